@@ -1,0 +1,25 @@
+import { badValue } from './arguments.js'
+
+export const EMPTY: Buffer = Buffer.alloc(0)
+
+/** A value now or later. Paths that have their bytes at hand skip the promise. */
+export type Eventually<T> = T | Promise<T>
+
+export function andThen<T, U>(value: Eventually<T>, next: (value: T) => Eventually<U>): Eventually<U> {
+  return value instanceof Promise ? value.then(next) : next(value)
+}
+
+export function isBytesOrText(value: unknown): value is string | Uint8Array {
+  return typeof value === 'string' || value instanceof Uint8Array
+}
+
+/** A Buffer over the same memory as a Uint8Array, or the UTF-8 of a string. */
+export function toBuffer(value: unknown, name: string): Buffer {
+  if (Buffer.isBuffer(value)) return value
+  if (typeof value === 'string') return Buffer.from(value)
+  if (value instanceof Uint8Array) return Buffer.from(value.buffer, value.byteOffset, value.byteLength)
+  // The type alone: the value may be somebody's data.
+  throw new TypeError(badValue(name, 'a string or a Uint8Array', typeof value))
+}
+
+export function ignore(): void {}

@@ -1,0 +1,168 @@
+import { constants } from 'node:buffer'
+import type { Readable } from 'node:stream'
+import type { Static, TSchema } from 'typebox'
+import { badValue, checkCount, checkKeys, parseSize, type Size } from '../arguments.js'
+import { ignore } from '../bytes.js'
+import { BodyError } from '../errors.js'
+import { LimitReader } from '../readers/limit-reader.js'
+import { OPEN, type Reader, type Source } from '../readers/reader.js'
+import { type SeekableReader, seekableOver } from '../readers/seekable-reader.js'
+import { parseForm } from '../text/form.js'
+import { parseJson, STRICT_JSON } from '../text/json.js'
+import { charsetLabel } from '../text/media-type.js'
+import { checkFor } from '../text/schema.js'
+import { makeBudget, type SpoolOptions, Usage } from './budget.js'
+import { LeasedCursor } from './lease.js'
+import { Pump } from './pump.js'
+import { Store, type Terms } from './store.js'
+import { wholeBytes, wholeText } from './whole.js'
+
+export interface ContentOptions {
+  /** The most bytes, as given and again after decompression. No limit by default. */
+  limit?: Size
+  /** A Content-Type, for its charset. */
+  type?: string | undefined
+  /** A Content-Encoding to undo. */
+  encoding?: string | undefined
+  /** The size that the source must have. */
+  size?: number | undefined
+  /** A budget for this content alone. Without it, all contents in the process share the default one. */
+  spool?: SpoolOptions | undefined
+}
+
+const sharedUsage = new Usage()
+
+/** The store behind a content, and the way to make a content of one, for the plugins of this package. */
+export let storeOf: (content: Content) => Store
+export let contentOver: (store: Store) => Content
+
+/** A whole body, with no position. Its methods work any number of times, in any order, and at the same time. */
+export class Content implements AsyncIterable<Buffer> {
+  readonly #store: Store
+  readonly #isRaw: boolean
+  #raw: Content | undefined
+  /** Absent on a request's content, which the request releases. */
+  #disown: (() => unknown) | undefined
+
+  static {
+    storeOf = (content) => content.#store
+    contentOver = (store) => new Content(store, false)
+  }
+
+  private constructor(store: Store, isRaw: boolean) {
+    this.#store = store
+    this.#isRaw = isRaw
+  }
+
+  /** Caches any source as it is read. End the result with `release()`. */
+  static from(source: Source, options: ContentOptions = {}): Content {
+    checkKeys(options, 'options', ['limit', 'type', 'encoding', 'size', 'spool'])
+    const { limit = Infinity, type, encoding, size, spool } = options
+    for (const [name, value] of Object.entries({ type, encoding })) {
+      if (value !== undefined && typeof value !== 'string') throw new TypeError(badValue(name, 'a string', value))
+    }
+    if (size !== undefined) checkCount(size, 'size')
+    const budget = makeBudget(spool ?? {}, 'spool', spool === undefined ? sharedUsage : new Usage())
+    const store = storeFrom(
+      source,
+      { type, encoding, limit: parseSize(limit, 'limit'), budget, json: STRICT_JSON },
+      size,
+    )
+    const content = new Content(store, false)
+    content.#disown = once(() => store.release())
+    return content
+  }
+
+  /** The byte count, or `undefined` while it is unknown. */
+  get size(): number | undefined {
+    return this.#store.spool(this.#decodes).size
+  }
+
+  /** The same body exactly as it was sent, with its Content-Encoding left in place. */
+  get raw(): Content {
+    if (!this.#decodes) return this
+    this.#raw ??= new Content(this.#store, true)
+    this.#raw.#disown = this.#disown
+    return this.#raw
+  }
+
+  /** A Buffer that the caller owns. */
+  async bytes(): Promise<Buffer> {
+    return wholeBytes(this.#store, this.#decodes)
+  }
+
+  /** By byte-order mark, else the declared charset, else UTF-8. Bytes that do not fit are `BODY_INVALID_TEXT`. */
+  async text(): Promise<string> {
+    return wholeText(this.#store, this.#decodes)
+  }
+
+  /** A fresh value. With a TypeBox schema it is checked and typed. */
+  json(): Promise<unknown>
+  json<Schema extends TSchema>(schema: Schema): Promise<Static<Schema>>
+  async json(schema?: TSchema): Promise<unknown> {
+    const value = parseJson(await this.text(), this.#store.terms.json)
+    return schema === undefined ? value : (await checkFor(schema))(value)
+  }
+
+  /** The fields of a URL-encoded form. */
+  async form(): Promise<URLSearchParams> {
+    const { type } = this.#store.terms
+    if (/^\s*multipart\//i.test(type ?? '')) {
+      throw new BodyError('BODY_INVALID_VALUE', 'The body is multipart. Send application/x-www-form-urlencoded.')
+    }
+    return parseForm(await wholeBytes(this.#store, this.#decodes, constants.MAX_STRING_LENGTH), charsetLabel(type))
+  }
+
+  /** A new reader at byte 0. */
+  reader(): SeekableReader {
+    return seekableOver(new LeasedCursor(this.#store, this.#decodes))
+  }
+
+  /** A new Node stream from byte 0. Its pieces are views, not to be changed. */
+  stream(): Readable {
+    return this.reader().stream()
+  }
+
+  /** Keeps the body readable, past its request or its `release()`, until the returned function is called. */
+  retain(): () => void {
+    this.#store.retain()
+    return once(() => void this.#store.release())
+  }
+
+  /** Ends a content made by `Content.from` or `download`. Reads under way finish. A request releases its own. */
+  async release(): Promise<void> {
+    await this.#disown?.()
+  }
+
+  [Symbol.asyncIterator](): AsyncIterableIterator<Buffer> {
+    return this.reader()[Symbol.asyncIterator]()
+  }
+
+  /** @internal */
+  [OPEN](): Reader {
+    return this.reader()
+  }
+
+  get #decodes(): boolean {
+    return !this.#isRaw && this.#store.isEncoded
+  }
+}
+
+export function storeFrom(source: Source, terms: Terms, size?: number): Store {
+  const reader = new LimitReader(source, terms.limit)
+  const pump = new Pump(reader, { budget: terms.budget, keeps: true, size: size ?? reader.remaining })
+  return new Store(pump.spool, terms, {
+    releaseAdvice: 'Call release() after the last read.',
+    decodingFailed: ignore,
+    freed: () => pump.stop(),
+  })
+}
+
+function once<T>(action: () => T): () => T | undefined {
+  let done = false
+  return () => {
+    if (done) return undefined
+    done = true
+    return action()
+  }
+}

@@ -1,0 +1,83 @@
+import { type Eventually, ignore } from '../bytes.js'
+import type { TextRules } from '../readers/feed.js'
+import { Cursor } from './cursor.js'
+import type { Store } from './store.js'
+
+/**
+ * A cursor that a user reads through. It keeps its body alive while it is being read, and for one turn of the event
+ * loop after each call, so a loop of calls finishes while a reader that was merely left unclosed holds nothing.
+ */
+export class LeasedCursor extends Cursor {
+  readonly text: TextRules
+  readonly #store: Store
+  #leased = false
+  #holds = 0
+  #reviewing = false
+  #closed = false
+
+  constructor(store: Store, decoded: boolean) {
+    super(store.spool(decoded))
+    this.#store = store
+    this.text = store.terms
+  }
+
+  check(): void {
+    if (!this.#leased) {
+      this.#store.beginRead()
+      this.#leased = true
+    }
+    this.#reviewSoon()
+  }
+
+  hold(): () => void {
+    if (this.#closed || (this.#store.released && !this.#leased)) return ignore
+    this.#holds++
+    this.check()
+    return () => {
+      this.#holds--
+      this.#reviewSoon()
+    }
+  }
+
+  override pull(): Eventually<Buffer | null> {
+    return this.#holding(super.pull())
+  }
+
+  override measure(): Eventually<number> {
+    return this.#holding(super.measure())
+  }
+
+  override slice(offset: number, length: number): Eventually<Buffer> {
+    return this.#holding(super.slice(offset, length))
+  }
+
+  override release(): void {
+    super.release()
+    this.#closed = true
+    this.#endLease()
+  }
+
+  #holding<T>(result: Eventually<T>): Eventually<T> {
+    this.#store.steps++
+    if (result instanceof Promise && this.#holds === 0) {
+      const letGo = this.hold()
+      result.then(letGo, letGo)
+    }
+    return result
+  }
+
+  #reviewSoon(): void {
+    if (this.#reviewing || this.#holds > 0 || !this.#leased) return
+    this.#reviewing = true
+    setImmediate(() => {
+      this.#reviewing = false
+      if (this.#holds === 0) this.#endLease()
+    })
+  }
+
+  #endLease(): void {
+    if (!this.#leased) return
+    this.#leased = false
+    this.#store.endRead()
+  }
+}

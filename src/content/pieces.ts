@@ -1,0 +1,84 @@
+import { EMPTY } from '../bytes.js'
+
+/** A piece smaller than this is copied into a block, as each Buffer costs about 100 bytes of its own. */
+const SMALL = 4096
+const BLOCK = 64 * 1024
+
+/** The part of a spool that is in memory: its bytes from `start` to `end`. */
+export class Pieces {
+  start = 0
+  end = 0
+  list: Buffer[] = []
+  /** Where each piece ends. */
+  #ends: number[] = []
+  /** The unused part of the block that small pieces are copied into. */
+  #room: Buffer = EMPTY
+
+  get length(): number {
+    return this.end - this.start
+  }
+
+  add(piece: Buffer): void {
+    this.end += piece.length
+    // A view of a much larger buffer, such as an HTTP/2 frame, would keep all of that alive.
+    if (this.list.length === 0 || (piece.length >= SMALL && piece.length * 2 >= piece.buffer.byteLength)) {
+      this.list.push(piece)
+      this.#ends.push(this.end)
+    } else {
+      this.#addCopy(piece)
+    }
+  }
+
+  /** The bytes from `offset` to the end of the piece that holds it. */
+  from(offset: number): Buffer {
+    const index = this.#indexOf(offset)
+    const piece = this.list[index] as Buffer
+    const count = (this.#ends[index] as number) - offset
+    return count === piece.length ? piece : piece.subarray(piece.length - count)
+  }
+
+  dropBefore(offset: number): void {
+    if (offset <= this.start) return
+    if (offset >= this.end) {
+      this.list = []
+      this.#ends = []
+      this.#room = EMPTY
+      this.start = this.end
+      return
+    }
+    const index = this.#indexOf(offset)
+    this.list[index] = this.from(offset)
+    this.list.splice(0, index)
+    this.#ends.splice(0, index)
+    this.start = offset
+  }
+
+  #addCopy(piece: Buffer): void {
+    if (this.#room.length < piece.length) {
+      // Blocks grow with the body, so that a small one never holds a large block.
+      this.#room = Buffer.allocUnsafeSlow(Math.max(piece.length, Math.min(this.length, BLOCK)))
+    }
+    const room = this.#room
+    const last = this.list.at(-1) as Buffer
+    piece.copy(room)
+    this.#room = room.subarray(piece.length)
+    if (last.buffer === room.buffer && last.byteOffset + last.length === room.byteOffset) {
+      this.list[this.list.length - 1] = Buffer.from(last.buffer, last.byteOffset, last.length + piece.length)
+      this.#ends[this.#ends.length - 1] = this.end
+    } else {
+      this.list.push(room.subarray(0, piece.length))
+      this.#ends.push(this.end)
+    }
+  }
+
+  #indexOf(offset: number): number {
+    let low = 0
+    let high = this.#ends.length - 1
+    while (low < high) {
+      const middle = (low + high) >>> 1
+      if ((this.#ends[middle] as number) > offset) high = middle
+      else low = middle + 1
+    }
+    return low
+  }
+}

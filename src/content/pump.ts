@@ -1,0 +1,63 @@
+import { ignore } from '../bytes.js'
+import { lengthMismatch, truncated } from '../errors.js'
+import type { Reader } from '../readers/reader.js'
+import type { Budget } from './budget.js'
+import { type Inlet, Spool } from './spool.js'
+
+/** A larger piece is stored in parts, so that it can move to disk like any other body. */
+const MOST = 256 * 1024
+
+export interface PumpOptions {
+  budget: Budget
+  keeps: boolean
+  size?: number | undefined
+  /** Told of a failure before any reader is. */
+  onFailure?: ((error: unknown) => void) | undefined
+}
+
+/** Fills a spool from a reader, which it owns, as fast as the spool's readers ask. */
+export class Pump implements Inlet {
+  readonly spool: Spool
+  readonly #reader: Reader
+  readonly #onFailure: (error: unknown) => void
+  #running = false
+
+  constructor(reader: Reader, { budget, keeps, size, onFailure = ignore }: PumpOptions) {
+    this.#reader = reader
+    this.#onFailure = onFailure
+    this.spool = new Spool(budget, this, keeps, size)
+  }
+
+  demandChanged(): void {
+    if (!this.#running && this.spool.hungry) void this.#run()
+  }
+
+  storageFailed(error: unknown): void {
+    this.#onFailure(error)
+    void this.stop()
+  }
+
+  stop(): Promise<void> {
+    return this.#reader.close().catch(ignore)
+  }
+
+  async #run(): Promise<void> {
+    const { spool } = this
+    const { declared } = spool
+    this.#running = true
+    try {
+      while (spool.hungry) {
+        const piece = await this.#reader.read(MOST)
+        const received = spool.received + (piece?.length ?? 0)
+        if (declared !== undefined && received > declared) throw lengthMismatch('The source', received, declared)
+        if (piece !== null) spool.append(piece)
+        else if (declared !== undefined && received < declared) throw truncated(received, declared)
+        else spool.end()
+      }
+    } catch (error) {
+      if (spool.failure === undefined) this.storageFailed(error)
+      spool.fail(error)
+    }
+    this.#running = false
+  }
+}

@@ -1,0 +1,102 @@
+import { type FileHandle, open, unlink } from 'node:fs/promises'
+import { join } from 'node:path'
+import { ignore } from '../bytes.js'
+import type { BodyError } from '../errors.js'
+import { type Budget, noSpace } from './budget.js'
+
+/** One system call moves at most about 2 GiB. */
+const MOST_AT_ONCE = 2 ** 30
+
+/**
+ * The part of a spool that is on disk, from `start` on. The file is private and loses its name as soon as it is
+ * open, so the system reclaims it even if the process is killed.
+ */
+export class SpoolFile {
+  readonly #start: number
+  readonly #budget: Budget
+  #handle: Promise<FileHandle> | undefined
+  /** Set only where an open file cannot be unlinked. */
+  #leftoverPath: string | undefined
+  #reserved = 0
+
+  constructor(budget: Budget, start: number) {
+    this.#budget = budget
+    this.#start = start
+  }
+
+  /** Claims disk budget for the bytes up to `end`, ahead of writing them. */
+  reserve(end: number): boolean {
+    const { usage, disk } = this.#budget
+    const more = end - this.#start - this.#reserved
+    if (usage.diskBytes + more > disk) return false
+    usage.diskBytes += more
+    this.#reserved += more
+    return true
+  }
+
+  async write(pieces: Buffer[], offset: number): Promise<void> {
+    try {
+      this.#handle ??= this.#open()
+      const handle = await this.#handle
+      let position = offset - this.#start
+      for (let rest = pieces; rest.length > 0; ) {
+        // A disk that fills up takes part of a write, and reports the fault on the next.
+        const { bytesWritten } = await handle.writev(rest, position)
+        position += bytesWritten
+        rest = after(rest, bytesWritten)
+      }
+    } catch (error) {
+      throw explain(error as NodeJS.ErrnoException)
+    }
+  }
+
+  async readInto(target: Buffer, offset: number): Promise<Buffer> {
+    const handle = await (this.#handle as Promise<FileHandle>)
+    for (let done = 0; done < target.length; ) {
+      const length = Math.min(target.length - done, MOST_AT_ONCE)
+      const { bytesRead } = await handle.read(target, done, length, offset - this.#start + done)
+      if (bytesRead === 0) throw new Error('The spool file is shorter than what was written to it.')
+      done += bytesRead
+    }
+    return target
+  }
+
+  /** Waits for reads and writes under way, and never rejects. */
+  async close(): Promise<void> {
+    const { usage } = this.#budget
+    const handle = await this.#handle?.catch(ignore)
+    if (handle) {
+      await handle.close().catch(ignore)
+      if (this.#leftoverPath !== undefined) await unlink(this.#leftoverPath).catch(ignore)
+      usage.openFiles--
+    }
+    usage.diskBytes -= this.#reserved
+  }
+
+  async #open(): Promise<FileHandle> {
+    const path = join(this.#budget.dir, `body-${crypto.randomUUID()}`)
+    const handle = await open(path, 'wx+', 0o600)
+    this.#budget.usage.openFiles++
+    await unlink(path).catch(() => {
+      this.#leftoverPath = path
+    })
+    return handle
+  }
+}
+
+function after(pieces: Buffer[], count: number): Buffer[] {
+  let left = count
+  return pieces.flatMap((piece) => {
+    const skipped = Math.min(left, piece.length)
+    left -= skipped
+    return skipped === piece.length ? [] : [piece.subarray(skipped)]
+  })
+}
+
+/** The message reaches the client, so the path stays in the cause. */
+function explain(error: NodeJS.ErrnoException): BodyError {
+  const { code } = error
+  if (code === 'ENOSPC' || code === 'EDQUOT' || code === 'EFBIG') return noSpace(`the disk is full (${code})`, error)
+  if (code === 'EMFILE' || code === 'ENFILE') return noSpace(`no file descriptor is free (${code})`, error)
+  return noSpace(`the directory in spool.dir cannot be used (${code})`, error)
+}

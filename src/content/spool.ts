@@ -1,0 +1,230 @@
+import { EMPTY, type Eventually } from '../bytes.js'
+import { type Budget, noSpace } from './budget.js'
+import { Pieces } from './pieces.js'
+import { SpoolFile } from './spool-file.js'
+
+/** Where a spool's bytes come from. */
+export interface Inlet {
+  /** The spool's `hungry` or `awaited` may have changed. */
+  demandChanged(): void
+  /** The spool could not store what it was given, and has failed. */
+  storageFailed(error: Error): void
+}
+
+/** The source is paused while more than this waits to be written. */
+const BACKLOG = 128 * 1024
+const FILE_READ = 64 * 1024
+
+/**
+ * The bytes of one body, stored once for any number of readers: in memory, then on disk.
+ * It asks its inlet for more only while somebody waits.
+ */
+export class Spool {
+  /** Whether bytes stay after they are read. If not, there is one reader and it only moves forward. */
+  readonly keeps: boolean
+  /** The size that the source stated, if it did. */
+  declared: number | undefined
+  /** True once all bytes have arrived and are safely stored. */
+  ended = false
+  failure: { error: unknown } | undefined
+  /** Set by the first read of a spool that does not keep. */
+  claimed = false
+  readonly #budget: Budget
+  readonly #inlet: Inlet
+  readonly #memory = new Pieces()
+  /** How much of `#memory` counts against the budget. Bytes that are only passing through do not. */
+  #charged = 0
+  #file: SpoolFile | undefined
+  #writing = false
+  #arrived = false
+  #readsAhead = false
+  /** How far the one reader has come, when bytes are not kept. */
+  #passed = 0
+  #waiters: { offset: number; wake: () => void }[] = []
+
+  constructor(budget: Budget, inlet: Inlet, keeps: boolean, declared: number | undefined) {
+    this.#budget = budget
+    this.#inlet = inlet
+    this.keeps = keeps
+    this.declared = declared
+  }
+
+  get received(): number {
+    return this.#memory.end
+  }
+
+  get size(): number | undefined {
+    return this.ended ? this.received : this.declared
+  }
+
+  /** Whether a reader is waiting on the source, and not on the disk. */
+  get awaited(): boolean {
+    return this.#waiters.length > 0 && this.#hasRoom
+  }
+
+  /** Whether the source should go on. */
+  get hungry(): boolean {
+    return (this.#waiters.length > 0 || this.#readsAhead) && this.#hasRoom
+  }
+
+  /** The whole body as views, if it is complete and in memory. */
+  get resident(): Buffer[] | undefined {
+    return this.ended && this.#memory.start === 0 && this.failure === undefined ? this.#memory.list : undefined
+  }
+
+  get #hasRoom(): boolean {
+    if (this.#arrived || this.failure !== undefined) return false
+    return this.#file === undefined || this.#memory.length <= BACKLOG
+  }
+
+  /** While on, bytes are taken and stored though nobody waits for them. */
+  readAhead(on: boolean): void {
+    this.#readsAhead = on
+    this.#inlet.demandChanged()
+  }
+
+  /** Stores a piece, and says whether the source should go on. */
+  append(piece: Buffer): boolean {
+    if (this.failure !== undefined) return false
+    const memory = this.#memory
+    // Judged before the waiters are woken: they are about to ask again, and pausing a socket costs system calls.
+    const wasHungry = this.hungry
+    if (piece.length === 0) return wasHungry
+    if (this.#file === undefined && (this.keeps || this.#readsAhead) && !this.#charge(piece.length)) {
+      this.#file = new SpoolFile(this.#budget, memory.start)
+    }
+    if (this.#file?.reserve(memory.end + piece.length) === false) {
+      this.#failToStore(noSpace('the budget in spool.disk is used up'))
+      return false
+    }
+    memory.add(piece)
+    if (this.#file !== undefined && !this.#writing) void this.#write(this.#file)
+    this.#wake()
+    return wasHungry && this.#hasRoom
+  }
+
+  end(): void {
+    this.#arrived = true
+    if (this.#writing || this.failure !== undefined) return
+    this.ended = true
+    this.#wake()
+  }
+
+  /** Bytes that came before the failure can still be read. */
+  fail(error: unknown): void {
+    this.failure ??= { error }
+    this.#wake()
+  }
+
+  /** Calls `wake` when the byte at `offset` has arrived, or the body has ended or failed. */
+  wait(offset: number, wake: () => void): void {
+    this.#waiters.push({ offset, wake })
+    this.#inlet.demandChanged()
+  }
+
+  cancel(wake: () => void): void {
+    this.#waiters = this.#waiters.filter((waiter) => waiter.wake !== wake)
+    this.#inlet.demandChanged()
+  }
+
+  /** Whether `wait` would have nothing to wait for. */
+  has(offset: number): boolean {
+    return offset < this.received || this.ended || this.failure !== undefined
+  }
+
+  /** Some bytes at `offset`, or `null` at the end. Call it when `has(offset)`. */
+  read(offset: number): Eventually<Buffer | null> {
+    const memory = this.#memory
+    if (offset >= memory.end || (offset < memory.start && this.#file === undefined)) {
+      if (this.failure !== undefined) throw this.failure.error
+      return null
+    }
+    if (offset >= memory.start) return memory.from(offset)
+    return (this.#file as SpoolFile).readInto(Buffer.allocUnsafe(Math.min(FILE_READ, memory.start - offset)), offset)
+  }
+
+  /** A copy of the received bytes from `start` to `end`. */
+  async copy(start: number, end: number): Promise<Buffer> {
+    if (end <= start) return EMPTY
+    const target = Buffer.allocUnsafe(end - start)
+    const split = Math.min(Math.max(this.#memory.start, start), end)
+    for (let at = split; at < end; ) at += this.#memory.from(at).copy(target, at - start)
+    if (split > start) {
+      if (this.#file === undefined) throw this.failure?.error
+      await this.#file.readInto(target.subarray(0, split - start), start)
+    }
+    return target
+  }
+
+  /** The one reader of a spool that does not keep has no more use for the bytes before `offset`. */
+  pass(offset: number): void {
+    this.#passed = offset
+    if (this.#writing || offset < this.#memory.start) return
+    void this.#closeFile()
+    this.#drop(offset)
+  }
+
+  /** Gives everything back to the budget. Reads then fail with `reason`, or with an earlier failure. */
+  free(reason: { error: unknown }): Promise<void> | undefined {
+    this.failure ??= reason
+    this.#drop(Infinity)
+    this.#wake()
+    return this.#closeFile()
+  }
+
+  #charge(count: number): boolean {
+    const { threshold, memory, usage } = this.#budget
+    if (this.#memory.length + count > threshold || usage.memoryBytes + count > memory) return false
+    usage.memoryBytes += count
+    this.#charged += count
+    return true
+  }
+
+  #drop(offset: number): void {
+    const before = this.#memory.length
+    this.#memory.dropBefore(offset)
+    const freed = Math.min(this.#charged, before - this.#memory.length)
+    this.#charged -= freed
+    this.#budget.usage.memoryBytes -= freed
+  }
+
+  async #write(file: SpoolFile): Promise<void> {
+    const memory = this.#memory
+    this.#writing = true
+    try {
+      while (memory.length > 0 && this.failure === undefined) {
+        const { start, end } = memory
+        await file.write([...memory.list], start)
+        this.#drop(end)
+        this.#inlet.demandChanged()
+      }
+    } catch (error) {
+      this.#failToStore(error as Error)
+    }
+    this.#writing = false
+    if (!this.keeps) this.pass(this.#passed)
+    if (this.#arrived) this.end()
+  }
+
+  #failToStore(error: Error): void {
+    if (this.failure !== undefined) return
+    this.#inlet.storageFailed(error)
+    this.fail(error)
+  }
+
+  #closeFile(): Promise<void> | undefined {
+    const file = this.#file
+    this.#file = undefined
+    return file?.close()
+  }
+
+  #wake(): void {
+    const waiters = this.#waiters
+    if (waiters.length === 0 || (waiters.length === 1 && !this.has(waiters[0]?.offset as number))) return
+    this.#waiters = []
+    for (const waiter of waiters) {
+      if (this.has(waiter.offset)) waiter.wake()
+      else this.#waiters.push(waiter)
+    }
+  }
+}

@@ -1,0 +1,132 @@
+import { BodyError } from '../errors.js'
+import type { TextRules } from '../readers/feed.js'
+import { type Reader, readerOver } from '../readers/reader.js'
+import type { Budget } from './budget.js'
+import { decodeContent, listCodings } from './codings.js'
+import { Cursor } from './cursor.js'
+import { Pump } from './pump.js'
+import type { Spool } from './spool.js'
+
+/** What a body is, and what it may use. */
+export interface Terms extends TextRules {
+  /** The Content-Encoding. */
+  readonly encoding: string | undefined
+  readonly limit: number
+  readonly budget: Budget
+}
+
+/** Whoever made a store, and fills its spool. */
+export interface Keeper {
+  /** Why a released body cannot be read, and what to do about it. */
+  readonly releaseAdvice: string
+  decodingFailed(error: unknown): void
+  /** The store has given up its bytes, so their source can go too. */
+  freed(): Promise<void> | undefined
+}
+
+/**
+ * A body's bytes, as sent and decoded, and their lifetime. A new read needs an owner: the maker, or a `retain`.
+ * The bytes go when there is no owner and no read under way.
+ */
+export class Store {
+  readonly terms: Terms
+  /** Rises with every step of every read, which shows whether reads under way still move. */
+  steps = 0
+  readonly #raw: Spool
+  readonly #keeper: Keeper
+  #decoded: Pump | undefined
+  #owners = 1
+  #reads = 0
+  #freed = false
+
+  constructor(raw: Spool, terms: Terms, keeper: Keeper) {
+    this.#raw = raw
+    this.terms = terms
+    this.#keeper = keeper
+  }
+
+  get released(): boolean {
+    return this.#owners === 0
+  }
+
+  /** Whether the decoded body differs from the one that was sent. */
+  get isEncoded(): boolean {
+    const { encoding } = this.terms
+    return this.#decoded !== undefined || (encoding !== undefined && listCodings(encoding).length > 0)
+  }
+
+  spool(decoded: boolean): Spool {
+    if (!decoded) return this.#raw
+    this.#decoded ??= this.#pump(readerOver(new Cursor(this.#raw)), this.terms.encoding)
+    return this.#decoded.spool
+  }
+
+  /** Takes the decoded body from `source`, which has taken over the raw one. */
+  decodeFrom(source: Reader, encoding: string | undefined): void {
+    this.#decoded ??= this.#pump(source, encoding)
+  }
+
+  retain(): void {
+    this.#checkOwned()
+    this.#owners++
+  }
+
+  release(): Promise<unknown> | undefined {
+    this.#owners--
+    return this.#freeIfUnused()
+  }
+
+  beginRead(): void {
+    this.#checkOwned()
+    this.#reads++
+  }
+
+  endRead(): void {
+    this.#reads--
+    this.#freeIfUnused()
+  }
+
+  /** Gives up the bytes now, whoever still wants them. */
+  free(): Promise<unknown> | undefined {
+    if (this.#freed) return undefined
+    this.#freed = true
+    const reason = new Released(this.#keeper.releaseAdvice)
+    const closing = [
+      this.#decoded?.spool.free(reason),
+      this.#decoded?.stop(),
+      this.#raw.free(reason),
+      this.#keeper.freed(),
+    ]
+    return closing.some(Boolean) ? Promise.all(closing) : undefined
+  }
+
+  #freeIfUnused(): Promise<unknown> | undefined {
+    return this.#owners === 0 && this.#reads === 0 ? this.free() : undefined
+  }
+
+  #checkOwned(): void {
+    if (this.#owners === 0) throw new Released(this.#keeper.releaseAdvice).error
+  }
+
+  #pump(source: Reader, encoding: string | undefined): Pump {
+    const { budget, limit } = this.terms
+    return new Pump(decodeContent(source, listCodings(encoding), limit), {
+      budget,
+      keeps: this.#raw.keeps,
+      onFailure: (error) => this.#keeper.decodingFailed(error),
+    })
+  }
+}
+
+/** Makes its error only on demand: every body is released, few are read afterwards, and a stack trace is slow. */
+class Released {
+  readonly #advice: string
+
+  constructor(advice: string) {
+    this.#advice = advice
+  }
+
+  get error(): BodyError {
+    return new BodyError('BODY_RELEASED', `The body has been released. ${this.#advice}`)
+  }
+}

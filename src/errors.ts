@@ -1,0 +1,90 @@
+const STATUS = {
+  BODY_TOO_LARGE: 400,
+  BODY_TRUNCATED: 400,
+  BODY_INVALID_TEXT: 400,
+  BODY_INVALID_ENCODING: 400,
+  BODY_INVALID_JSON: 400,
+  BODY_INVALID_VALUE: 400,
+  BODY_TIMEOUT: 408,
+  BODY_UNSUPPORTED_CHARSET: 415,
+  BODY_UNSUPPORTED_ENCODING: 415,
+  BODY_CONSUMED: 500,
+  BODY_RELEASED: 500,
+  BODY_LENGTH_MISMATCH: 500,
+  BODY_NO_SPACE: 503,
+} as const
+
+export type BodyErrorCode = keyof typeof STATUS
+
+/** The facts behind an error. None of them ever holds body bytes. */
+export interface BodyErrorDetails {
+  /** The most bytes allowed. */
+  limit?: number
+  /** The bytes counted, or the declared length when that alone was over the limit. */
+  received?: number
+  /** The bytes that were promised or asked for. */
+  expected?: number
+  /** Where the first bad byte is, from 0. */
+  offset?: number
+  /** The failing line, from 1. */
+  line?: number
+  /** JSON Pointer to the value that fails its schema. */
+  path?: string
+  /** Headers that belong on the error response. */
+  headers?: Record<string, string>
+}
+
+/** Every failure of a body or a reader. Tell them apart by `code`. */
+export class BodyError extends Error implements BodyErrorDetails {
+  override readonly name: string = 'BodyError'
+  readonly code: BodyErrorCode
+  statusCode: number
+  declare readonly limit?: number
+  declare readonly received?: number
+  declare readonly expected?: number
+  declare readonly offset?: number
+  declare readonly line?: number
+  declare readonly path?: string
+  declare readonly headers?: Record<string, string>
+
+  constructor(
+    code: BodyErrorCode,
+    message: string,
+    { cause, ...details }: BodyErrorDetails & { statusCode?: number; cause?: unknown } = {},
+  ) {
+    super(message, cause === undefined ? undefined : { cause })
+    this.code = code
+    this.statusCode = STATUS[code]
+    Object.assign(this, details)
+  }
+}
+
+export function tooLarge(limit: number, received: number, subject = 'The body'): BodyError {
+  return new BodyError(
+    'BODY_TOO_LARGE',
+    `${subject} is larger than the limit of ${limit} bytes. Send less, or raise the limit.`,
+    { limit, received },
+  )
+}
+
+export function truncated(received: number, expected?: number, cause?: unknown): BodyError {
+  const share = expected === undefined ? `${received}` : `${received} of ${expected}`
+  return new BodyError('BODY_TRUNCATED', `The body was cut off after ${share} bytes. Send it again, whole.`, {
+    received,
+    ...(expected !== undefined && { expected }),
+    cause,
+  })
+}
+
+export function lengthMismatch(subject: string, received: number, expected: number): BodyError {
+  return new BodyError(
+    'BODY_LENGTH_MISMATCH',
+    `${subject} gave ${received} bytes but stated a size of ${expected}. Correct the size, or leave it unstated.`,
+    { received, expected },
+  )
+}
+
+/** Header text, made safe to show in a message. */
+export function quoted(text: string): string {
+  return JSON.stringify(text.slice(0, 40))
+}

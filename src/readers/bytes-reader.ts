@@ -1,0 +1,32 @@
+import { toBuffer } from '../bytes.js'
+import { decodeStrictly, UTF8 } from '../text/unicode.js'
+import { supplyOf } from './reader.js'
+import { SeekableReader } from './seekable-reader.js'
+import { BytesFeed } from './sources.js'
+
+/** A seekable reader over bytes, which are not copied, or over a string, which is encoded once as UTF-8. */
+export class BytesReader extends SeekableReader {
+  readonly #feed: BytesFeed
+
+  constructor(input: string | Uint8Array) {
+    const feed = new BytesFeed(toBuffer(input, 'input'))
+    super(feed)
+    this.#feed = feed
+  }
+
+  /** Starts again over `next`, even after `close()`. Calls that are still pending finish on the old input. */
+  reset(next: string | Uint8Array): void {
+    const bytes = toBuffer(next, 'next')
+    const supply = supplyOf(this)
+    void supply.run(() => {
+      this.#feed.bytes = bytes
+      this.#feed.moveTo(0)
+      supply.reopen()
+    })
+  }
+
+  /** The whole input as UTF-8 text, wherever the position is. */
+  override toString(): string {
+    return decodeStrictly(UTF8, this.#feed.bytes, 0)
+  }
+}

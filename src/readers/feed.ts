@@ -1,0 +1,36 @@
+import type { Eventually } from '../bytes.js'
+import type { JsonRules } from '../text/json.js'
+
+/** How the text in a source is to be read. */
+export interface TextRules {
+  /** The Content-Type, for its charset. */
+  readonly type: string | undefined
+  readonly json: JsonRules
+}
+
+/** All that a kind of reader implements. `pull` alone is required; `Reader` builds the rest on it. */
+export interface Feed {
+  /** The next piece, which may be empty, or `null` at the end. Calls never overlap, and none follows an end or a throw. */
+  pull(): Eventually<Buffer | null>
+  /** The bytes not yet pulled, if that is known. */
+  remaining?(): number | undefined
+  /** Lets go of the source. Called once, possibly while a `pull` is pending. */
+  release?(): Eventually<unknown>
+  /** Receives the bytes that were pulled but not consumed when the reader was closed. */
+  dropped?(bytes: Buffer): void
+  /** Keeps a stored body alive for a read of many steps, until the returned function is called. */
+  hold?(): () => void
+  /** Throws if the source may no longer be read, so that buffered bytes do not hide it. */
+  check?(): void
+  readonly text?: TextRules | undefined
+}
+
+export interface SeekableFeed extends Feed {
+  size(): number | undefined
+  /** The size, after waiting for the end if need be. */
+  measure(): Eventually<number>
+  /** Makes the next `pull` start at `offset`. `from` is the position of the reader, which may be behind its feed. */
+  moveTo(offset: number, from: number): void
+  /** Up to `length` bytes at `offset`, without moving. */
+  slice(offset: number, length: number): Eventually<Buffer>
+}

@@ -1,0 +1,110 @@
+import { Readable, type Writable } from 'node:stream'
+import { andThen, type Eventually, ignore } from '../bytes.js'
+import type { Supply } from './supply.js'
+
+export const END: unique symbol = Symbol('end')
+
+export type Step<T> = () => Eventually<T | typeof END>
+
+/**
+ * Repeats `step` as a loop over a reader. Written by hand because an async generator costs several promises
+ * a value, cannot be left while it waits, and skips its `finally` if it is left before it starts.
+ */
+export function iterate<T>(supply: Supply, step: Step<T>): AsyncIterableIterator<T> {
+  const DONE = { done: true, value: undefined } as const
+  let letGo: (() => void) | undefined
+  let over = false
+
+  const stop = (): void => {
+    if (!over) letGo?.()
+    over = true
+  }
+  const settle = (value: T | typeof END): Eventually<IteratorResult<T>> => {
+    if (value !== END) return { done: false, value }
+    stop()
+    return supply.finish().then(() => DONE)
+  }
+  const fail = async (error: unknown): Promise<never> => {
+    stop()
+    await supply.finish()
+    throw error
+  }
+  const advance = (): Eventually<IteratorResult<T>> => {
+    if (over) return DONE
+    letGo ??= supply.hold()
+    try {
+      const value = step()
+      return value instanceof Promise ? value.then(settle, fail) : settle(value)
+    } catch (error) {
+      return fail(error)
+    }
+  }
+
+  return {
+    next: () => supply.run(advance),
+    async return(): Promise<IteratorResult<T>> {
+      if (over) return DONE
+      stop()
+      await supply.close()
+      return DONE
+    },
+    [Symbol.asyncIterator](): AsyncIterableIterator<T> {
+      return this
+    },
+  }
+}
+
+export function readPiece(supply: Supply, max: number): Eventually<Buffer | null> {
+  return andThen(supply.fill(1), (filled) => (filled ? supply.consume(max) : null))
+}
+
+export function pieces(supply: Supply): AsyncIterableIterator<Buffer> {
+  return iterate(supply, () => andThen(readPiece(supply, Infinity), (piece) => piece ?? END))
+}
+
+export function toStream(source: AsyncIterator<Buffer>): Readable {
+  return new Readable({
+    // A Readable drops what it has buffered when it fails, so this one reads nothing ahead.
+    highWaterMark: 0,
+    read(): void {
+      source.next().then(
+        ({ done, value }) => this.push(done ? null : value),
+        (error: Error) => this.destroy(error),
+      )
+    },
+    destroy(error: Error | null, callback: (error: Error | null) => void): void {
+      Promise.resolve(source.return?.()).then(() => callback(error), callback)
+    },
+  })
+}
+
+/** Waits for each write to be accepted, so that a late failure of the writable is never missed. */
+export async function writeTo(supply: Supply, writable: Writable): Promise<number> {
+  let failure: Error | undefined
+  let wake: (() => void) | undefined
+  const stop = (error?: unknown): void => {
+    failure ??= error instanceof Error ? error : new Error('The writable closed before everything was written to it.')
+    wake?.()
+    // Ends a read that is waiting on the source.
+    supply.close().catch(ignore)
+  }
+  writable.once('error', stop).once('close', stop)
+  let count = 0
+  try {
+    for await (const piece of pieces(supply)) {
+      await new Promise<void>((resolve) => {
+        wake = resolve
+        writable.write(piece, (error) => (error ? stop(error) : resolve()))
+      })
+      if (failure !== undefined) throw failure
+      count += piece.length
+    }
+    return count
+  } catch (error) {
+    throw failure ?? error
+  } finally {
+    writable.off('close', stop)
+    // A failed write calls back first and emits its error later, which must still find a listener.
+    if (failure === undefined) writable.off('error', stop)
+  }
+}

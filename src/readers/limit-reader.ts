@@ -1,0 +1,38 @@
+import { parseSize, type Size } from '../arguments.js'
+import { tooLarge } from '../errors.js'
+import { Reader, type Source, supplyOf } from './reader.js'
+import { WrapperFeed } from './wrappers.js'
+
+/** Gives the first `limit` bytes of a source. If there are more, it then fails with `BODY_TOO_LARGE`. */
+export class LimitReader extends Reader {
+  constructor(source: Source, limit: Size) {
+    super(new LimitFeed(parseSize(limit, 'limit'), source))
+  }
+}
+
+export class LimitFeed extends WrapperFeed {
+  readonly #limit: number
+  readonly #subject: string | undefined
+  #received = 0
+
+  constructor(limit: number, source: Source, subject?: string) {
+    super(supplyOf(Reader.from(source)))
+    this.#limit = limit
+    this.#subject = subject
+  }
+
+  override async pull(): Promise<Buffer | null> {
+    if (this.#received > this.#limit) throw tooLarge(this.#limit, this.#received, this.#subject)
+    const piece = await super.pull()
+    if (piece === null) return null
+    const room = this.#limit - this.#received
+    this.#received += piece.length
+    return piece.length > room ? piece.subarray(0, room) : piece
+  }
+
+  /** Unknown for a source that is over the limit, which has no clean end to count to. */
+  override remaining(): number | undefined {
+    const remaining = super.remaining()
+    return remaining !== undefined && this.#received + remaining <= this.#limit ? remaining : undefined
+  }
+}

@@ -1,0 +1,239 @@
+import type { FileHandle } from 'node:fs/promises'
+import type { Readable, Writable } from 'node:stream'
+import type { Static, TSchema } from 'typebox'
+import { badValue, checkCount, checkKeys, parseSize, type Size } from '../arguments.js'
+import { andThen, type Eventually, toBuffer } from '../bytes.js'
+import { checkFor } from '../text/schema.js'
+import type { Feed } from './feed.js'
+import { END, iterate, pieces, readPiece, toStream, writeTo } from './iterate.js'
+import { LineScanner, ndjsonStep } from './lines.js'
+import * as scan from './scan.js'
+import { foreignFeed } from './sources.js'
+import { Supply } from './supply.js'
+import { TakeFeed } from './wrappers.js'
+
+/** Anything that bytes can be read from. A function is called when its turn comes. */
+export type Source =
+  | string
+  | Uint8Array
+  | Blob
+  | FileHandle
+  | ReadableStream<string | Uint8Array>
+  | Iterable<string | Uint8Array>
+  | AsyncIterable<string | Uint8Array>
+  | (() => Source | Promise<Source>)
+
+export interface LimitOption {
+  /** The most bytes before a delimiter or a line end. 1 MiB by default. */
+  limit?: Size
+}
+
+/** The method by which a `Content` gives its reader, since readers know nothing of content. */
+export const OPEN: unique symbol = Symbol('open')
+
+/** The state behind a reader, for the kinds and adapters of this package. */
+export let supplyOf: (reader: Reader) => Supply
+export let readerOver: (feed: Feed) => Reader
+
+/**
+ * A position in a run of bytes. Every kind of reader keeps this contract:
+ *
+ * - `read` never gives an empty Buffer, and gives `null` only at a clean end.
+ * - Bytes that a source hands over together with its end, or before its error, are delivered first.
+ * - An end stays ended, and a failure stays failed.
+ * - Results do not depend on how the source was cut, except for the lengths of the pieces that `read` gives.
+ * - Overlapping calls are served in order. A bad argument throws at the call.
+ * - The reader owns its source. The end, a failure, `close()` and leaving a loop early each release it.
+ *
+ * Buffers are views, not to be changed, except the one from `readAll`.
+ */
+export class Reader implements AsyncIterable<Buffer> {
+  readonly #supply: Supply
+
+  static {
+    supplyOf = (reader) => reader.#supply
+    readerOver = (feed) => new Reader(feed)
+  }
+
+  protected constructor(feed: Feed, seekable = false) {
+    this.#supply = new Supply(feed, seekable)
+  }
+
+  /** Adapts any source. A `Reader` is returned as it is. */
+  static from(source: Source): Reader {
+    if (source instanceof Reader) return source
+    if (typeof source === 'function') return new Reader(lazyFeed(source))
+    const open = (source as { [OPEN]?: () => Reader } | undefined)?.[OPEN]
+    if (open !== undefined) return open.call(source)
+    const feed = foreignFeed(source)
+    if (feed !== undefined) return new Reader(feed)
+    const kinds = 'a string, bytes, a Blob, a FileHandle, a stream, an iterable or a function that returns one'
+    throw new TypeError(badValue('A source', kinds, source === null ? null : typeof source))
+  }
+
+  /** The bytes consumed so far. */
+  get position(): number {
+    return this.#supply.position - (this.#supply.borrower?.unconsumed ?? 0)
+  }
+
+  /** The bytes left, or `undefined` while that is unknown. */
+  get remaining(): number | undefined {
+    return this.#supply.remaining
+  }
+
+  /** From 1 to `max` bytes, or `null` at the end. */
+  read(max = Infinity): Promise<Buffer | null> {
+    if (max !== Infinity) checkCount(max, 'max', 1)
+    return this.#supply.run(() => readPiece(this.#supply, max))
+  }
+
+  /** Exactly `count` bytes, or `null` at a clean end. An end part-way is `BODY_TRUNCATED`, and consumes nothing. */
+  readFull(count: number): Promise<Buffer | null> {
+    checkCount(count, 'count')
+    return this.#supply.run(() => scan.readFull(this.#supply, count))
+  }
+
+  /** The next `count` bytes, without moving. Fewer only at a clean end. */
+  peek(count: number): Promise<Buffer> {
+    checkCount(count, 'count')
+    const supply = this.#supply
+    return supply.run(() => andThen(supply.fill(count), () => supply.window.view(count)))
+  }
+
+  /** Moves past `count` bytes and gives the number skipped, which is smaller only at a clean end. */
+  skip(count: number): Promise<number> {
+    if (count !== Infinity) checkCount(count, 'count')
+    return this.#supply.run(() => scan.skip(this.#supply, count))
+  }
+
+  /** The rest, as one Buffer that the caller owns. */
+  readAll(): Promise<Buffer> {
+    return this.#supply.run(() => scan.readAll(this.#supply))
+  }
+
+  /** The bytes before `delimiter`, which is consumed; the rest if it never comes; `null` at the end. */
+  readUntil(delimiter: string | Uint8Array | number, options?: LimitOption): Promise<Buffer | null> {
+    const isByte = typeof delimiter === 'number' && (delimiter & 0xff) === delimiter
+    const bytes = isByte ? Buffer.of(delimiter) : toBuffer(delimiter, 'A delimiter that is not a byte')
+    if (bytes.length === 0) throw new RangeError('The delimiter must not be empty')
+    const limit = limitOf(options)
+    return this.#supply.run(() => scan.readUntil(this.#supply, bytes, limit))
+  }
+
+  readByte(): Promise<number | null> {
+    return this.#supply.run(() => andThen(readPiece(this.#supply, 1), (bytes) => this.#remember(bytes)?.[0] ?? null))
+  }
+
+  /** One UTF-8 code point, or `null` at the end. */
+  readRune(): Promise<string | null> {
+    return this.#supply.run(() =>
+      andThen(scan.readRune(this.#supply), (bytes) => this.#remember(bytes)?.toString() ?? null),
+    )
+  }
+
+  /** Steps back over the byte or rune that was just read. */
+  unread(): Promise<void> {
+    const supply = this.#supply
+    const check = (): Buffer => {
+      if (supply.last?.end === this.position && !supply.closed) return supply.last.bytes
+      throw new RangeError('unread() must directly follow readByte() or readRune()')
+    }
+    if (supply.idle) check()
+    return supply.run(() => {
+      supply.unconsume(check())
+      supply.last = undefined
+    })
+  }
+
+  /** A field of `count` bytes as UTF-8 text, up to its first NUL. Ends as `readFull` does. */
+  readFixedString(count: number): Promise<string | null> {
+    checkCount(count, 'count')
+    return this.#supply.run(() => scan.readFixedString(this.#supply, count))
+  }
+
+  /** Chunks of `size` bytes. Exactly one has `last: true`, and it holds the final bytes. */
+  chunks(size: Size): AsyncIterableIterator<scan.Chunk> {
+    const count = checkCount(parseSize(size, 'size'), 'size', 1)
+    let over = false
+    const note = (chunk: scan.Chunk): scan.Chunk => {
+      over = chunk.last
+      return chunk
+    }
+    return iterate(this.#supply, () => (over ? END : andThen(scan.readChunk(this.#supply, count), note)))
+  }
+
+  /** Lines without their LF or CRLF. The last one needs neither. */
+  lines(options?: LimitOption): AsyncIterableIterator<string> {
+    const lines = new LineScanner(this.#supply, limitOf(options))
+    return iterate(this.#supply, () => lines.next())
+  }
+
+  /** One JSON value for each line that is not blank. */
+  ndjson(schema?: undefined, options?: LimitOption): AsyncIterableIterator<unknown>
+  ndjson<Schema extends TSchema>(schema: Schema, options?: LimitOption): AsyncIterableIterator<Static<Schema>>
+  ndjson(schema?: TSchema, options?: LimitOption): AsyncIterableIterator<unknown> {
+    // Any object is a schema, so a misplaced limit would otherwise pass as one that checks nothing.
+    if (schema && Object.keys(schema).join() === 'limit') {
+      throw new TypeError('The limit comes second: ndjson(undefined, { limit })')
+    }
+    return iterate(this.#supply, ndjsonStep(this.#supply, limitOf(options), schema && checkFor(schema)))
+  }
+
+  /** A reader that ends cleanly after `count` bytes. What it does not consume stays with this one. */
+  take(count: number): Reader {
+    const feed = new TakeFeed(this.#supply, checkCount(count, 'count'))
+    const taker = new Reader(feed)
+    feed.taker = taker.#supply
+    return taker
+  }
+
+  /** The rest as a Node stream. Destroying it early closes this reader. */
+  stream(): Readable {
+    // A pipe starts reading a tick later, and a stored body must last until then.
+    this.#supply.hold()()
+    return toStream(pieces(this.#supply))
+  }
+
+  /** Writes the rest with backpressure, leaves `writable` open, and gives the count. */
+  writeTo(writable: Writable): Promise<number> {
+    if (typeof writable?.write !== 'function') throw new TypeError(badValue('writable', 'a Node stream', writable))
+    return writeTo(this.#supply, writable)
+  }
+
+  /** Releases the source and fails any read that is waiting. Closing twice is harmless. */
+  close(): Promise<void> {
+    return this.#supply.close()
+  }
+
+  [Symbol.asyncIterator](): AsyncIterableIterator<Buffer> {
+    return pieces(this.#supply)
+  }
+
+  #remember(bytes: Buffer | null): Buffer | null {
+    this.#supply.last = bytes === null ? undefined : { bytes, end: this.#supply.position }
+    return bytes
+  }
+}
+
+function limitOf(options: LimitOption = {}): number {
+  checkKeys(options, 'options', ['limit'])
+  return parseSize(options.limit ?? '1mb', 'limit')
+}
+
+function lazyFeed(open: () => Eventually<Source>): Feed {
+  let reader: Reader | undefined
+  let released = false
+  return {
+    async pull(): Promise<Buffer | null> {
+      reader ??= Reader.from(await open())
+      if (!released) return reader.read()
+      await reader.close()
+      return null
+    },
+    remaining: () => reader?.remaining,
+    release(): Promise<void> | undefined {
+      released = true
+      return reader?.close()
+    },
+  }
+}

@@ -1,0 +1,77 @@
+import { badValue, checkCount } from '../arguments.js'
+import { andThen, type Eventually } from '../bytes.js'
+import type { SeekableFeed } from './feed.js'
+import { Reader, supplyOf } from './reader.js'
+import { closed } from './supply.js'
+
+export type Whence = 'start' | 'current' | 'end'
+
+export let seekableOver: (feed: SeekableFeed) => SeekableReader
+
+/** A reader that can move. It stays open at its end, so that it can be rewound. */
+export class SeekableReader extends Reader {
+  readonly #feed: SeekableFeed
+
+  static {
+    seekableOver = (feed) => new SeekableReader(feed)
+  }
+
+  protected constructor(feed: SeekableFeed) {
+    super(feed, true)
+    this.#feed = feed
+  }
+
+  /** The bytes in the whole source, or `undefined` while that is unknown. */
+  get size(): number | undefined {
+    return this.#feed.size()
+  }
+
+  /**
+   * Moves, and gives the new position. Past the end, reads give `null`.
+   * From the `'end'` of a source of unknown size, it waits for that end.
+   */
+  seek(offset: number, whence: Whence = 'start'): Promise<number> {
+    if (!Number.isSafeInteger(offset)) throw new RangeError(badValue('offset', 'a whole number', offset))
+    if (whence !== 'start' && whence !== 'current' && whence !== 'end') {
+      throw new TypeError(badValue('whence', "'start', 'current' or 'end'", whence))
+    }
+    const supply = supplyOf(this)
+    const target = (origin: number): number => checkCount(origin + offset, 'The position to seek to')
+    const knownOrigin = { start: 0, current: supply.idle ? this.position : undefined, end: this.size }[whence]
+    if (knownOrigin !== undefined) target(knownOrigin)
+
+    return this.#whileOpen(() => {
+      const origin = whence === 'end' ? this.#feed.measure() : whence === 'current' ? supply.position : 0
+      return andThen(origin, (from) => {
+        const position = target(from)
+        const ahead = position - supply.position
+        if (ahead >= 0 && ahead <= supply.window.length) {
+          supply.advance(ahead)
+        } else {
+          this.#feed.moveTo(position, supply.position)
+          supply.restart(position)
+        }
+        return position
+      })
+    })
+  }
+
+  async rewind(): Promise<void> {
+    await this.seek(0)
+  }
+
+  /** Up to `length` bytes at `offset`, leaving the position alone. Fewer only at the end. */
+  readAt(offset: number, length: number): Promise<Buffer> {
+    checkCount(offset, 'offset')
+    checkCount(length, 'length')
+    return this.#whileOpen(() => this.#feed.slice(offset, length))
+  }
+
+  #whileOpen<T>(step: () => Eventually<T>): Promise<T> {
+    const supply = supplyOf(this)
+    return supply.run(() => {
+      if (supply.closed) throw closed()
+      return step()
+    })
+  }
+}

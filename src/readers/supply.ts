@@ -1,0 +1,193 @@
+import { type Eventually, ignore } from '../bytes.js'
+import { BodyError } from '../errors.js'
+import type { Charset } from '../text/unicode.js'
+import type { Feed } from './feed.js'
+import { ByteWindow } from './window.js'
+
+/** A reader made by `take`, which may have pulled bytes that it has not consumed. */
+export interface Borrower {
+  readonly unconsumed: number
+  giveBack(): Buffer
+}
+
+/**
+ * The state of a reader, and the one place where its contract is enforced: calls run in order, bytes come before
+ * the end or the error that follows them, and both of those stick.
+ */
+export class Supply {
+  readonly window: ByteWindow = new ByteWindow()
+  readonly feed: Feed
+  position = 0
+  borrower: Borrower | undefined
+  /** The charset that the first `lines` found, as a byte-order mark is seen only once. */
+  charset: Charset | undefined
+  /** What `readByte` or `readRune` gave last, and where that left the reader. */
+  last: { bytes: Buffer; end: number } | undefined
+  /** A seekable source outlives its end, as it can be read again. */
+  readonly #seekable: boolean
+  #ended = false
+  #failure: { error: unknown } | undefined
+  #closed = false
+  #released: Promise<unknown> | undefined
+  #interrupt: ((error: unknown) => void) | undefined
+  #queue: Promise<void> | undefined
+  #queued = 0
+
+  constructor(feed: Feed, seekable: boolean) {
+    this.feed = feed
+    this.#seekable = seekable
+  }
+
+  get idle(): boolean {
+    return this.#queue === undefined
+  }
+
+  get closed(): boolean {
+    return this.#closed
+  }
+
+  get remaining(): number | undefined {
+    const unpulled = this.#ended ? 0 : this.feed.remaining?.()
+    return unpulled === undefined ? undefined : unpulled + this.window.held + (this.borrower?.unconsumed ?? 0)
+  }
+
+  /** Runs `step` after the calls before it: at once, if there are none. */
+  run<T>(step: () => Eventually<T>): Promise<T> {
+    if (this.#queue !== undefined) return this.#track(this.#queue.then(() => this.#enter(step)))
+    try {
+      const result = this.#enter(step)
+      return result instanceof Promise ? this.#track(result) : Promise.resolve(result)
+    } catch (error) {
+      return Promise.reject(error)
+    }
+  }
+
+  /** Pulls until the window has `count` bytes. Gives false if the source ends first, and throws if it fails. */
+  fill(count: number): Eventually<boolean> {
+    return this.window.length >= count || this.#fill(count)
+  }
+
+  /** Takes up to `count` bytes from the window. */
+  consume(count: number): Buffer {
+    const bytes = this.window.view(count)
+    this.advance(bytes.length)
+    return bytes
+  }
+
+  advance(count: number): void {
+    this.window.at += count
+    this.position += count
+  }
+
+  unconsume(bytes: Buffer): void {
+    this.window.restore(bytes)
+    this.position -= bytes.length
+  }
+
+  /** Starts afresh at `position`, once the feed has been moved there. */
+  restart(position: number): void {
+    this.window.clear()
+    this.position = position
+    this.borrower = undefined
+    this.last = undefined
+    this.resume()
+  }
+
+  /** Pulls again after an end, for a feed that has more to give after all. */
+  resume(): void {
+    this.#ended = false
+    this.#failure = undefined
+  }
+
+  reopen(): void {
+    this.#closed = false
+    this.#released = undefined
+    this.restart(0)
+  }
+
+  hold(): () => void {
+    return this.feed.hold?.() ?? ignore
+  }
+
+  async close(): Promise<void> {
+    if (!this.#closed) {
+      this.#closed = true
+      this.#ended &&= this.window.held === 0
+      this.feed.dropped?.(this.window.drain())
+      this.window.clear()
+      this.#interrupt?.(closed())
+    }
+    await this.#release()
+  }
+
+  /** What follows a loop or a stream that ran to its end or its error: only a seekable reader has more to give. */
+  async finish(): Promise<void> {
+    if (!this.#seekable) await this.close().catch(ignore)
+  }
+
+  #enter<T>(step: () => Eventually<T>): Eventually<T> {
+    if (!this.#closed) this.feed.check?.()
+    const { borrower } = this
+    if (borrower !== undefined) {
+      this.borrower = undefined
+      if (borrower.unconsumed > 0 && !this.#closed) this.unconsume(borrower.giveBack())
+    }
+    return step()
+  }
+
+  #track<T>(result: Promise<T>): Promise<T> {
+    const leave = (): void => {
+      if (--this.#queued === 0) this.#queue = undefined
+    }
+    this.#queued++
+    this.#queue = result.then(leave, leave)
+    return result
+  }
+
+  async #fill(count: number): Promise<boolean> {
+    const { window } = this
+    while (window.length < count) {
+      const spare = window.takeSpare()
+      if (spare !== undefined) {
+        window.append(spare, count)
+        continue
+      }
+      if (this.#failure !== undefined) throw this.#failure.error
+      if (this.#ended) return false
+      if (this.#closed) throw closed()
+      try {
+        const pulled = this.feed.pull()
+        const piece = pulled instanceof Promise ? await this.#unlessClosed(pulled) : pulled
+        if (this.#closed) continue
+        if (piece !== null) {
+          window.append(piece, count)
+          continue
+        }
+        this.#ended = true
+      } catch (error) {
+        this.#failure = { error }
+      } finally {
+        this.#interrupt = undefined
+      }
+      // A source that fails to close has still given all that it had.
+      if (!this.#seekable) await this.#release().catch(ignore)
+    }
+    return true
+  }
+
+  #unlessClosed<T>(pending: Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      this.#interrupt = reject
+      pending.then(resolve, reject)
+    })
+  }
+
+  #release(): Promise<unknown> {
+    this.#released ??= (async () => this.feed.release?.())()
+    return this.#released
+  }
+}
+
+export function closed(): BodyError {
+  return new BodyError('BODY_RELEASED', 'This reader is closed. Make a new one to read again.')
+}

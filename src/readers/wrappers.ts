@@ -1,0 +1,88 @@
+import { andThen, EMPTY, type Eventually } from '../bytes.js'
+import type { Feed, TextRules } from './feed.js'
+import { readPiece } from './iterate.js'
+import type { Borrower, Supply } from './supply.js'
+
+/** A feed over another reader, which it owns. Kinds that watch or change the bytes extend it. */
+export class WrapperFeed implements Feed {
+  protected readonly inner: Supply
+
+  constructor(inner: Supply) {
+    this.inner = inner
+  }
+
+  get text(): TextRules | undefined {
+    return this.inner.feed.text
+  }
+
+  pull(): Promise<Buffer | null> {
+    return this.inner.run(() => readPiece(this.inner, Infinity))
+  }
+
+  remaining(): number | undefined {
+    return this.inner.remaining
+  }
+
+  hold(): () => void {
+    return this.inner.hold()
+  }
+
+  release(): Eventually<unknown> {
+    return this.inner.close()
+  }
+}
+
+/**
+ * The next `count` bytes of a reader that stays open. What the taker has pulled but not consumed goes back when
+ * that reader is next used, so its position does not depend on how the source was cut.
+ */
+export class TakeFeed extends WrapperFeed implements Borrower {
+  /** The reader that this feeds. */
+  taker: Supply | undefined
+  #left: number
+  /** What the taker held when it was closed. */
+  #unread: Buffer = EMPTY
+
+  constructor(inner: Supply, count: number) {
+    super(inner)
+    this.#left = count
+  }
+
+  get unconsumed(): number {
+    return this.#unread.length + (this.taker?.window.held ?? 0)
+  }
+
+  override async pull(): Promise<Buffer | null> {
+    if (this.#left === 0) return null
+    const { inner } = this
+    if (inner.borrower === this) inner.borrower = undefined
+    return inner.run(() =>
+      andThen(readPiece(inner, this.#left), (piece) => {
+        this.#left -= piece?.length ?? 0
+        inner.borrower = this
+        if (this.taker?.closed && piece !== null) this.#unread = Buffer.concat([this.#unread, piece])
+        return piece
+      }),
+    )
+  }
+
+  giveBack(): Buffer {
+    const bytes = Buffer.concat([this.#unread, this.taker?.window.drain() ?? EMPTY])
+    this.#unread = EMPTY
+    this.#left += bytes.length
+    this.taker?.resume()
+    return bytes
+  }
+
+  override remaining(): number | undefined {
+    const { remaining, borrower } = this.inner
+    if (this.#left === 0) return 0
+    return remaining && Math.min(this.#left, remaining - (borrower === this ? this.unconsumed : 0))
+  }
+
+  override release(): void {}
+
+  dropped(bytes: Buffer): void {
+    this.#unread = bytes
+  }
+}

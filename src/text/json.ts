@@ -1,0 +1,39 @@
+import secureJson from 'secure-json-parse'
+import { BodyError } from '../errors.js'
+
+type PoisonAction = 'error' | 'remove' | 'ignore'
+
+/** What to do about `__proto__` and `constructor.prototype` keys. */
+export interface JsonRules {
+  readonly protoAction: PoisonAction
+  readonly constructorAction: PoisonAction
+}
+
+export const STRICT_JSON: JsonRules = { protoAction: 'error', constructorAction: 'error' }
+
+/**
+ * Both poisons need a key with "proto" in it: `__proto__`, or `prototype` under `constructor`. JSON can spell
+ * those five letters only as themselves or as \u006x and \u007x escapes, so text with neither holds no poison.
+ * That takes one short scan, where secure-json-parse makes two long ones.
+ */
+const MAY_BE_POISONED = /proto|\\u00[67]/
+
+export function parseJson(text: string, rules: JsonRules, line?: number): unknown {
+  try {
+    return MAY_BE_POISONED.test(text) ? secureJson.parse(text, rules) : JSON.parse(text)
+  } catch (error) {
+    // V8's message quotes the input, so it is neither repeated nor kept as the cause.
+    const subject = line === undefined ? 'The body' : `Line ${line}`
+    const message = `${subject} ${describeFault(text, (error as Error).message)}`
+    throw new BodyError('BODY_INVALID_JSON', message, line === undefined ? {} : { line })
+  }
+}
+
+function describeFault(text: string, reported: string): string {
+  if (text === '') return 'is empty. Send a JSON value.'
+  if (reported.startsWith('Object contains forbidden')) {
+    return 'has a __proto__ or constructor.prototype key, which is forbidden. Remove it.'
+  }
+  const position = / JSON at position (\d+)(?: \(line \d+ column \d+\))?$/.exec(reported)?.[1]
+  return `is not valid JSON${position === undefined ? '' : ` at character ${position}`}. Correct its syntax.`
+}
