@@ -15,6 +15,11 @@ export class Cursor implements SeekableFeed {
     this.#spool = spool
   }
 
+  /** Whether bytes can be read more than once. */
+  get rewinds(): boolean {
+    return this.#spool.keeps
+  }
+
   pull(): Eventually<Buffer | null> {
     const spool = this.#spool
     if (!spool.keeps) {

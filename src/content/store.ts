@@ -32,12 +32,12 @@ export class Store {
   readonly terms: Terms
   /** Rises with every step of every read, which shows whether reads under way still move. */
   steps = 0
+  freed = false
   readonly #raw: Spool
   readonly #keeper: Keeper
   #decoded: Pump | undefined
   #owners = 1
   #reads = 0
-  #freed = false
 
   constructor(raw: Spool, terms: Terms, keeper: Keeper) {
     this.#raw = raw
@@ -88,16 +88,14 @@ export class Store {
 
   /** Gives up the bytes now, whoever still wants them. */
   free(): Promise<unknown> | undefined {
-    if (this.#freed) return undefined
-    this.#freed = true
+    if (this.freed) return undefined
+    this.freed = true
     const reason = new Released(this.#keeper.releaseAdvice)
-    const closing = [
-      this.#decoded?.spool.free(reason),
-      this.#decoded?.stop(),
-      this.#raw.free(reason),
-      this.#keeper.freed(),
-    ]
-    return closing.some(Boolean) ? Promise.all(closing) : undefined
+    const decoded = this.#decoded
+    const decodedClosing = decoded && Promise.all([decoded.spool.free(reason), decoded.stop()])
+    const rawClosing = this.#raw.free(reason)
+    const sourceClosing = this.#keeper.freed()
+    return (decodedClosing ?? rawClosing ?? sourceClosing) && Promise.all([decodedClosing, rawClosing, sourceClosing])
   }
 
   #freeIfUnused(): Promise<unknown> | undefined {

@@ -1,0 +1,28 @@
+import { readFile } from 'node:fs/promises'
+import Fastify, { type FastifyInstance, type FastifyServerOptions } from 'fastify'
+import bodyReader from 'fastify-body-reader'
+import { frame } from './routes/frame.js'
+import { ndjsonImport } from './routes/import.js'
+import { upload } from './routes/upload.js'
+import { webhook } from './routes/webhook.js'
+
+export interface ExampleOptions {
+  secret: string
+  spoolDir?: string | undefined
+  server?: FastifyServerOptions
+}
+
+export async function buildApp({ secret, spoolDir, server = {} }: ExampleOptions): Promise<FastifyInstance> {
+  const app = Fastify(server)
+  await app.register(bodyReader, { spool: spoolDir === undefined ? {} : { dir: spoolDir } })
+
+  await app.register(webhook, { secret })
+  await app.register(upload)
+  await app.register(frame)
+  await app.register(ndjsonImport)
+
+  const page = await readFile(new URL('page.html', import.meta.url))
+  app.get('/', (_request, reply) => reply.type('text/html; charset=utf-8').send(page))
+  app.get('/health', { logLevel: 'warn' }, async () => app.bodyReader.stats())
+  return app
+}

@@ -1,0 +1,25 @@
+import { buildApp } from './app.js'
+import { sign } from './routes/webhook.js'
+
+const { HOST = '127.0.0.1', PORT = '3000', SPOOL_DIR, WEBHOOK_SECRET } = process.env
+const secret = WEBHOOK_SECRET || 'example-secret'
+
+const app = await buildApp({ secret, spoolDir: SPOOL_DIR, server: { logger: true } })
+const url = await app.listen({ host: HOST, port: Number(PORT) })
+
+// Requests under way finish first. A second signal ends the process at once.
+for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => app.close())
+
+const event = '{"type":"order.paid","order":{"id":7}}'
+// A real secret signs nothing that goes into a log.
+const signature = WEBHOOK_SECRET ? 'HMAC_SHA256_OF_THE_BODY' : sign(secret, event)
+
+console.log(`
+Open ${url}/ in a browser, or try these:
+
+curl ${url}/webhook -H 'content-type: application/json' -H 'x-signature: ${signature}' -d '${event}'
+head -c 200000 /dev/zero | curl ${url}/upload --data-binary @-
+head -c 20000000 /dev/zero | curl ${url}/upload --data-binary @-
+curl ${url}/frame -d hello
+printf '{"name":"a","amount":2}\\n{"name":"b","amount":3}' | curl ${url}/import --data-binary @-
+`)

@@ -1,0 +1,104 @@
+import type { FastifyError, FastifyReply, FastifyRequest } from 'fastify'
+import { BodyError } from '../../src/errors.js'
+import { Exchange, exchangeOf, type Held, heldBy, kExchange, NO_BODY, OPTED_OUT } from './exchange.js'
+import { parserLimit } from './parser-table.js'
+import { report } from './refusal.js'
+import { AWAIT_ADVICE, routeOf, usesParserLimits } from './route.js'
+import { mayHaveBody } from './transport/index.js'
+import { isHttp2 } from './transport/messages.js'
+
+// These hooks run for every request in the scope, so each leaves at once when there is no body.
+
+type Done = (error?: Error) => void
+
+function isBodyless({ method }: FastifyRequest): boolean {
+  return method === 'GET' || method === 'HEAD'
+}
+
+/** Takes over the request's body, and gives the reason why its route cannot be served, if there is one. */
+function attach(request: FastifyRequest, reply: FastifyReply): Error | undefined {
+  const holder = request as { [kExchange]?: Held }
+  const hasBody = mayHaveBody(request.raw)
+  holder[kExchange] = NO_BODY
+  if (!hasBody && isBodyless(request)) return undefined
+  const route = routeOf(request)
+  if (route === undefined) holder[kExchange] = OPTED_OUT
+  else if (hasBody) holder[kExchange] = new Exchange(request, reply, route)
+  return route?.fault
+}
+
+/** A hook ahead of the plugin's may answer first, and the unread body still needs care. */
+function attached(request: FastifyRequest, reply: FastifyReply): Exchange | undefined {
+  if (heldBy(request) === undefined) attach(request, reply)
+  return exchangeOf(request)
+}
+
+export function onRequest(request: FastifyRequest, reply: FastifyReply, done: Done): void {
+  done(heldBy(request) === undefined ? attach(request, reply) : undefined)
+}
+
+/** Refuses here, as Fastify does, so that the headers from every onRequest hook, such as CORS, are on the refusal. */
+export function preParsing(request: FastifyRequest, _reply: FastifyReply, _payload: unknown, done: Done): void {
+  const exchange = exchangeOf(request)
+  if (exchange === undefined) {
+    done()
+    return
+  }
+  const { intake, route } = exchange
+  const { spool } = intake
+  exchange.admitted = true
+  if (usesParserLimits(route, request) && !isBodyless(request)) {
+    intake.tighten(Math.min(route.limit, parserLimit(request, route.scope.serverLimit)))
+  }
+  // No parser runs for these, so a body of unknown length would never be counted.
+  const goesUncounted = spool.size === undefined && route.cache && route.parse && (isBodyless(request) || request.is404)
+  if (goesUncounted && !intake.owesContinue && !spool.has(Infinity)) {
+    new Promise<void>((resolve) => spool.wait(Infinity, resolve)).then(() => done(exchange.refusal?.error))
+  } else {
+    done(exchange.refusal?.error)
+  }
+}
+
+export function onError(request: FastifyRequest, reply: FastifyReply, error: FastifyError, done: () => void): void {
+  const exchange = attached(request, reply)
+  if (exchange !== undefined) exchange.erring = true
+  if (error instanceof BodyError) {
+    if (error.code === 'BODY_TOO_LARGE' && exchange !== undefined) error.statusCode = exchange.route.limitStatus
+    // An error handler that sets neither still gives the right response.
+    reply.code(error.statusCode).headers(error.headers ?? {})
+    report(request, error)
+  } else if (error?.code === 'FST_ERR_CTP_BODY_TOO_LARGE' && exchange?.route.missed) {
+    error.message += `. ${AWAIT_ADVICE}`
+  }
+  done()
+}
+
+export function onSend(request: FastifyRequest, reply: FastifyReply, payload: unknown, done: Done): void {
+  const exchange = attached(request, reply)
+  if (exchange === undefined) {
+    done()
+    return
+  }
+  const { intake, refusal } = exchange
+  const isSuccess = reply.statusCode < 400
+  if (refusal !== undefined && isSuccess && !exchange.erring) {
+    done(refusal.error)
+    return
+  }
+  if (!isSuccess || !intake.arrived) {
+    // A streamed response may want the body after its headers, when it is too late for a 100.
+    if (reply.statusCode < 300 && typeof payload === 'object' && payload && !Buffer.isBuffer(payload)) {
+      intake.sendContinue()
+    }
+    settleConnection(reply, exchange)
+  }
+  if (refusal !== undefined && exchange.admitted) report(request, refusal.error)
+  done()
+  exchange.lifetime.answered()
+}
+
+function settleConnection(reply: FastifyReply, { intake, refusal }: Exchange): void {
+  const wasAsked = reply.getHeader('connection') === 'close'
+  if (intake.beforeResponse(wasAsked || refusal !== undefined)) reply.header('connection', 'close')
+  else if (wasAsked && (isHttp2(reply.raw) || intake.isFollowed)) reply.removeHeader('connection')
+}

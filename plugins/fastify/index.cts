@@ -1,0 +1,30 @@
+// The entry for `require`: the plugin itself, with the ES module's exports on it.
+import type * as Esm from './index.js' with { 'resolution-mode': 'import' }
+
+const esm: typeof Esm = require('./index.js')
+const plugin: typeof Esm.default & typeof Esm = Object.assign(esm.default, esm)
+
+namespace plugin {
+  export type BodyError = Esm.BodyError
+  export type BodyErrorCode = Esm.BodyErrorCode
+  export type BodyErrorResponse = Esm.BodyErrorResponse
+  export type BodyOptions = Esm.BodyOptions
+  export type BodyReaderOptions = Esm.BodyReaderOptions
+  export type BodyReaderStats = Esm.BodyReaderStats
+  export type BytesReader = Esm.BytesReader
+  export type Chunk = Esm.Chunk
+  export type Content = Esm.Content
+  export type ContentOptions = Esm.ContentOptions
+  export type LimitOption = Esm.LimitOption
+  export type LimitReader = Esm.LimitReader
+  export type MultiReader = Esm.MultiReader
+  export type Prefix = Esm.Prefix
+  export type Reader = Esm.Reader
+  export type SeekableReader = Esm.SeekableReader
+  export type Size = Esm.Size
+  export type Source = Esm.Source
+  export type SpoolOptions = Esm.SpoolOptions
+  export type Whence = Esm.Whence
+}
+
+export = plugin

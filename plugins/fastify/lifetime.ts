@@ -1,0 +1,103 @@
+import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from 'fastify'
+
+const kLifetime = Symbol('fastify-body-reader.lifetime')
+type TrackedReply = FastifyReply & { [kLifetime]: Lifetime }
+
+/**
+ * Decides when a request has no more use for its body: the response has ended, its onResponse hooks have run, and
+ * the handler has returned. A client may leave at any point, and the hooks and the handler still run after that.
+ */
+export class Lifetime {
+  readonly #reply: FastifyReply
+  readonly #body: { release(): void }
+  /** How long to wait for a step that may never come, such as the hook after one that has thrown. */
+  readonly #patience: number
+  #handler: 'ahead' | 'running' | 'awaitsReply' | 'returned' = 'ahead'
+  #answered = false
+  #ended = false
+  #awaitsHooks = false
+  #hooksDone = false
+  #over = false
+  #backstop: NodeJS.Timeout | undefined
+
+  constructor(reply: FastifyReply, body: { release(): void }, patience: number) {
+    this.#reply = reply
+    this.#body = body
+    this.#patience = patience
+  }
+
+  runHandler(handler: RouteOptions['handler'], app: FastifyInstance, request: FastifyRequest): unknown {
+    const reply = this.#reply as TrackedReply
+    reply[kLifetime] = this
+    // biome-ignore lint/suspicious/noThenProperty: a reply is a thenable already
+    reply.then = thenAndTell
+    this.#handler = 'running'
+    let result: unknown
+    try {
+      result = handler.call(app, request, reply)
+    } catch (error) {
+      this.#handler = 'ahead'
+      throw error
+    }
+    // After a throw the error handler is still ahead.
+    if (result instanceof Promise)
+      result.then(
+        () => this.#move('returned'),
+        () => this.#move('ahead'),
+      )
+    else this.#move('returned')
+    return result
+  }
+
+  replyAwaited(): void {
+    if (this.#handler === 'running') this.#move('awaitsReply')
+  }
+
+  answered(): void {
+    this.#answered = true
+    this.#review()
+  }
+
+  responseEnded(awaitsHooks: boolean): void {
+    if (this.#ended) return
+    this.#ended = true
+    this.#awaitsHooks = awaitsHooks
+    this.#review()
+  }
+
+  hooksDone(): void {
+    this.#hooksDone = true
+    this.#review()
+  }
+
+  #move(handler: 'ahead' | 'awaitsReply' | 'returned'): void {
+    this.#handler = handler
+    this.#review()
+  }
+
+  #review(): void {
+    if (!this.#ended || this.#over) return
+    const { sent } = this.#reply
+    const handler = this.#handler
+    // A reply that was not sent before its client left never settles, so a handler that awaits it never returns.
+    if (handler === 'running' || (handler === 'awaitsReply' && sent)) {
+      clearTimeout(this.#backstop)
+      this.#backstop = undefined
+    } else if ((handler === 'ahead' && !sent && !this.#answered) || (this.#awaitsHooks && !this.#hooksDone)) {
+      this.#backstop ??= setTimeout(() => this.#end(), this.#patience).unref()
+    } else {
+      this.#end()
+    }
+  }
+
+  #end(): void {
+    this.#over = true
+    clearTimeout(this.#backstop)
+    this.#body.release()
+  }
+}
+
+function thenAndTell(this: TrackedReply, fulfilled: () => void, rejected: (error: Error) => void): void {
+  if (!this.sent) this[kLifetime].replyAwaited()
+  Object.getPrototypeOf(this).then.call(this, fulfilled, rejected)
+}

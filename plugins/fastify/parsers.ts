@@ -1,0 +1,114 @@
+import type { Readable } from 'node:stream'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
+import { Content } from '../../src/content/content.js'
+import { wholeText } from '../../src/content/whole.js'
+import { Reader } from '../../src/readers/reader.js'
+import { parseJson } from '../../src/text/json.js'
+import { type Exchange, heldBy, OPTED_OUT } from './exchange.js'
+import { demoteNewestPattern, hasCatchAll } from './parser-table.js'
+import { scopeOf } from './scope.js'
+import { blameClient, readAsStock } from './stock-reading.js'
+
+type Done = (error: Error | null, body?: unknown) => void
+type Parser = (request: FastifyRequest, payload: Readable, done: Done) => void
+
+/** Turns the text of a body into `request.body`, or throws. */
+type Parse = (text: string, request: FastifyRequest) => unknown
+
+/**
+ * Puts the plugin's parsers in the place of Fastify's built-in ones. This waits until the server is ready, because a
+ * built-in parser can be replaced only once, and that turn belongs to the user.
+ */
+export function installParsers(app: FastifyInstance): void {
+  if (!scopeOf(app).parsers) return
+  // The patterns add +json, and other letter case on early Fastify 5.
+  replaceBuiltIn(app, 'application/json', /^application\/(?:[^;\s]+\+)?json\s*(?:;|$)/i, parserFor(jsonParse(app)))
+  replaceBuiltIn(
+    app,
+    'text/plain',
+    /^text\/plain\s*(?:;|$)/i,
+    parserFor((text) => text),
+  )
+}
+
+/** Where the user has a parser, the pattern stays out too: it would be a way around whatever that parser checks. */
+function replaceBuiltIn(app: FastifyInstance, type: string, pattern: RegExp, parser: Parser): void {
+  if (!app.hasContentTypeParser(type)) return
+  try {
+    app.addContentTypeParser(type, parser)
+  } catch (error) {
+    if ((error as { code?: string }).code === 'FST_ERR_CTP_ALREADY_PRESENT') return
+    throw error
+  }
+  if (hasCatchAll(app) || app.hasContentTypeParser(pattern)) return
+  app.addContentTypeParser(pattern, parser)
+  demoteNewestPattern(app)
+}
+
+function jsonParse(app: FastifyInstance): Parse {
+  const rules = scopeOf(app).json
+  const stockParser = app.getDefaultJsonParser(rules.protoAction, rules.constructorAction)
+  return (text, request) => {
+    try {
+      return parseJson(text, rules)
+    } catch (ours) {
+      // Programs match on Fastify's codes. Its early releases have none here, and quote the body in the message.
+      let error = ours
+      stockParser(request, text === '' ? '' : '{', (stock) => {
+        if (stock !== null && 'code' in stock) error = stock
+      })
+      throw error
+    }
+  }
+}
+
+function parserFor(parse: Parse): Parser {
+  return (request, payload, done) => {
+    const held = heldBy(request)
+    if (held && payload === request.raw && held.route.cache && !held.store.isEncoded) {
+      // The common case, with no stream and no promise.
+      const { spool } = held.intake
+      if (spool.has(Infinity)) parseStored(held, parse, request, done)
+      else spool.wait(Infinity, () => parseStored(held, parse, request, done))
+      return
+    }
+    const text = held === OPTED_OUT ? readAsStock(request, payload) : readSlowly(held || undefined, request, payload)
+    parseLater(text, parse, request, done)
+  }
+}
+
+function parseStored({ store }: Exchange, parse: Parse, request: FastifyRequest, done: Done): void {
+  let body: unknown
+  try {
+    const text = wholeText(store, false)
+    if (text instanceof Promise) {
+      parseLater(text, parse, request, done)
+      return
+    }
+    body = parse(text, request)
+  } catch (error) {
+    done(error as Error)
+    return
+  }
+  done(null, body)
+}
+
+function parseLater(text: Promise<string>, parse: Parse, request: FastifyRequest, done: Done): void {
+  text.then((whole) => parse(whole, request)).then((body) => done(null, body), done)
+}
+
+async function readSlowly(exchange: Exchange | undefined, request: FastifyRequest, payload: Readable): Promise<string> {
+  if (payload === request.raw) return exchange === undefined ? '' : exchange.content.text()
+  const bytes = await Reader.from(payload).readAll().catch(blameClient)
+  const { type, encoding, limit } = exchange?.store.terms ?? {}
+  // A decompressor is known by its `receivedEncodedLength`. A stream that only watches leaves the bytes encoded.
+  const isAsSent = bytes.length === exchange?.intake.spool.received && !('receivedEncodedLength' in payload)
+  const spool = { threshold: Infinity, memory: Infinity }
+  const content = Content.from(bytes, {
+    type,
+    encoding: isAsSent ? encoding : undefined,
+    limit: limit ?? Infinity,
+    spool,
+  })
+  return content.text().finally(() => content.release())
+}

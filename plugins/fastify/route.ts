@@ -1,0 +1,93 @@
+import type { FastifyRequest } from 'fastify'
+import { type Checked, checkBodyOptions } from './options.js'
+import { hasParserLimits } from './parser-table.js'
+import { type Scope, scopeOf } from './scope.js'
+import type { IntakeRules } from './transport/intake.js'
+
+/** A route's options, merged once. */
+export interface Route extends IntakeRules, Readonly<Required<Checked>> {
+  readonly scope: Scope
+  /** Whether the route gives a limit of its own, which then holds over any parser's. */
+  readonly namesLimit: boolean
+  /** Whether the route has the plugin's own preParsing and onResponse hooks. */
+  hooked: boolean
+  /** Whether the route was declared before the plugin had loaded. */
+  missed: boolean
+  /** Why such a route cannot be served. */
+  fault: Error | undefined
+  /** Whether any parser within reach has a `bodyLimit` of its own, once that is known. */
+  parserLimits: boolean | undefined
+}
+
+export const AWAIT_ADVICE =
+  'The route was declared before fastify-body-reader had loaded. ' +
+  'Write `await app.register(bodyReader)`, with the `await`, above the route.'
+
+export const kRoute: unique symbol = Symbol('fastify-body-reader.route')
+
+export function makeRoute(scope: Scope, own: Checked, bodyLimit: number | undefined): Route {
+  const options = { ...scope.defaults, ...own }
+  const { limitStatus = 400, parse = true, timeout = 30_000, minRate = 240, allowEmpty = false } = options
+  // A default of rawBody would hold every streamed upload in memory.
+  const rawBody = own.rawBody ?? ((parse && own.cache !== false && scope.defaults.rawBody) || false)
+  return {
+    limit: own.limit ?? bodyLimit ?? scope.defaults.limit ?? scope.serverLimit,
+    limitStatus,
+    parse,
+    cache: rawBody !== false || (options.cache ?? parse),
+    timeout,
+    minRate,
+    allowEmpty,
+    rawBody,
+    budget: scope.budget,
+    linger: scope.linger,
+    lingering: scope.ledger.lingering,
+    scope,
+    namesLimit: (own.limit ?? bodyLimit) !== undefined,
+    hooked: false,
+    missed: false,
+    fault: undefined,
+    parserLimits: undefined,
+  }
+}
+
+export function checkRouteOptions(body: unknown, method: unknown, url: unknown): Checked {
+  return checkBodyOptions(body === undefined ? {} : body, `fastify-body-reader: ${method} ${url}: config.body`)
+}
+
+/** For the routes that onRoute never sees, by their config. */
+const unseen = new WeakMap<object, Route>()
+
+/** The request's route, or `undefined` if it has opted out. */
+export function routeOf(request: FastifyRequest): Route | undefined {
+  const { config, bodyLimit } = request.routeOptions
+  const seen = (config as { [kRoute]?: Route })[kRoute]
+  if (seen !== undefined || config.body === false) return seen
+  const route = unseen.get(config) ?? unseenRoute(request, bodyLimit)
+  unseen.set(config, route)
+  return route
+}
+
+export function usesParserLimits(route: Route, request: FastifyRequest): boolean {
+  route.parserLimits ??= route.parse && !route.namesLimit && hasParserLimits(request.server, route.scope.serverLimit)
+  return route.parserLimits
+}
+
+/** A not-found handler, or a route that came too early. The limit holds for both. */
+function unseenRoute(request: FastifyRequest, bodyLimit: number): Route {
+  const scope = scopeOf(request.server)
+  const { body, method, url } = request.routeOptions.config
+  let own: Checked = {}
+  let fault: Error | undefined
+  try {
+    own = checkRouteOptions(body, method, url)
+  } catch (error) {
+    fault = error as Error
+  }
+  const route = makeRoute(scope, own, bodyLimit === scope.serverLimit ? undefined : bodyLimit)
+  route.missed = !request.is404
+  const needsHook = (!route.parse && 'parse') || (route.allowEmpty && 'allowEmpty') || (route.rawBody && 'rawBody')
+  if (needsHook && route.missed) fault ??= new Error(`The ${needsHook} option cannot work here. ${AWAIT_ADVICE}`)
+  route.fault = fault
+  return route
+}

@@ -1,0 +1,77 @@
+import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2'
+import type { Readable } from 'node:stream'
+import { Intake } from './intake.js'
+import { Linger } from './linger.js'
+
+/** Node has no event for the moment when the last frame of a response has gone out. */
+const POLL = 5
+
+/** RFC 9113, section 7. */
+const CANCEL = 0x8
+
+/**
+ * A body that nobody wants ends only its own stream, with NO_ERROR after the complete response (RFC 9113, 8.1).
+ *
+ * Pinned by test/transport/http2.test.ts.
+ */
+export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse> {
+  #responded = false
+  #linger: Linger | undefined
+
+  protected begin(read: Readable['_read']): void {
+    const { raw } = this
+    // These would pause the stream with `request.raw`, which is now only one of its readers.
+    raw.removeAllListeners('pause').removeAllListeners('resume')
+    if (raw.stream.destroyed) return
+    if (raw.stream.listenerCount('data') === 0) read.call(raw, 0)
+    this.resume()
+    if (raw.stream.writableFinished) this.#awaitLastFrame()
+    else raw.stream.once('finish', () => this.#awaitLastFrame())
+  }
+
+  protected resume(): void {
+    this.raw.stream.resume()
+  }
+
+  override receive(piece: Buffer): boolean {
+    this.#linger?.touch()
+    return super.receive(piece)
+  }
+
+  /** A cancelled upload ends like a whole one, and Node's own client even ends its stream just before it cancels. */
+  override receiveEnd(): void {
+    if (this.spool.received === this.spool.declared) super.receiveEnd()
+    else setImmediate(() => (this.#wasCut ? this.cut() : super.receiveEnd()))
+  }
+
+  get #wasCut(): boolean {
+    const { stream } = this.raw
+    return !this.arrived && (stream.aborted || Boolean(stream.rstCode) || !stream.readableEnded)
+  }
+
+  protected override responseClosed(): void {
+    this.#linger?.stop()
+    if (this.#wasCut) this.cut()
+    super.responseClosed()
+  }
+
+  protected dropRest(): void {
+    const { stream } = this.raw
+    if (this.arrived || stream.destroyed) return
+    if (this.#responded) stream.close()
+    else this.#linger ??= new Linger(this.rules.lingering, this.rules.linger, () => stream.close(CANCEL))
+  }
+
+  /** The response's own `finish` and `close` wait for the stream to close, which waits for the body. */
+  #awaitLastFrame(): void {
+    const { stream } = this.raw
+    if (this.arrived || stream.destroyed) return
+    if (stream.state.localClose !== 1) {
+      setTimeout(() => this.#awaitLastFrame(), POLL).unref()
+      return
+    }
+    this.#responded = true
+    if (this.discarding) this.dropRest()
+    this.owner.responseEnded()
+  }
+}

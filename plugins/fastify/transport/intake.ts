@@ -1,0 +1,299 @@
+import { Readable } from 'node:stream'
+import type { Budget } from '../../../src/content/budget.js'
+import { type Inlet, Spool } from '../../../src/content/spool.js'
+import { BodyError, tooLarge, truncated } from '../../../src/errors.js'
+import { claimContinue } from './continue.js'
+import { Deadline, type Pace } from './deadline.js'
+import type { Lingering, LingerRules } from './linger.js'
+import { onResponseClose, type RawRequest, type RawResponse } from './messages.js'
+import { RawFeed, type RawFeedOwner } from './raw-feed.js'
+import { takeBacklog } from './raw-state.js'
+import { watchForStall } from './stall.js'
+
+export interface IntakeRules extends Pace {
+  readonly limit: number
+  readonly cache: boolean
+  readonly budget: Budget
+  readonly linger: LingerRules
+  readonly lingering: Lingering
+}
+
+export interface IntakeOwner extends RawFeedOwner {
+  /** The body has failed in transit. Called before any reader learns of it. */
+  refuse(error: BodyError): void
+  /** The response is complete, or its client has left. */
+  responseEnded(): void
+}
+
+/** This much is taken unasked, as any stream would: pausing a socket for a small body costs more than holding it. */
+const UNASKED = 16 * 1024
+
+/** How long a response may wait on a client that is still sending, before the rest of the body is taken. */
+const DEADLOCK_PATIENCE = 50
+
+const kIntake = Symbol('fastify-body-reader.intake')
+type TakenRequest = Readable & { [kIntake]: Intake | undefined }
+
+/**
+ * Where a body enters: it is counted, timed and stored here, once, for every consumer. Node hands a request its
+ * bytes through `push`, and a consumer asks through `_read`, so those two are taken over. A subclass for each
+ * protocol knows how to ask for more, and what to do with a body that nobody wants.
+ *
+ * Pinned by test/transport/raw-request.test.ts.
+ */
+export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends RawResponse = RawResponse>
+  implements Inlet
+{
+  readonly spool: Spool
+  limit: number
+  rawFeed: RawFeed | undefined
+  /** No more bytes will come. */
+  arrived = false
+  /** The host has decompressed the body and left its headers as they were. */
+  decodedByHost = false
+  /** The response has emitted `finish`, which is what runs onResponse hooks. */
+  finished = false
+  owesContinue: boolean
+  protected readonly raw: Raw
+  protected readonly res: Res
+  protected readonly rules: IntakeRules
+  protected readonly owner: IntakeOwner
+  /** Nobody will read any more, so bytes are dropped as they come. */
+  protected discarding = false
+  protected paused = false
+  readonly #deadline: Deadline
+
+  constructor(raw: Raw, res: Res, rules: IntakeRules, owner: IntakeOwner) {
+    this.raw = raw
+    this.res = res
+    this.rules = rules
+    this.owner = owner
+    this.limit = rules.limit
+    this.owesContinue = claimContinue(raw)
+    this.spool = new Spool(rules.budget, this, rules.cache, declaredLength(raw))
+    this.#deadline = new Deadline(rules, this)
+  }
+
+  /** Starts the source. `read` is the request's own `_read`. */
+  protected abstract begin(read: Readable['_read']): void
+  protected abstract resume(): void
+  /** Drops what is left of the body, within bounds, and leaves the connection clean or closed. */
+  protected abstract dropRest(): void
+
+  open(): void {
+    const { spool, res } = this
+    const raw = this.raw as Readable as TakenRequest
+    const backlog = takeBacklog(raw)
+    onResponseClose(this.raw, res, () => this.responseClosed())
+    res.prependListener('finish', () => this.responseFinishing())
+    if (backlog === 'lost') {
+      this.arrived = true
+      this.tighten(this.limit)
+      spool.fail(consumedByHost())
+      return
+    }
+    if (backlog?.fromHost) {
+      const size = backlog.pieces[0]?.length
+      this.decodedByHost = spool.declared !== undefined && spool.declared !== size
+      spool.declared = size
+    }
+    const read = raw._read
+    raw[kIntake] = this
+    raw.push = pushToIntake
+    raw._read = readFromIntake
+    this.tighten(this.limit)
+    for (const piece of backlog?.pieces ?? []) this.receive(piece)
+    if (backlog?.ended) this.receiveEnd()
+    this.begin(read)
+  }
+
+  /** Lowers the limit, and refuses at once a body that is known to be over it. */
+  tighten(limit: number): void {
+    const size = this.spool.declared ?? this.spool.received
+    this.limit = limit
+    if (size > limit) this.fail(tooLarge(limit, size))
+  }
+
+  /** Says whether the source should go on. */
+  receive(piece: Buffer): boolean {
+    const { spool } = this
+    if (this.discarding) return true
+    if (piece.length === 0) return !this.paused
+    const received = spool.received + piece.length
+    this.#deadline.earn(piece.length)
+    const wanted = spool.append(received > this.limit ? piece.subarray(0, this.limit - spool.received) : piece)
+    if (received > this.limit) this.fail(tooLarge(this.limit, received))
+    else if (received > (spool.declared ?? Infinity)) this.fail(longerThanDeclared(received, spool.declared as number))
+    if (!spool.awaited) this.#deadline.stop()
+    this.paused = !wanted && (received >= UNASKED || spool.failure !== undefined)
+    return !this.paused
+  }
+
+  receiveEnd(): void {
+    const { spool } = this
+    if (this.arrived) return
+    this.arrived = true
+    this.#deadline.stop()
+    if (spool.received < (spool.declared ?? 0)) this.cut()
+    else spool.end()
+  }
+
+  /** Answers a `_read` on the raw request. */
+  feedRaw(): void {
+    this.rawFeed ??= new RawFeed(this.raw, this.owner, () => this.rawFailing())
+    void this.rawFeed.read()
+  }
+
+  demandChanged(): void {
+    const { spool } = this
+    if (spool.awaited) this.#deadline.start()
+    else this.#deadline.stop()
+    if (!spool.hungry) return
+    if (this.owesContinue) this.sendContinue()
+    this.#unpause()
+  }
+
+  sendContinue(): void {
+    if (!this.owesContinue || this.res.headersSent) return
+    this.owesContinue = false
+    this.res.writeContinue()
+  }
+
+  storageFailed(error: Error): void {
+    this.fail(error as BodyError)
+  }
+
+  timedOut(): void {
+    const { timeout, minRate } = this.rules
+    const { received } = this.spool
+    const pace = `It must not stall for ${timeout} ms${minRate > 0 ? `, or fall below ${minRate} bytes a second` : ''}`
+    this.fail(
+      new BodyError('BODY_TIMEOUT', `The body came too slowly, after ${received} bytes. ${pace}.`, { received }),
+    )
+  }
+
+  /**
+   * Called when a response is about to begin, with whether its connection is meant to close.
+   * Gives whether it may say so.
+   */
+  beforeResponse(_closes: boolean): boolean {
+    if (!this.arrived) this.#avoidDeadlock()
+    return false
+  }
+
+  /** Whether a later request is running on the same connection, which must therefore stay open. */
+  get isFollowed(): boolean {
+    return false
+  }
+
+  /** The body has been given up. */
+  close(): void {
+    const raw = this.raw as Readable as TakenRequest
+    this.#deadline.stop()
+    if (this.arrived) {
+      // Node keeps a connection's last request until the next one comes.
+      raw[kIntake] = undefined
+      if (this.rawFeed === undefined && this.spool.ended) endForListeners(raw)
+    }
+    this.#discard()
+  }
+
+  /** `request.raw` is about to be destroyed with an error. */
+  protected rawFailing(): void {}
+
+  protected responseFinishing(): void {
+    this.finished = true
+  }
+
+  protected responseClosed(): void {
+    this.owner.responseEnded()
+  }
+
+  /** The client has gone before the end of its body. */
+  protected cut(cause?: unknown): void {
+    this.arrived = true
+    if (this.spool.failure === undefined) this.fail(truncated(this.spool.received, this.spool.declared, cause))
+  }
+
+  protected fail(error: BodyError): void {
+    if (this.spool.failure !== undefined) return
+    this.#deadline.stop()
+    this.owner.refuse(error)
+    this.spool.fail(error)
+  }
+
+  #discard(): void {
+    this.discarding = true
+    this.dropRest()
+    if (!this.arrived) this.#unpause()
+  }
+
+  #unpause(): void {
+    if (!this.paused) return
+    this.paused = false
+    this.resume()
+  }
+
+  /** Browsers and Python read nothing until they have sent everything, so a large response waits on the body. */
+  #avoidDeadlock(): void {
+    const { res, spool } = this
+    let drains = 0
+    const takeRest = (): void => {
+      if (this.arrived) clearInterval(watch)
+      else if (res.writableLength === 0) return
+      else if (spool.failure === undefined) spool.readAhead(true)
+      else this.#discard()
+    }
+    const watch = watchForStall(DEADLOCK_PATIENCE, () => drains, takeRest)
+    onResponseClose(this.raw, res, () => clearInterval(watch))
+    res.on('drain', () => {
+      drains++
+      spool.readAhead(false)
+    })
+  }
+}
+
+// Shared functions, as closures on each request would cost a third of the throughput.
+
+function pushToIntake(this: TakenRequest, piece: Buffer | string | null, encoding?: BufferEncoding): boolean {
+  const intake = this[kIntake]
+  if (intake === undefined) return false
+  if (piece !== null) return intake.receive(typeof piece === 'string' ? Buffer.from(piece, encoding) : piece)
+  intake.receiveEnd()
+  return false
+}
+
+function readFromIntake(this: TakenRequest): void {
+  const intake = this[kIntake]
+  if (intake !== undefined) intake.feedRaw()
+  else if (this.listenerCount('error') > 0) process.nextTick(() => this.emit('error', releasedRaw()))
+}
+
+/** Tracers and `request.signal` wait for the end of a stream that they do not read. */
+function endForListeners(raw: Readable): void {
+  if (raw.listenerCount('close') === 0 && raw.listenerCount('end') === 0) return
+  Readable.prototype.push.call(raw, null)
+  raw.resume()
+}
+
+function declaredLength({ headers }: RawRequest): number | undefined {
+  const length = Number(headers['content-length'] || Number.NaN)
+  return length >= 0 && headers['transfer-encoding'] === undefined ? length : undefined
+}
+
+function longerThanDeclared(received: number, expected: number): BodyError {
+  const message = `The body is longer than its Content-Length of ${expected}. Correct the header.`
+  return new BodyError('BODY_LENGTH_MISMATCH', message, { received, expected, statusCode: 400 })
+}
+
+function releasedRaw(): BodyError {
+  return new BodyError('BODY_RELEASED', 'request.raw was first read after its request was over. Start reading sooner.')
+}
+
+function consumedByHost(): BodyError {
+  return new BodyError(
+    'BODY_CONSUMED',
+    'The request stream was read before fastify-body-reader saw it, and its bytes are not on rawBody. ' +
+      "Turn off the host's body parser, or register this plugin before the hook that reads the stream.",
+  )
+}

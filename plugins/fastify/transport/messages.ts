@@ -1,0 +1,87 @@
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2'
+import type { Socket } from 'node:net'
+
+export type RawRequest = IncomingMessage | Http2ServerRequest
+export type RawResponse = ServerResponse | Http2ServerResponse
+
+/** A socket as Node's HTTP/1 server holds it. `parser` becomes `null` once the socket is closed or upgraded. */
+export interface ServedSocket extends Socket {
+  parser: { incoming: IncomingMessage | null; onIncoming(request: IncomingMessage): number } | null
+}
+
+export function isHttp2<Message extends RawRequest | RawResponse>(
+  message: Message,
+): message is Extract<Message, { stream: unknown }> {
+  return (message as Http2ServerRequest).stream?.endAfterHeaders !== undefined
+}
+
+/** Whether the request came through Node's HTTP/1 parser, and not from `inject` or a serverless adapter. */
+export function isServed(raw: RawRequest): boolean {
+  return (raw.socket as ServedSocket | null)?.parser !== undefined
+}
+
+const closeListeners = new WeakMap<Socket, Set<() => void>>()
+
+/** Listens until the returned function is called. Any number of pipelined requests share one real listener. */
+export function onSocketClose(socket: Socket, listener: () => void): () => void {
+  const listeners = closeListeners.get(socket) ?? new Set()
+  if (!closeListeners.has(socket)) {
+    closeListeners.set(socket, listeners)
+    socket.once('close', () => {
+      for (const notify of listeners) notify()
+    })
+  }
+  listeners.add(listener)
+  return () => listeners.delete(listener)
+}
+
+/** Calls `listener` once, when the response is over for any reason, even if it is over already. */
+export function onResponseClose(raw: RawRequest, res: RawResponse, listener: () => void): void {
+  if (isHttp2(res) ? res.stream.destroyed : res.destroyed || (isServed(raw) && raw.socket.destroyed)) {
+    process.nextTick(listener)
+  } else if (isHttp2(res)) {
+    // The response to a HEAD request emits nothing if its client leaves before it has ended.
+    res.stream.on('close', listener)
+  } else if (res.socket !== null || !isServed(raw)) {
+    res.on('close', listener)
+  } else {
+    // A response that waits behind a pipelined one is not told when its socket closes.
+    const notify = (): void => {
+      stop()
+      res.off('close', notify)
+      listener()
+    }
+    const stop = onSocketClose(raw.socket, notify)
+    res.on('close', notify)
+  }
+}
+
+/**
+ * Makes a response that is later destroyed look broken. Destroyed without an error, as Fastify does it, an HTTP/2
+ * stream ends with NO_ERROR, and an HTTP/1.0 body ends as it always does.
+ */
+export function breakVisibly(res: RawResponse, error: Error): void {
+  const destroy = res.destroy.bind(res)
+  const target: { destroy(cause?: Error): unknown } = res
+  if (isHttp2(res)) {
+    target.destroy = (cause) => destroy(cause ?? error)
+  } else if (res.req?.httpVersion === '1.0') {
+    target.destroy = (cause) => {
+      try {
+        res.socket?.resetAndDestroy()
+      } catch {
+        // Only a plain TCP socket can be reset.
+      }
+      return destroy(cause)
+    }
+  }
+}
+
+/** Keeps the status of a response that has not begun at 400 or above, whoever writes it. */
+export function forbidSuccess(res: RawResponse, status: number): void {
+  const target = res as { writeHead(code: number, ...rest: unknown[]): unknown }
+  const writeHead = target.writeHead.bind(res)
+  target.writeHead = (code, ...rest) =>
+    code >= 400 ? writeHead(code, ...rest) : writeHead(status, ...rest.filter((part) => typeof part !== 'string'))
+}

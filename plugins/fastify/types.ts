@@ -1,0 +1,37 @@
+import type { Content } from '../../src/content/content.js'
+import type { Source } from '../../src/readers/reader.js'
+import type { BodyOptions } from './options.js'
+import type { Prefix } from './reply.js'
+import type { BodyReaderStats } from './scope.js'
+
+export type { BodyOptions, BodyReaderOptions } from './options.js'
+export type { Prefix } from './reply.js'
+export type { BodyReaderStats } from './scope.js'
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    bodyReader: {
+      /** The gauges and counts of the whole server. */
+      stats(): BodyReaderStats
+    }
+  }
+
+  interface FastifyContextConfig {
+    /** How this route takes its body. With `false`, the route is left as Fastify has it. */
+    body?: BodyOptions | false
+  }
+
+  interface FastifyRequest {
+    /** The whole body, to be read in any form. It is empty if the request has none. */
+    readonly content: Content
+    /** The body as sent, where the `rawBody` option is on. */
+    rawBody?: string | Buffer
+  }
+
+  interface FastifyReply {
+    /** Streams the sources in order, with a Content-Length if every size is known. */
+    sendParts(...sources: Source[]): this
+    /** Streams `header` and then `source`. A source of unknown size goes through the spool first. */
+    sendPrefixed(header: Prefix, source: Source): this
+  }
+}

@@ -1,0 +1,13 @@
+// The entry for `require`.
+import type * as Esm from './index.js' with { 'resolution-mode': 'import' }
+
+const undici: typeof Esm = require('./index.js')
+
+namespace undici {
+  export type Download = Esm.Download
+  export type DownloadOptions = Esm.DownloadOptions
+  export type ForwardOptions = Esm.ForwardOptions
+  export type Progress = Esm.Progress
+}
+
+export = undici

@@ -1,0 +1,26 @@
+import { fileURLToPath } from 'node:url'
+import { defineConfig } from 'vitest/config'
+
+const here = (path: string): string => fileURLToPath(new URL(path, import.meta.url))
+
+const alias = [
+  { find: /^fastify-body-reader$/, replacement: here('plugins/fastify/index.ts') },
+  { find: /^fastify-body-reader\/io$/, replacement: here('src/io.ts') },
+  { find: /^fastify-body-reader\/undici$/, replacement: here('plugins/undici/index.ts') },
+  // FASTIFY=fastify-lowest runs the tests on the lowest version that the peer range admits.
+  { find: /^fastify$/, replacement: process.env.FASTIFY ?? 'fastify' },
+]
+
+function project(name: string, include: string[], exclude: string[], timeout: number) {
+  return { resolve: { alias }, test: { name, include, exclude, testTimeout: timeout, hookTimeout: timeout } }
+}
+
+export default defineConfig({
+  test: {
+    projects: [
+      project('unit', ['test/**/*.test.ts'], ['test/system/**', 'test/package/**'], 60_000),
+      project('system', ['test/system/*.test.ts'], [], 180_000),
+      project('package', ['test/package/*.test.ts'], [], 600_000),
+    ],
+  },
+})
