@@ -2,6 +2,7 @@ import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2'
 import type { Readable } from 'node:stream'
 import { Intake } from './intake.js'
 import { Linger } from './linger.js'
+import { stateOf } from './raw-state.js'
 
 /** Node has no event for the moment when the last frame of a response has gone out. */
 const POLL = 5
@@ -16,17 +17,22 @@ const CANCEL = 0x8
  */
 export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse> {
   #responded = false
+  #reset = false
   #linger: Linger | undefined
 
   protected begin(read: Readable['_read']): void {
     const { raw } = this
+    const { stream } = raw
     // These would pause the stream with `request.raw`, which is now only one of its readers.
     raw.removeAllListeners('pause').removeAllListeners('resume')
-    if (raw.stream.destroyed) return
-    if (raw.stream.listenerCount('data') === 0) read.call(raw, 0)
+    if (stream.destroyed || this.arrived) return
+    if (stream.listenerCount('data') === 0) read.call(raw, 0)
     this.resume()
-    if (raw.stream.writableFinished) this.#awaitLastFrame()
-    else raw.stream.once('finish', () => this.#awaitLastFrame())
+    // A stream that is reset with NO_ERROR stays open until its buffer has been read.
+    if (stream.aborted) stream.destroy()
+    else stream.once('aborted', () => process.nextTick(() => stream.destroy()))
+    if (stream.writableFinished) this.#responseWritten()
+    else stream.once('finish', () => this.#responseWritten())
   }
 
   protected resume(): void {
@@ -46,7 +52,7 @@ export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse>
 
   get #wasCut(): boolean {
     const { stream } = this.raw
-    return !this.arrived && (stream.aborted || Boolean(stream.rstCode) || !stream.readableEnded)
+    return !this.arrived && (this.#reset || stream.aborted || Boolean(stream.rstCode) || !stream.readableEnded)
   }
 
   protected override responseClosed(): void {
@@ -62,11 +68,23 @@ export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse>
     else this.#linger ??= new Linger(this.rules.lingering, this.rules.linger, () => stream.close(CANCEL))
   }
 
+  #responseWritten(): void {
+    const { stream } = this.raw
+    if (this.arrived) return
+    // From now on a reset with NO_ERROR is no abort. It differs from a real end only in closing the stream first.
+    const { push } = stream
+    stream.push = (piece, encoding) => {
+      if (piece === null && !stateOf(stream).ended) this.#reset = stream.closed
+      return push.call(stream, piece, encoding)
+    }
+    this.#awaitLastFrame()
+  }
+
   /** The response's own `finish` and `close` wait for the stream to close, which waits for the body. */
   #awaitLastFrame(): void {
     const { stream } = this.raw
     if (this.arrived || stream.destroyed) return
-    if (stream.state.localClose !== 1) {
+    if (!stream.closed && stream.state.localClose !== 1) {
       setTimeout(() => this.#awaitLastFrame(), POLL).unref()
       return
     }

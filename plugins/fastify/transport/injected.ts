@@ -19,6 +19,7 @@ export class InjectedIntake extends Intake {
       if (!this.arrived) this.cut(error)
     })
     this.#hostListeners = [...this.raw.listeners('error'), ...this.raw.listeners('close')] as (() => void)[]
+    this.raw.once('end', () => this.beforeRawDestroyed())
   }
 
   protected resume(): void {
@@ -34,7 +35,7 @@ export class InjectedIntake extends Intake {
   }
 
   /** light-my-request listens for these, and would answer a destroyed request by rejecting the `inject`. */
-  protected override rawFailing(): void {
+  protected override beforeRawDestroyed(): void {
     for (const listener of this.#hostListeners) this.raw.off('error', listener).off('close', listener)
   }
 

@@ -140,7 +140,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
 
   /** Answers a `_read` on the raw request. */
   feedRaw(): void {
-    this.rawFeed ??= new RawFeed(this.raw, this.owner, () => this.rawFailing())
+    this.rawFeed ??= new RawFeed(this.raw, this.owner, () => this.beforeRawDestroyed())
     void this.rawFeed.read()
   }
 
@@ -199,7 +199,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   }
 
   /** `request.raw` is about to be destroyed with an error. */
-  protected rawFailing(): void {}
+  protected beforeRawDestroyed(): void {}
 
   protected responseFinishing(): void {
     this.finished = true
