@@ -68,7 +68,10 @@ const CONSUMERS = {
     ...json,
     async setup(app) {
       const upstream = await serveUpstream((request, response) => {
-        hashAll(request).then((hash) => response.end(hash), () => {})
+        hashAll(request).then(
+          (hash) => response.end(hash),
+          () => {},
+        )
       })
       await app.register(proxy, { upstream })
     },

@@ -18,10 +18,13 @@ app.post('/cached', { config: { body: { limit: '1gb', parse: false, cache: true 
 app.post('/echo', { config: { body: { limit: '1gb', parse: false } } }, (request, reply) =>
   reply.sendParts(request.content),
 )
-await app.register(async (roomy) => {
-  await roomy.register(bodyReader, { limit: '1gb' })
-  roomy.setNotFoundHandler((_request, reply) => reply.code(404).send({ code: 'NOT_HERE' }))
-}, { prefix: '/roomy' })
+await app.register(
+  async (roomy) => {
+    await roomy.register(bodyReader, { limit: '1gb' })
+    roomy.setNotFoundHandler((_request, reply) => reply.code(404).send({ code: 'NOT_HERE' }))
+  },
+  { prefix: '/roomy' },
+)
 app.get('/stats', async () => app.bodyReader.stats())
 
 console.log(await app.listen({ host: '127.0.0.1', port: 0 }))
