@@ -62,6 +62,8 @@ export function preParsing(request: FastifyRequest, _reply: FastifyReply, _paylo
 export function onError(request: FastifyRequest, reply: FastifyReply, error: FastifyError, done: () => void): void {
   const exchange = attached(request, reply)
   if (exchange !== undefined) exchange.erring = true
+  // Fastify sets this after any parser's error. HTTP/2 forbids it, and Node would print a warning.
+  if (isHttp2(reply.raw)) reply.removeHeader('connection')
   if (error instanceof BodyError) {
     if (error.code === 'BODY_TOO_LARGE' && exchange !== undefined) error.statusCode = exchange.route.limitStatus
     // An error handler that sets neither still gives the right response.
@@ -85,7 +87,7 @@ export function onSend(request: FastifyRequest, reply: FastifyReply, payload: un
     done(refusal.error)
     return
   }
-  if (!isSuccess || !intake.arrived) {
+  if (!isSuccess || exchange.erring || !intake.arrived) {
     // A streamed response may want the body after its headers, when it is too late for a 100.
     if (reply.statusCode < 300 && typeof payload === 'object' && payload && !Buffer.isBuffer(payload)) {
       intake.sendContinue()
@@ -100,5 +102,5 @@ export function onSend(request: FastifyRequest, reply: FastifyReply, payload: un
 function settleConnection(reply: FastifyReply, { intake, refusal }: Exchange): void {
   const wasAsked = reply.getHeader('connection') === 'close'
   if (intake.beforeResponse(wasAsked || refusal !== undefined)) reply.header('connection', 'close')
-  else if (wasAsked && (isHttp2(reply.raw) || intake.isFollowed)) reply.removeHeader('connection')
+  else if (wasAsked && intake.isFollowed) reply.removeHeader('connection')
 }

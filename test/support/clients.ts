@@ -68,8 +68,6 @@ export async function sendHttp2(session: http2.ClientHttp2Session, outgoing: Out
   await once(stream, 'end')
   if (stream.rstCode) throw new Error(`The stream was reset with code ${stream.rstCode}`)
   stream.on('error', () => {})
-  // Node's client never closes a stream that was ended for it with writes pending.
-  if (!stream.writableFinished) setImmediate(() => stream.destroy())
   return answer(head[':status'], head, Buffer.concat(received))
 }
 

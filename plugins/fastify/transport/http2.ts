@@ -28,9 +28,8 @@ export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse>
     if (stream.destroyed || this.arrived) return
     if (stream.listenerCount('data') === 0) read.call(raw, 0)
     this.resume()
-    // A stream that is reset with NO_ERROR stays open until its buffer has been read.
-    if (stream.aborted) stream.destroy()
-    else stream.once('aborted', () => process.nextTick(() => stream.destroy()))
+    if (stream.aborted) this.#aborted()
+    else stream.prependListener('aborted', () => this.#aborted())
     if (stream.writableFinished) this.#responseWritten()
     else stream.once('finish', () => this.#responseWritten())
   }
@@ -47,7 +46,21 @@ export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse>
   /** A cancelled upload ends like a whole one, and Node's own client even ends its stream just before it cancels. */
   override receiveEnd(): void {
     if (this.spool.received === this.spool.declared) super.receiveEnd()
-    else setImmediate(() => (this.#wasCut ? this.cut() : super.receiveEnd()))
+    else if (this.raw.stream.destroyed) this.#clientLeft()
+    if (!this.arrived) setImmediate(() => (this.#wasCut ? this.cut() : super.receiveEnd()))
+  }
+
+  #aborted(): void {
+    this.#clientLeft()
+    // A stream that is reset with NO_ERROR would stay open until its buffer has been read.
+    process.nextTick(() => this.raw.stream.destroy())
+  }
+
+  /** Node is about to abort or close the request, which would give its consumer an error that names no cause. */
+  #clientLeft(): void {
+    if (!this.#wasCut) return
+    this.cut()
+    this.rawFeed?.fail(this.spool.failure?.error as Error)
   }
 
   get #wasCut(): boolean {

@@ -46,7 +46,7 @@ export class RawFeed {
       this.#holdsStore = true
       piece = await this.#cursor.pull()
     } catch (error) {
-      process.nextTick(() => this.#fail(error as Error))
+      process.nextTick(() => this.fail(error as Error))
       return
     }
     // Outside the promise, so that a consumer which throws does so as it would on any stream.
@@ -68,7 +68,7 @@ export class RawFeed {
     this.#owner.store.endRead()
   }
 
-  #fail(error: Error): void {
+  fail(error: Error): void {
     const raw = this.#raw
     if (this.done) return
     this.#finish()

@@ -42,6 +42,7 @@ export function takeBacklog(raw: Readable): Backlog | 'lost' | undefined {
     ? [toBuffer(rawBody, 'rawBody')]
     : held.map((piece) => (typeof piece === 'string' ? Buffer.from(piece, encoding ?? undefined) : piece))
 
+  if (fromHost) for (const event of ['readable', 'data', 'end']) raw.removeAllListeners(event)
   Readable.call(raw, { highWaterMark: state.highWaterMark, autoDestroy: state.autoDestroy })
   if (encoding !== null) raw.setEncoding(encoding)
   if (flowing && !isUsed) raw.resume()

@@ -1,0 +1,120 @@
+import dns from 'node:dns'
+import { once } from 'node:events'
+import { text } from 'node:stream/consumers'
+import { setImmediate as turn } from 'node:timers/promises'
+import Fastify from 'fastify'
+import bodyReader from 'fastify-body-reader'
+import { expect, onTestFinished, test, vi } from 'vitest'
+import { connect, head } from '../support/clients.js'
+import { STREAMED, serve } from '../support/serve.js'
+
+const asking = (path, length = 4) =>
+  head(`POST ${path}`, { expect: '100-continue', 'content-type': 'text/plain', 'content-length': length })
+
+function routes(app) {
+  app.addHook('onRequest', async (request, reply) => {
+    await turn()
+    if (request.url === '/early') return reply.code(401).send()
+  })
+  app.post('/outside', async (request) => request.body)
+  app.register(async (scope) => {
+    await scope.register(bodyReader, { limit: 10 })
+    scope.post('/parsed', async (request) => request.body)
+    scope.post('/raw', STREAMED, (request) => text(request.raw))
+    scope.post('/echo', STREAMED, (request, reply) => reply.sendPrefixed('>', request.content))
+    scope.post('/opted-out', { config: { body: false } }, async (request) => request.body)
+    scope.post('/early', async () => 'never')
+    scope.post(
+      '/late',
+      { ...STREAMED, preHandler: async (_request, reply) => reply.code(401).send() },
+      async () => 'never',
+    )
+  })
+}
+
+const REFUSALS = [
+  ['the pre-check', '/parsed', 11, 400],
+  ['a hook ahead of the plugin', '/early', 4, 401],
+  ['a later hook', '/late', 4, 401],
+]
+
+test.each(['/parsed', '/raw', '/echo', '/opted-out', '/outside'])(
+  '%s gets one 100, and keeps its connection',
+  async (path) => {
+    const wire = await (await serve(routes, { plugin: false })).connect()
+    for (const body of ['1st.', '2nd.']) {
+      const before = wire.statuses.length
+      wire.write(asking(path))
+      await vi.waitFor(() => expect(wire.statuses[before]).toBe(100))
+      wire.write(body)
+      await wire.until(body)
+    }
+    expect(wire.statuses).toEqual([100, 200, 100, 200])
+  },
+)
+
+test.each(REFUSALS)('a refusal by %s costs no upload', async (_name, path, length, status) => {
+  const wire = await (await serve(routes, { plugin: false })).connect()
+  wire.write(asking(path, length))
+  await wire.ended
+  expect(wire.statuses).toEqual([status])
+})
+
+test.each([...REFUSALS, ['nothing', '/parsed', 4, 200]])(
+  'on HTTP/2, a request that %s refuses gets no 100',
+  async (_name, path, length, status) => {
+    const { session } = await serve(routes, { plugin: false, protocol: 'http2' })
+    const stream = session.request({
+      ':method': 'POST',
+      ':path': path,
+      expect: '100-continue',
+      'content-type': 'text/plain',
+      'content-length': length,
+    })
+    const onContinue = vi.fn(() => stream.end('body'))
+    const [headers] = await once(stream.on('continue', onContinue), 'response')
+    expect([headers[':status'], onContinue.mock.calls.length]).toEqual([status, status === 200 ? 1 : 0])
+  },
+)
+
+test("a listener of the user's keeps the last word", async () => {
+  const handler = vi.fn(async (request) => request.body)
+  const { connect } = await serve((app) => {
+    app.server.on('checkContinue', (request, response) => {
+      response.writeContinue()
+      app.routing(request, response)
+    })
+    app.post('/', handler)
+  })
+  const wire = await connect()
+  wire.write(`${asking('/')}body`)
+  await wire.until('body')
+  expect([wire.statuses, handler.mock.calls.length]).toEqual([[100, 200], 1])
+})
+
+test.runIf(process.platform === 'linux')(
+  'the second server that Fastify binds for localhost also holds its 100 back',
+  async () => {
+    const { lookup } = dns
+    const both = ['127.0.0.1', '127.0.0.2'].map((address) => ({ address, family: 4 }))
+    const spy = vi
+      .spyOn(dns, 'lookup')
+      .mockImplementation((host, options, done) =>
+        host === 'localhost' && options.all
+          ? done(null, both)
+          : lookup(host === 'localhost' ? '127.0.0.1' : host, options, done),
+      )
+    const app = Fastify()
+    routes(app)
+    await app.listen({ host: 'localhost', port: 0 })
+    spy.mockRestore()
+    const wire = await connect(app.addresses()[0].port, '127.0.0.2')
+    onTestFinished(() => {
+      wire.socket.destroy()
+      return app.close()
+    })
+    wire.write(asking('/parsed', 11))
+    await wire.ended
+    expect(wire.statuses).toEqual([400])
+  },
+)

@@ -1,0 +1,61 @@
+import { PassThrough } from 'node:stream'
+import awsLambda from '@fastify/aws-lambda'
+import { expect, test } from 'vitest'
+import { noise, outcome, sha256, signal } from '../support/bytes.js'
+import { JSON_TYPE } from '../support/clients.js'
+import { STREAMED, serve } from '../support/serve.js'
+
+const routes = (app) =>
+  app
+    .post('/', async ({ body, content }) => ({ body, hash: sha256(await content.raw.bytes()) }))
+    .post('/frame', STREAMED, (request, reply) => reply.sendPrefixed((size) => `${size}:`, request.content))
+
+test.each([
+  [{ headers: { ...JSON_TYPE, 'content-length': 9 } }, 'BODY_TRUNCATED'],
+  [{ headers: { ...JSON_TYPE, 'content-length': 2 } }, 'BODY_LENGTH_MISMATCH'],
+  [{ headers: { ...JSON_TYPE, 'content-length': 2 }, payload: '1'.repeat(101) }, 'BODY_TOO_LARGE'],
+  [{ headers: JSON_TYPE, simulate: { error: true } }, 'BODY_TRUNCATED'],
+])('inject with %j gives %s', async (options, code) => {
+  const { app } = await serve(routes, { plugin: { limit: 100 } })
+  const response = await app.inject({ method: 'POST', url: '/', payload: '1234', ...options })
+  expect([response.statusCode, response.json().code]).toEqual([400, code])
+})
+
+test('a payload stream may give strings, slowly', async () => {
+  const { app } = await serve(routes)
+  const payload = new PassThrough({ encoding: 'utf8' })
+  const responding = app.inject({ method: 'POST', url: '/', headers: JSON_TYPE, payload })
+  for (const piece of ['["', 'é', '"]']) await new Promise((resolve) => setImmediate(resolve, payload.write(piece)))
+  payload.end()
+  expect((await responding).json().body).toEqual(['é'])
+})
+
+test('a payload stream that fails is a cut body', async () => {
+  const [started, result] = [signal(), signal()]
+  const { app } = await serve((app) =>
+    app.post('/', STREAMED, async (request) => {
+      started.resolve()
+      result.resolve(await outcome(request.content.bytes()))
+    }),
+  )
+  const payload = new PassThrough()
+  const responding = outcome(app.inject({ method: 'POST', url: '/', payload }))
+  await started
+  payload.destroy(new Error('Gone'))
+  expect([await result, await responding]).toEqual(['BODY_TRUNCATED', 'Gone'])
+})
+
+test('it works under @fastify/aws-lambda', async () => {
+  let handler: ReturnType<typeof awsLambda>
+  await serve(routes, {
+    plugin: { limit: 100 },
+    before: (app) => {
+      handler = awsLambda(app)
+    },
+  })
+  const call = (path, body, isBase64Encoded = false) =>
+    handler({ httpMethod: 'POST', path, headers: JSON_TYPE, body, isBase64Encoded }, {})
+  expect(JSON.parse((await call('/', '{ "é": 1 }')).body)).toEqual({ body: { é: 1 }, hash: sha256('{ "é": 1 }') })
+  expect((await call('/frame', Buffer.from('héllo').toString('base64'), true)).body).toBe('6:héllo')
+  expect((await call('/frame', noise(101).toString('base64'), true)).statusCode).toBe(400)
+})

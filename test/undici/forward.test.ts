@@ -1,0 +1,104 @@
+import { gzipSync } from 'node:zlib'
+import { forward } from 'fastify-body-reader/undici'
+import { describe, expect, test, vi } from 'vitest'
+import { hashAll, MB, noise, outcome, sha256, signal } from '../support/bytes.js'
+import { head } from '../support/clients.js'
+import { CACHED, eventually, SOCKETS, STREAMED, serve, serveUpstream } from '../support/serve.js'
+
+/** A gateway in front of an upstream that answers each attempt with the next status, or drops it for 0. */
+async function gateway(statuses: number[], options, { route = CACHED, protocol = 'http1' } = {}) {
+  const seen = []
+  const url = await serveUpstream(async (request, response) => {
+    const status = statuses[seen.length]
+    const attempt = { method: request.method, headers: request.headers }
+    seen.push(attempt)
+    if (status === 0) return request.once('data', () => request.socket.destroy())
+    attempt.hash = await outcome(hashAll(request))
+    response.writeHead(status).end(`attempt ${seen.length}`)
+  })
+  const handler = async (request, reply) => {
+    const { statusCode, body } = await forward(request, url, options)
+    return reply.code(statusCode).sendParts(body)
+  }
+  return { ...(await serve((app) => app.all('/', route, handler), { protocol, plugin: { limit: '3mb' } })), seen }
+}
+
+describe.each(SOCKETS)('over %s', (protocol) => {
+  test('each attempt sends the bytes as they came, from the start, with their length', async () => {
+    const body = gzipSync(noise(2 * MB))
+    const { send, seen } = await gateway([0, 502, 200], { attempts: 4 }, { protocol })
+    expect((await send({ method: 'PUT', body, chunked: true, headers: { 'content-encoding': 'gzip' } })).text).toBe(
+      'attempt 3',
+    )
+    const attempt = {
+      method: 'PUT',
+      hash: sha256(body),
+      headers: { 'content-length': String(body.length), 'content-encoding': 'gzip' },
+    }
+    expect(seen.slice(1)).toMatchObject([attempt, attempt])
+  })
+
+  test.each(['during an attempt', 'between attempts'])('it stops when the client leaves %s', async (when) => {
+    const result = signal()
+    const upstream = vi.fn((_request, response) => when === 'between attempts' && response.writeHead(503).end())
+    const url = await serveUpstream(upstream)
+    const { session, connect } = await serve(
+      (app) =>
+        app.post('/', async (request) =>
+          result.resolve(await forward(request, url, { attempts: 99 }).catch(({ name }) => name)),
+        ),
+      { protocol },
+    )
+    const client = session?.request({ ':method': 'POST' }).end() ?? (await connect()).socket
+    if (!session) client.write(head('POST /'))
+    await eventually(() => expect(upstream).toHaveBeenCalled())
+    client.destroy()
+    expect(await result).toBe('AbortError')
+  })
+})
+
+test.each([
+  [[503, 200], {}, 'attempt 1'],
+  [[500, 200], { attempts: 2 }, 'attempt 1'],
+  [[503, 504, 200], { attempts: 2 }, 'attempt 2'],
+])('after %j with %j, the answer is from %s', async (statuses, options, expected) => {
+  expect((await (await gateway(statuses, options)).send({ method: 'GET' })).text).toBe(expected)
+})
+
+test('only end-to-end headers go on, under the overrides', async () => {
+  const { send, seen } = await gateway([200], { headers: { Cookie: undefined, 'X-Added': 'yes' } })
+  const hops = {
+    connection: 'keep-alive, X-Hop',
+    'x-hop': '1',
+    'keep-alive': 'timeout=1',
+    te: 'trailers',
+    'proxy-authorization': 'a',
+  }
+  await send({
+    body: 'abc',
+    headers: { ...hops, expect: '100-continue', host: 'outer', cookie: 'a', authorization: 'b' },
+  })
+  expect(seen[0].headers).toEqual({
+    host: expect.stringContaining('127.0.0.1'),
+    connection: 'keep-alive',
+    'content-length': '3',
+    authorization: 'b',
+    'x-added': 'yes',
+  })
+})
+
+test('an uncached body streams through once, and several attempts are refused before the first', async () => {
+  const [once, twice] = [
+    await gateway([200], {}, { route: STREAMED }),
+    await gateway([200], { attempts: 2 }, { route: STREAMED }),
+  ]
+  await once.send({ body: noise(MB), chunked: true })
+  expect(once.seen[0].hash).toBe(sha256(noise(MB)))
+  expect([(await twice.send({ body: 'abc' })).json.code, twice.seen]).toEqual(['BODY_CONSUMED', []])
+})
+
+test('a body over the limit never looks complete upstream', async () => {
+  const { send, seen } = await gateway([200], {}, { route: STREAMED })
+  expect((await send({ body: noise(4 * MB), chunked: true })).json.code).toBe('BODY_TOO_LARGE')
+  await eventually(() => expect(seen[0].hash).toBe('ECONNRESET'))
+})
