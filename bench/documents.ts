@@ -1,0 +1,34 @@
+const WORDS = {
+  ascii: ['Alice Moreno', 'Harbour Street', 'blue cotton shirt', 'Leave it at the door, please.', 'Rotterdam'],
+  unicode: ['Zoë Müller', 'Hafenstraße', '青い綿のシャツ', 'Оставьте у двери 🙂', 'São Paulo'],
+}
+
+export type Alphabet = keyof typeof WORDS
+
+function order(index: number, alphabet: Alphabet): object {
+  const word = (shift: number): string => `${WORDS[alphabet][(index + shift) % 5]} ${index}`
+  return {
+    id: `ord_${(index * 2654435761).toString(36)}`,
+    created: new Date(1.7e12 + index * 61_000).toISOString(),
+    paid: index % 3 > 0,
+    customer: { name: word(0), address: { street: word(1), city: word(4), code: 1000 + index } },
+    items: [{ title: word(2), count: 1 + (index % 4), price: index * 0.25 + 9.99, tags: ['sale', 'new'] }],
+    note: index % 2 ? word(3) : null,
+  }
+}
+
+/** A nested document like an API's, of at least `size` bytes and at most one order more. */
+export function jsonDocument(size: number, alphabet: Alphabet): Buffer {
+  const orders: string[] = []
+  for (let length = 0; length < size; length += Buffer.byteLength(orders.at(-1) as string) + 1) {
+    orders.push(JSON.stringify(order(orders.length, alphabet)))
+  }
+  return Buffer.from(`{"id":1,"orders":[${orders.join()}]}`)
+}
+
+/** A megabyte or so of log lines of about 80 bytes. */
+export function logLines(alphabet: Alphabet): Buffer {
+  const line = (index: number): string =>
+    `${new Date(1.7e12 + index).toISOString()} info request=${index} ${WORDS[alphabet][index % 5]} took ${index % 97} ms\n`
+  return Buffer.from(Array.from({ length: 14_000 }, (_, index) => line(index)).join(''))
+}

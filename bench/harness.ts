@@ -1,0 +1,70 @@
+import { execFile, spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { availableParallelism } from 'node:os'
+import { fileURLToPath } from 'node:url'
+import { promisify } from 'node:util'
+import type { Contender } from './servers.js'
+
+export const [KB, MB] = [1024, 1024 * 1024]
+export const ROUNDS: number = Number(process.env.ROUNDS ?? 5)
+
+/** Everything that is measured shares one core, so it all meets the same noise. The load comes from the others. */
+const MEASURED_CORE = ['--cpu-list', '0']
+export const LOAD_CORES: string[] = ['--cpu-list', `1-${availableParallelism() - 1}`]
+
+export const run = promisify(execFile)
+
+function sibling(name: string): string {
+  return fileURLToPath(new URL(name, import.meta.url))
+}
+
+export interface Running {
+  url: string
+  usage(): Promise<{ cpuSeconds: number; peakBytes: number }>
+  stop(): Promise<unknown>
+}
+
+export async function start(name: Contender): Promise<Running> {
+  const child = spawn('taskset', [...MEASURED_CORE, process.execPath, sibling('serve.js'), name], {
+    stdio: ['ignore', 'inherit', 'inherit', 'ipc'],
+  })
+  const [port] = await once(child, 'message')
+  return {
+    url: `http://127.0.0.1:${port}`,
+    async usage() {
+      child.send('usage')
+      const [used] = (await once(child, 'message')) as [NodeJS.ResourceUsage]
+      return { cpuSeconds: (used.userCPUTime + used.systemCPUTime) / 1e6, peakBytes: used.maxRSS * KB }
+    },
+    stop: () => child.kill() && once(child, 'exit'),
+  } as Running
+}
+
+/** Runs a script beside this one in a fresh process, and gives the number that it prints. */
+export async function measureIn(script: string, ...parameters: string[]): Promise<number> {
+  return Number((await run('taskset', [...MEASURED_CORE, process.execPath, sibling(script), ...parameters])).stdout)
+}
+
+export async function inRounds<T>(measure: (round: number) => Promise<T>, rounds = ROUNDS): Promise<T[]> {
+  const results: T[] = []
+  for (let round = 0; round < rounds; round++) results.push(await measure(round))
+  return results
+}
+
+/** The median, with the lowest and highest value. */
+export function spread(values: number[], digits = 2): string {
+  const sorted = values.toSorted((a, b) => a - b)
+  const middle = (sorted.length - 1) / 2
+  const median = ((sorted[Math.floor(middle)] as number) + (sorted[Math.ceil(middle)] as number)) / 2
+  return `${median.toFixed(digits)} (${sorted[0]?.toFixed(digits)}–${sorted.at(-1)?.toFixed(digits)})`
+}
+
+export function printHead(title: string, ...columns: string[]): void {
+  console.log(`\n${title}\n`)
+  printRow(...columns)
+  printRow(...columns.map(() => '---'))
+}
+
+export function printRow(...cells: string[]): void {
+  console.log(`| ${cells.join(' | ')} |`)
+}

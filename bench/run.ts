@@ -1,0 +1,24 @@
+// npm run bench [-- section ...]. It needs Linux, two cores, wrk and taskset. docs/performance.md has the method.
+import { mkdtemp, rm } from 'node:fs/promises'
+import { availableParallelism, cpus, tmpdir, totalmem } from 'node:os'
+import { join } from 'node:path'
+import { imports } from './imports.js'
+import { lines } from './lines.js'
+import { scaling } from './scaling.js'
+import { throughput } from './throughput.js'
+import { memory } from './uploads.js'
+
+const SECTIONS: Record<string, (dir: string) => Promise<void>> = { throughput, lines, memory, scaling, imports }
+
+const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SECTIONS)
+if (!names.every((name) => name in SECTIONS)) throw new Error(`The sections are ${Object.keys(SECTIONS).join(', ')}`)
+if (availableParallelism() < 2) throw new Error('The benchmark needs two cores: one for servers, and one for load.')
+
+const gibibytes = Math.round(totalmem() / 2 ** 30)
+console.log(`Node ${process.version}, ${cpus()[0]?.model}, ${availableParallelism()} cores, ${gibibytes} GiB`)
+const dir = await mkdtemp(join(tmpdir(), 'body-reader-bench-'))
+try {
+  for (const name of names) await SECTIONS[name]?.(dir)
+} finally {
+  await rm(dir, { recursive: true })
+}

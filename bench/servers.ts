@@ -1,0 +1,100 @@
+import { createServer, type Server } from 'node:http'
+import type { FastifyInstance } from 'fastify'
+
+// Each contender loads only its own packages, and answers JSON with `{ id, bytes }`.
+
+type Start = () => Promise<Server>
+interface Document {
+  id: number
+}
+
+const LIMIT = 32 * 1024 * 1024
+
+async function fastify(setup: (app: FastifyInstance) => Promise<void>): Promise<Server> {
+  const { default: Fastify } = await import('fastify')
+  const app = Fastify({ bodyLimit: LIMIT })
+  await setup(app)
+  app.get('/get', async () => ({ hello: 'world' }))
+  await app.ready()
+  return app.server
+}
+
+async function count(pieces: AsyncIterable<Buffer>): Promise<number> {
+  let bytes = 0
+  for await (const piece of pieces) bytes += piece.length
+  return bytes
+}
+
+const plugin: Start = () =>
+  fastify(async (app) => {
+    await app.register((await import('fastify-body-reader')).default)
+    app.post<{ Body: Document }>('/json', async ({ body, content }) => ({
+      id: body.id,
+      bytes: (await content.raw.bytes()).length,
+    }))
+    const streamed = { config: { body: { limit: Infinity, parse: false } } }
+    app.post('/stream', streamed, async ({ content }) => ({ bytes: await count(content) }))
+    app.post('/prefix', streamed, ({ content }, reply) => reply.sendPrefixed((size) => `${size}\n`, content))
+    app.post('/twice', { config: { body: { ...streamed.config.body, cache: true } } }, async ({ content }) => ({
+      bytes: (await count(content)) + (await count(content)),
+    }))
+  })
+
+const stock: Start = () =>
+  fastify(async (app) => {
+    app.post<{ Body: Document }>('/json', async ({ body }) => ({ id: body.id, bytes: 0 }))
+    app.addContentTypeParser('application/octet-stream', (_request, _payload, done) => done(null))
+    app.post('/stream', async ({ raw }) => ({ bytes: await count(raw) }))
+  })
+
+const rawBody: Start = () =>
+  fastify(async (app) => {
+    await app.register((await import('fastify-raw-body')).default, { encoding: false })
+    app.post<{ Body: Document }>('/json', async (request) => ({ id: request.body.id, bytes: request.rawBody?.length }))
+    app.addContentTypeParser('application/octet-stream', (_request, payload, done) => done(null, payload.resume()))
+    app.post('/twice', async (request) => ({ bytes: 2 * (request.rawBody?.length ?? 0) }))
+  })
+
+const express: Start = async () => {
+  const [{ default: createApp }, { default: parser }] = await Promise.all([import('express'), import('body-parser')])
+  const verify = (request: object, _response: unknown, bytes: Buffer): unknown => Object.assign(request, { bytes })
+  const app = createApp().set('etag', false)
+  app.post('/json', parser.json({ limit: LIMIT, verify }), (request, response) => {
+    response.json({ id: request.body.id, bytes: (request as unknown as { bytes: Buffer }).bytes.length })
+  })
+  app.get('/get', (_request, response) => void response.json({ hello: 'world' }))
+  return createServer(app)
+}
+
+const hono: Start = async () => {
+  const [{ Hono }, { bodyLimit }, { getRequestListener }] = await Promise.all([
+    import('hono'),
+    import('hono/body-limit'),
+    import('@hono/node-server'),
+  ])
+  const app = new Hono()
+  app.post('/json', bodyLimit({ maxSize: LIMIT }), async (context) => {
+    const bytes = Buffer.from(await context.req.arrayBuffer())
+    return context.json({ id: JSON.parse(bytes.toString()).id, bytes: bytes.length })
+  })
+  app.get('/get', (context) => context.json({ hello: 'world' }))
+  return createServer(getRequestListener(app.fetch))
+}
+
+const bare: Start = async () =>
+  createServer((request, response) => {
+    const answer = (value: object): unknown =>
+      response.setHeader('content-type', 'application/json').end(JSON.stringify(value))
+    if (request.method === 'GET') return answer({ hello: 'world' })
+    const pieces: Buffer[] = []
+    request.on('data', (piece: Buffer) => pieces.push(piece))
+    return request.on('end', () => {
+      const bytes = Buffer.concat(pieces)
+      answer({ id: JSON.parse(bytes.toString()).id, bytes: bytes.length })
+    })
+  })
+
+/** `control` is `stock` again. How far the two differ is the noise of the method. */
+export const CONTENDERS = { plugin, stock, control: stock, 'raw-body': rawBody, express, hono, 'node:http': bare }
+
+export type Contender = keyof typeof CONTENDERS

@@ -1,0 +1,87 @@
+import { writeFile } from 'node:fs/promises'
+import { join } from 'node:path'
+import { type Alphabet, jsonDocument } from './documents.js'
+import { inRounds, KB, LOAD_CORES, MB, printHead, printRow, type Running, run, spread, start } from './harness.js'
+import { CONTENDERS, type Contender } from './servers.js'
+
+/** The seconds of warm-up and of measuring that each server gets on the shared core. */
+const [WARM_UP, MEASURE] = [2, 1.5]
+
+export interface Work {
+  path: string
+  body?: Buffer
+}
+
+export function json(size: number, alphabet: Alphabet): Required<Work> {
+  return { path: '/json', body: jsonDocument(size, alphabet) }
+}
+
+async function writeScript({ path, body }: Work, stem: string): Promise<string[]> {
+  if (body === undefined) return []
+  const type = path === '/json' ? 'application/json' : 'application/octet-stream'
+  await writeFile(`${stem}.body`, body)
+  await writeFile(
+    `${stem}.lua`,
+    `wrk.method = "POST"\nwrk.headers["content-type"] = "${type}"\nwrk.body = io.open("${stem}.body", "rb"):read("*a")`,
+  )
+  return ['--script', `${stem}.lua`]
+}
+
+async function load(server: Running, { path, body }: Work, script: string[], seconds: number): Promise<number> {
+  // Requests that are cut off at the end cost time and do not count, so large ones go few at a time.
+  const connections = body !== undefined && body.length > 500 * KB ? 2 : 16
+  const options = ['--threads=1', `--connections=${connections}`, `--duration=${Math.ceil(seconds)}`, '--timeout=60']
+  const before = await server.usage()
+  const { stdout } = await run('taskset', [...LOAD_CORES, 'wrk', ...options, ...script, server.url + path])
+  if (/Non-2xx|Socket errors/.test(stdout)) throw new Error(`Some requests failed:\n${stdout}`)
+  return Number(/(\d+) requests in/.exec(stdout)?.[1]) / ((await server.usage()).cpuSeconds - before.cpuSeconds)
+}
+
+/** Requests per CPU-second of fresh servers that are loaded at the same time, in the order of `entries`. */
+export async function race(entries: [Contender, Work][], dir: string): Promise<number[]> {
+  const runners = await Promise.all(
+    entries.map(async ([name, work], index) => {
+      const [server, script] = await Promise.all([start(name), writeScript(work, join(dir, String(index)))])
+      return { server, load: (seconds: number) => load(server, work, script, seconds * entries.length) }
+    }),
+  )
+  try {
+    await Promise.all(runners.map((runner) => runner.load(WARM_UP)))
+    return await Promise.all(runners.map((runner) => runner.load(MEASURE)))
+  } finally {
+    await Promise.all(runners.map(({ server }) => server.stop()))
+  }
+}
+
+export async function throughput(dir: string): Promise<void> {
+  const all = Object.keys(CONTENDERS) as Contender[]
+  const rows: [string, Work, Contender[]][] = []
+  for (const [label, size] of Object.entries({ '1 KB': KB, '25 KB': 25 * KB, '1 MB': MB })) {
+    rows.push(
+      [`JSON, ${label}, ASCII`, json(size, 'ascii'), all],
+      [`JSON, ${label}, not ASCII`, json(size, 'unicode'), all],
+    )
+  }
+  rows.push(['GET, no body', { path: '/get' }, all])
+  rows.push([
+    'Streamed upload, 16 MB',
+    { path: '/stream', body: Buffer.alloc(16 * MB, 'x') },
+    ['plugin', 'stock', 'control'],
+  ])
+
+  const peers = all.filter((name) => name !== 'plugin' && name !== 'control')
+  printHead('Requests per CPU-second: the plugin against each peer', 'Work', ...peers, 'Control')
+  for (const [label, work, names] of rows) {
+    const rounds = await inRounds(() =>
+      race(
+        names.map((name) => [name, work]),
+        dir,
+      ),
+    )
+    const ratio = (one: Contender, other: Contender): string =>
+      names.includes(other)
+        ? spread(rounds.map((rates) => (rates[names.indexOf(one)] as number) / (rates[names.indexOf(other)] as number)))
+        : ''
+    printRow(label, ...peers.map((peer) => ratio('plugin', peer)), ratio('control', 'stock'))
+  }
+}
