@@ -5,7 +5,7 @@ import { inRounds, KB, LOAD_CORES, MB, printHead, printRow, type Running, run, s
 import { CONTENDERS, type Contender } from './servers.js'
 
 /** The seconds of warm-up and of measuring that each server gets on the shared core. */
-const [WARM_UP, MEASURE] = [2, 1.5]
+const [WARM_UP, MEASURE] = [4, 2]
 
 export interface Work {
   path: string
@@ -56,7 +56,7 @@ export async function race(entries: [Contender, Work][], dir: string): Promise<n
 export async function throughput(dir: string): Promise<void> {
   const all = Object.keys(CONTENDERS) as Contender[]
   const rows: [string, Work, Contender[]][] = []
-  for (const [label, size] of Object.entries({ '1 KB': KB, '25 KB': 25 * KB, '1 MB': MB })) {
+  for (const [label, size] of Object.entries({ '1 KB': 1e3, '25 KB': 25e3, '1 MB': 1e6 })) {
     rows.push(
       [`JSON, ${label}, ASCII`, json(size, 'ascii'), all],
       [`JSON, ${label}, not ASCII`, json(size, 'unicode'), all],

@@ -55,6 +55,7 @@ export class Exchange implements IntakeOwner, Keeper {
     this.route = route
     this.#reply = reply
     this.lifetime = new Lifetime(reply, this, linger.time)
+    if (route.hasResponseHooks) reply.raw.prependOnceListener('finish', () => this.lifetime.hooksBegun())
     this.intake = intakeFor(raw, reply.raw, route, this)
     this.store = new Store(this.intake.spool, terms, this)
     this.intake.open()
@@ -92,7 +93,7 @@ export class Exchange implements IntakeOwner, Keeper {
   }
 
   responseEnded(): void {
-    this.lifetime.responseEnded(this.route.hooked && this.intake.finished)
+    this.lifetime.responseEnded()
     // Nothing more can be had from a failed body, and its connection should not wait for the handler.
     if (this.intake.spool.failure !== undefined) void this.store.free()
   }

@@ -1,9 +1,9 @@
 import type { FastifyError, FastifyReply, FastifyRequest } from 'fastify'
 import { BodyError } from '../../src/errors.js'
 import { Exchange, exchangeOf, type Held, heldBy, kExchange, NO_BODY, OPTED_OUT } from './exchange.js'
-import { parserLimit } from './parser-table.js'
+import { followResponseHooks, parserLimits } from './internals.js'
 import { report } from './refusal.js'
-import { AWAIT_ADVICE, routeOf, usesParserLimits } from './route.js'
+import { AWAIT_ADVICE, type Route, routeOf } from './route.js'
 import { mayHaveBody } from './transport/index.js'
 import { isHttp2 } from './transport/messages.js'
 
@@ -22,9 +22,21 @@ function attach(request: FastifyRequest, reply: FastifyReply): Error | undefined
   holder[kExchange] = NO_BODY
   if (!hasBody && isBodyless(request)) return undefined
   const route = routeOf(request)
+  if (route?.surveyed === false) survey(route, request)
   if (route === undefined) holder[kExchange] = OPTED_OUT
   else if (hasBody) holder[kExchange] = new Exchange(request, reply, route)
   return route?.fault
+}
+
+function survey(route: Route, request: FastifyRequest): void {
+  route.surveyed = true
+  route.hasResponseHooks = followResponseHooks(request, lastOnResponse)
+  if (route.parse && !route.namesLimit) route.parserLimit = parserLimits(request.server, route.scope.serverLimit)
+}
+
+function lastOnResponse(request: FastifyRequest, _reply: FastifyReply, done: () => void): void {
+  exchangeOf(request)?.lifetime.hooksDone()
+  done()
 }
 
 /** A hook ahead of the plugin's may answer first, and the unread body still needs care. */
@@ -47,8 +59,8 @@ export function preParsing(request: FastifyRequest, _reply: FastifyReply, _paylo
   const { intake, route } = exchange
   const { spool } = intake
   exchange.admitted = true
-  if (usesParserLimits(route, request) && !isBodyless(request)) {
-    intake.tighten(Math.min(route.limit, parserLimit(request, route.scope.serverLimit)))
+  if (route.parserLimit !== undefined && !isBodyless(request)) {
+    intake.tighten(Math.min(route.limit, route.parserLimit(request.headers['content-type'] ?? '')))
   }
   // No parser runs for these, so a body of unknown length would never be counted.
   const goesUncounted = spool.size === undefined && route.cache && route.parse && (isBodyless(request) || request.is404)

@@ -15,8 +15,7 @@ export class Lifetime {
   #handler: 'ahead' | 'running' | 'awaitsReply' | 'returned' = 'ahead'
   #answered = false
   #ended = false
-  #awaitsHooks = false
-  #hooksDone = false
+  #inHooks = false
   #over = false
   #backstop: NodeJS.Timeout | undefined
 
@@ -58,15 +57,17 @@ export class Lifetime {
     this.#review()
   }
 
-  responseEnded(awaitsHooks: boolean): void {
-    if (this.#ended) return
+  responseEnded(): void {
     this.#ended = true
-    this.#awaitsHooks = awaitsHooks
     this.#review()
   }
 
+  hooksBegun(): void {
+    this.#inHooks = true
+  }
+
   hooksDone(): void {
-    this.#hooksDone = true
+    this.#inHooks = false
     this.#review()
   }
 
@@ -83,7 +84,7 @@ export class Lifetime {
     if (handler === 'running' || (handler === 'awaitsReply' && sent)) {
       clearTimeout(this.#backstop)
       this.#backstop = undefined
-    } else if ((handler === 'ahead' && !sent && !this.#answered) || (this.#awaitsHooks && !this.#hooksDone)) {
+    } else if ((handler === 'ahead' && !sent && !this.#answered) || this.#inHooks) {
       this.#backstop ??= setTimeout(() => this.#end(), this.#patience).unref()
     } else {
       this.#end()

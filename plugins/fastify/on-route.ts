@@ -24,12 +24,10 @@ export function onRoute(this: FastifyInstance, options: RouteOptions): void {
     const { body: _, ...rest } = schema
     options.schema = rest
   }
-  // By then every other onRoute hook has run, so these two come last. The arrays may be shared, and are not changed.
+  // By then every other onRoute hook has run, so this hook comes last. The array may be shared, and is not changed.
   this.after(() => {
     if (describesOnly) options.schema = { ...options.schema, body: schema.body }
     options.preParsing = [options.preParsing ?? [], lastPreParsing(route)].flat()
-    options.onResponse = [options.onResponse ?? [], lastOnResponse].flat()
-    route.hooked = true
   })
 }
 
@@ -40,9 +38,4 @@ function tracked(handler: Handler): Handler {
   }
   // Tracers and route listings show a handler's name.
   return Object.defineProperty(trackedHandler, 'name', { value: handler.name })
-}
-
-function lastOnResponse(request: FastifyRequest, _reply: FastifyReply, done: () => void): void {
-  exchangeOf(request)?.lifetime.hooksDone()
-  done()
 }

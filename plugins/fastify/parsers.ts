@@ -5,7 +5,7 @@ import { wholeText } from '../../src/content/whole.js'
 import { Reader } from '../../src/readers/reader.js'
 import { parseJson } from '../../src/text/json.js'
 import { type Exchange, heldBy, OPTED_OUT } from './exchange.js'
-import { demoteNewestPattern, hasCatchAll } from './parser-table.js'
+import { demoteNewestPattern, hasCatchAll } from './internals.js'
 import { scopeOf } from './scope.js'
 import { blameClient, readAsStock } from './stock-reading.js'
 

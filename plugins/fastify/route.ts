@@ -1,6 +1,5 @@
 import type { FastifyRequest } from 'fastify'
 import { type Checked, checkBodyOptions } from './options.js'
-import { hasParserLimits } from './parser-table.js'
 import { type Scope, scopeOf } from './scope.js'
 import type { IntakeRules } from './transport/intake.js'
 
@@ -9,14 +8,14 @@ export interface Route extends IntakeRules, Readonly<Required<Checked>> {
   readonly scope: Scope
   /** Whether the route gives a limit of its own, which then holds over any parser's. */
   readonly namesLimit: boolean
-  /** Whether the route has the plugin's own preParsing and onResponse hooks. */
-  hooked: boolean
   /** Whether the route was declared before the plugin had loaded. */
   missed: boolean
   /** Why such a route cannot be served. */
   fault: Error | undefined
-  /** Whether any parser within reach has a `bodyLimit` of its own, once that is known. */
-  parserLimits: boolean | undefined
+  /** What can be known only once the server runs. Set by the route's first request. */
+  surveyed: boolean
+  hasResponseHooks: boolean
+  parserLimit: ((type: string) => number) | undefined
 }
 
 export const AWAIT_ADVICE =
@@ -44,10 +43,11 @@ export function makeRoute(scope: Scope, own: Checked, bodyLimit: number | undefi
     lingering: scope.ledger.lingering,
     scope,
     namesLimit: (own.limit ?? bodyLimit) !== undefined,
-    hooked: false,
     missed: false,
     fault: undefined,
-    parserLimits: undefined,
+    surveyed: false,
+    hasResponseHooks: false,
+    parserLimit: undefined,
   }
 }
 
@@ -66,11 +66,6 @@ export function routeOf(request: FastifyRequest): Route | undefined {
   const route = unseen.get(config) ?? unseenRoute(request, bodyLimit)
   unseen.set(config, route)
   return route
-}
-
-export function usesParserLimits(route: Route, request: FastifyRequest): boolean {
-  route.parserLimits ??= route.parse && !route.namesLimit && hasParserLimits(request.server, route.scope.serverLimit)
-  return route.parserLimits
 }
 
 /** A not-found handler, or a route that came too early. The limit holds for both. */

@@ -8,21 +8,33 @@ const BLOCK = 64 * 1024
 export class Pieces {
   start = 0
   end = 0
-  list: Buffer[] = []
+  #list: Buffer[] = []
   /** Where each piece ends. */
   #ends: number[] = []
   /** The unused part of the block that small pieces are copied into. */
   #room: Buffer = EMPTY
+  /** Whether there is one piece, and nobody else has a view of it. */
+  #private = false
+  /** Text whose UTF-8 is exactly these bytes. With it at hand, the bytes themselves can be given away. */
+  text: string | undefined
+
+  /** Views, not to be changed. */
+  get list(): Buffer[] {
+    this.#restore()
+    this.#private = false
+    return this.#list
+  }
 
   get length(): number {
     return this.end - this.start
   }
 
-  add(piece: Buffer): void {
+  add(piece: Buffer, isPrivate = false): void {
+    this.#private = isPrivate && this.#list.length === 0
     this.end += piece.length
     // A view of a much larger buffer, such as an HTTP/2 frame, would keep all of that alive.
-    if (this.list.length === 0 || (piece.length >= SMALL && piece.length * 2 >= piece.buffer.byteLength)) {
-      this.list.push(piece)
+    if (this.#list.length === 0 || (piece.length >= SMALL && piece.length * 2 >= piece.buffer.byteLength)) {
+      this.#list.push(piece)
       this.#ends.push(this.end)
     } else {
       this.#addCopy(piece)
@@ -37,20 +49,43 @@ export class Pieces {
     return count === piece.length ? piece : piece.subarray(piece.length - count)
   }
 
+  /** All the bytes, to be looked at and not kept. */
+  join(): Buffer {
+    this.#restore()
+    if (this.#list.length > 1) {
+      this.#list = [Buffer.concat(this.#list, this.length)]
+      this.#ends = [this.end]
+      this.#room = EMPTY
+      this.#private = true
+    }
+    return this.#list[0] ?? EMPTY
+  }
+
+  /** All the bytes, for the caller to own. Not copying them saves a tenth of the time that a JSON request takes. */
+  take(): Buffer {
+    this.#restore()
+    return this.#private && this.text ? (this.#list.pop() as Buffer) : Buffer.concat(this.#list, this.length)
+  }
+
   dropBefore(offset: number): void {
     if (offset <= this.start) return
     if (offset >= this.end) {
-      this.list = []
+      this.#list = []
       this.#ends = []
       this.#room = EMPTY
+      this.text = undefined
       this.start = this.end
       return
     }
     const index = this.#indexOf(offset)
-    this.list[index] = this.from(offset)
-    this.list.splice(0, index)
+    this.#list[index] = this.from(offset)
+    this.#list.splice(0, index)
     this.#ends.splice(0, index)
     this.start = offset
+  }
+
+  #restore(): void {
+    if (this.text && this.#list.length === 0) this.#list.push(Buffer.from(this.text))
   }
 
   #addCopy(piece: Buffer): void {
@@ -59,14 +94,14 @@ export class Pieces {
       this.#room = Buffer.allocUnsafeSlow(Math.max(piece.length, Math.min(this.length, BLOCK)))
     }
     const room = this.#room
-    const last = this.list.at(-1) as Buffer
+    const last = this.#list.at(-1) as Buffer
     piece.copy(room)
     this.#room = room.subarray(piece.length)
     if (last.buffer === room.buffer && last.byteOffset + last.length === room.byteOffset) {
-      this.list[this.list.length - 1] = Buffer.from(last.buffer, last.byteOffset, last.length + piece.length)
+      this.#list[this.#list.length - 1] = Buffer.from(last.buffer, last.byteOffset, last.length + piece.length)
       this.#ends[this.#ends.length - 1] = this.end
     } else {
-      this.list.push(room.subarray(0, piece.length))
+      this.#list.push(room.subarray(0, piece.length))
       this.#ends.push(this.end)
     }
   }

@@ -67,9 +67,9 @@ export class Spool {
     return (this.#waiters.length > 0 || this.#readsAhead) && this.#hasRoom
   }
 
-  /** The whole body as views, if it is complete and in memory. */
-  get resident(): Buffer[] | undefined {
-    return this.ended && this.#memory.start === 0 && this.failure === undefined ? this.#memory.list : undefined
+  /** The whole body, if it is complete and in memory. */
+  get resident(): Pieces | undefined {
+    return this.ended && this.#memory.start === 0 && this.failure === undefined ? this.#memory : undefined
   }
 
   get #hasRoom(): boolean {
@@ -83,8 +83,8 @@ export class Spool {
     this.#inlet.demandChanged()
   }
 
-  /** Stores a piece, and says whether the source should go on. */
-  append(piece: Buffer): boolean {
+  /** Stores a piece, and says whether the source should go on. `isPrivate` if nobody else holds its memory. */
+  append(piece: Buffer, isPrivate = false): boolean {
     if (this.failure !== undefined) return false
     const memory = this.#memory
     // Judged before the waiters are woken: they are about to ask again, and pausing a socket costs system calls.
@@ -97,7 +97,7 @@ export class Spool {
       this.#failToStore(noSpace('the budget in spool.disk is used up'))
       return false
     }
-    memory.add(piece)
+    memory.add(piece, isPrivate)
     if (this.#file !== undefined && !this.#writing) void this.#write(this.#file)
     this.#wake()
     return wasHungry && this.#hasRoom

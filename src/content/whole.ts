@@ -1,24 +1,21 @@
 import { constants } from 'node:buffer'
-import { EMPTY, type Eventually } from '../bytes.js'
+import type { Eventually } from '../bytes.js'
 import { readerOver, supplyOf } from '../readers/reader.js'
 import { readAll, tooLargeToHold } from '../readers/scan.js'
-import { decodeText } from '../text/charset.js'
+import { decodeText, isPlainUtf8 } from '../text/charset.js'
 import { charsetLabel } from '../text/media-type.js'
 import { Cursor } from './cursor.js'
+import type { Pieces } from './pieces.js'
 import type { Spool } from './spool.js'
 import type { Store } from './store.js'
 
-/** Pieces are joined here to be decoded, which is synchronous. Fresh memory for each body would cost page faults. */
-const SCRATCH_SIZE = 1024 * 1024
-let scratch: Buffer | undefined
-
-/** A copy of the whole body. */
+/** The whole body, for the caller to own. */
 export function wholeBytes(store: Store, decoded: boolean, most: number = constants.MAX_LENGTH): Eventually<Buffer> {
   store.beginRead()
   const spool = store.spool(decoded)
   const pieces = spool.keeps && spool.received <= most ? spool.resident : undefined
   if (pieces === undefined) return collect(spool, most).finally(() => store.endRead())
-  const bytes = Buffer.concat(pieces, spool.received)
+  const bytes = pieces.take()
   store.endRead()
   return bytes
 }
@@ -26,8 +23,8 @@ export function wholeBytes(store: Store, decoded: boolean, most: number = consta
 export function wholeText(store: Store, decoded: boolean): Eventually<string> {
   const label = charsetLabel(store.terms.type)
   const spool = store.released ? undefined : store.spool(decoded)
-  const pieces = spool?.keeps && spool.received <= SCRATCH_SIZE ? spool.resident : undefined
-  if (pieces !== undefined) return decodeText(borrowJoined(pieces), label)
+  const pieces = spool?.keeps && spool.received <= constants.MAX_STRING_LENGTH ? spool.resident : undefined
+  if (pieces !== undefined) return pieces.text ?? decodeResident(pieces, label)
   const bytes = wholeBytes(store, decoded, constants.MAX_STRING_LENGTH)
   return bytes instanceof Promise ? bytes.then((whole) => decodeText(whole, label)) : decodeText(bytes, label)
 }
@@ -49,10 +46,9 @@ async function collect(spool: Spool, most: number): Promise<Buffer> {
   return size === 0 ? Buffer.alloc(0) : spool.copy(0, size)
 }
 
-function borrowJoined(pieces: Buffer[]): Buffer {
-  if (pieces.length <= 1) return pieces[0] ?? EMPTY
-  scratch ??= Buffer.allocUnsafeSlow(SCRATCH_SIZE)
-  let length = 0
-  for (const piece of pieces) length += piece.copy(scratch, length)
-  return scratch.subarray(0, length)
+function decodeResident(pieces: Pieces, label: string | undefined): string {
+  const bytes = pieces.join()
+  const text = decodeText(bytes, label)
+  if (isPlainUtf8(bytes, label)) pieces.text = text
+  return text
 }

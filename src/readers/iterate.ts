@@ -20,7 +20,8 @@ export function iterate<T>(supply: Supply, step: Step<T>): AsyncIterableIterator
     over = true
   }
   const settle = (value: T | typeof END): Eventually<IteratorResult<T>> => {
-    if (value !== END) return { done: false, value }
+    // With its keys in this order, V8 knows the result for no thenable without looking.
+    if (value !== END) return { value, done: false }
     stop()
     return supply.finish().then(() => DONE)
   }

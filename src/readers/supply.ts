@@ -147,11 +147,7 @@ export class Supply {
   async #fill(count: number): Promise<boolean> {
     const { window } = this
     while (window.length < count) {
-      const spare = window.takeSpare()
-      if (spare !== undefined) {
-        window.append(spare, count)
-        continue
-      }
+      if (window.extend(count)) continue
       if (this.#failure !== undefined) throw this.#failure.error
       if (this.#ended) return false
       if (this.#closed) throw closed()

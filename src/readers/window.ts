@@ -1,7 +1,7 @@
 import { EMPTY } from '../bytes.js'
 
 /** The least that is joined to leftover bytes at a time. */
-const STRIDE = 64 * 1024
+const STRIDE = 512
 
 /**
  * The bytes that a reader has pulled but not consumed, in one run.
@@ -13,8 +13,9 @@ export class ByteWindow {
   at = 0
   /** The memory behind `buffer` when it is our own, with room to grow. */
   #block: Buffer | undefined
-  /** The part of a large piece that was not worth copying yet. It follows the window. */
-  #spare: Buffer = EMPTY
+  /** The last piece, of which only the first `#copied` bytes were worth copying. The rest follows the window. */
+  #piece: Buffer = EMPTY
+  #copied = 0
   #seen = 0
 
   get length(): number {
@@ -23,7 +24,7 @@ export class ByteWindow {
 
   /** Everything held, in the window or after it. */
   get held(): number {
-    return this.length + this.#spare.length
+    return this.length + this.#piece.length - this.#copied
   }
 
   view(length: number): Buffer {
@@ -38,9 +39,12 @@ export class ByteWindow {
       this.#show(piece)
       return
     }
-    const count = Math.min(piece.length, Math.max(wanted - length, STRIDE))
+    const count = Math.min(piece.length, Math.max(wanted - length, length, STRIDE))
     this.#seen += count
-    if (count < piece.length) this.#spare = piece.subarray(count)
+    if (count < piece.length) {
+      this.#piece = piece
+      this.#copied = count
+    }
     let block = this.#block
     let end = this.buffer.length
     if (block === undefined || end + count > block.length) {
@@ -53,11 +57,20 @@ export class ByteWindow {
     this.buffer = block.subarray(0, end + piece.copy(block, end, 0, count))
   }
 
-  /** Hands over what follows the window, to be appended before anything new is pulled. */
-  takeSpare(): Buffer | undefined {
-    const spare = this.#spare
-    this.#spare = EMPTY
-    return spare.length === 0 ? undefined : spare
+  /** Grows into what follows the window, and says whether anything did. This comes before any new piece. */
+  extend(wanted: number): boolean {
+    const [piece, copied, length] = [this.#piece, this.#copied, this.length]
+    if (piece.length === 0) return false
+    this.#forgetPiece()
+    if (length > copied) {
+      this.append(piece.subarray(copied), wanted)
+    } else {
+      // The leftover bytes have been consumed, so the piece itself can be the window.
+      this.#show(piece)
+      this.at = copied - length
+      this.#seen += piece.length - copied
+    }
+    return true
   }
 
   /** Puts back the bytes that were consumed last. */
@@ -69,14 +82,19 @@ export class ByteWindow {
   /** Empties the window and gives all that it held. */
   drain(): Buffer {
     const bytes = this.view(this.length)
-    const spare = this.#spare
+    const spare = this.#piece.subarray(this.#copied)
     this.clear()
     return spare.length === 0 ? bytes : Buffer.concat([bytes, spare])
   }
 
   clear(): void {
     this.#show(EMPTY)
-    this.#spare = EMPTY
+    this.#forgetPiece()
+  }
+
+  #forgetPiece(): void {
+    this.#piece = EMPTY
+    this.#copied = 0
   }
 
   #show(buffer: Buffer): void {

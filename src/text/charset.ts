@@ -31,7 +31,7 @@ const CODE_PAGE = /^(?:(?:cp|ms|ibm|windows)\d+|iso8859\d+|latin\d+)$/
  * `head` is the start of the text. It settles the byte order of UTF-16 and UTF-32 that have no mark.
  */
 export function charsetFor(label: string | undefined, head: Buffer): Charset {
-  if (label === undefined) return UTF8
+  if (label === undefined || label === 'utf-8' || label === 'UTF-8') return UTF8
   const key = label.toLowerCase().replace(/[^a-z\d]/g, '')
   if (key === 'utf16') return head[0] === 0 ? UTF16BE : UTF16LE
   if (key === 'utf32') return head[0] === 0 ? UTF32BE : UTF32LE
@@ -48,6 +48,11 @@ export function decodeText(bytes: Buffer, label: string | undefined): string {
   const mark = findMark(bytes)
   if (mark === undefined) return decodeStrictly(charsetFor(label, bytes), bytes, 0)
   return decodeStrictly(mark.charset, bytes.subarray(mark.bytes.length), mark.bytes.length)
+}
+
+/** Whether the text of these bytes, written as UTF-8, is these bytes again. */
+export function isPlainUtf8(bytes: Buffer, label: string | undefined): boolean {
+  return findMark(bytes) === undefined && charsetFor(label, bytes) === UTF8
 }
 
 /** The name in the WHATWG Encoding Standard, which reads Latin-1 as Windows-1252, as its senders mean it. */

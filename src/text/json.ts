@@ -14,13 +14,15 @@ export const STRICT_JSON: JsonRules = { protoAction: 'error', constructorAction:
 /**
  * Both poisons need a key with "proto" in it: `__proto__`, or `prototype` under `constructor`. JSON can spell
  * those five letters only as themselves or as \u006x and \u007x escapes, so text with neither holds no poison.
- * That takes one short scan, where secure-json-parse makes two long ones.
+ * Looking for them takes a fraction of the time of secure-json-parse's two scans, which decide if either is found.
  */
-const MAY_BE_POISONED = /proto|\\u00[67]/
+function mayBePoisoned(text: string): boolean {
+  return /proto/.test(text) || (text.includes('\\') && /\\u00[67]/.test(text))
+}
 
 export function parseJson(text: string, rules: JsonRules, line?: number): unknown {
   try {
-    return MAY_BE_POISONED.test(text) ? secureJson.parse(text, rules) : JSON.parse(text)
+    return mayBePoisoned(text) ? secureJson.parse(text, rules) : JSON.parse(text)
   } catch (error) {
     // V8's message quotes the input, so it is neither repeated nor kept as the cause.
     const subject = line === undefined ? 'The body' : `Line ${line}`

@@ -9,7 +9,7 @@ import { CACHED, eventually, PROTOCOLS, SOCKETS, serve, serveUpstream } from '..
 
 const plugin = { limit: '4mb', spool: { threshold: '100kb' } }
 
-describe.each(PROTOCOLS.flatMap((protocol) => [KB, 2 * MB].map((size) => [protocol, size])))(
+describe.each(PROTOCOLS.flatMap((protocol) => [KB, 90 * KB, 2 * MB].map((size) => [protocol, size])))(
   'over %s, %i bytes',
   (protocol, size) => {
     const body = jsonOf(size)
@@ -51,6 +51,28 @@ describe.each(PROTOCOLS.flatMap((protocol) => [KB, 2 * MB].map((size) => [protoc
       expect((await send({ ...json, chunked: true })).json).toEqual({ size })
       await finished
       expect(hashes).toEqual(Array(22).fill(sha256(body)))
+    })
+
+    test('gives bytes whose change reaches no other read, earlier or later', async () => {
+      const { send } = await serve(
+        (app) =>
+          app.post('/', async ({ content, query }) => {
+            const view = query.view && (await content.reader().read())
+            for (let round = 0; round < 2; round++) (await content.bytes()).fill(0)
+            return [
+              sha256(await content.bytes()),
+              await hashAll(content),
+              sha256(await content.text()),
+              view?.[0] ?? 123,
+            ]
+          }),
+        { protocol, plugin },
+      )
+      const mine = Buffer.from(body)
+      for (const path of ['/', '/?view=1']) {
+        expect((await send({ ...json, body: mine, path })).json).toEqual([...Array(3).fill(sha256(body)), 123])
+      }
+      expect(mine.equals(body)).toBe(true)
     })
 
     test('is verified and then parsed by multipart', async () => {

@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer'
 import fc from 'fast-check'
 import { BytesReader, fixedBytes, MultiReader, Reader } from 'fastify-body-reader/io'
 import { afterEach, expect, test } from 'vitest'
-import { collect, cut, outcome } from '../support/bytes.js'
+import { collect, cut, noise, outcome } from '../support/bytes.js'
 import { cached, generate, KINDS, releaseContents } from '../support/readers.js'
 
 afterEach(releaseContents)
@@ -75,7 +75,7 @@ async function agree(reader, model: Model, calls) {
     } else if (name === 'take') {
       const [count, used, closes] = parameters
       const taker = reader.take(count)
-      expect(await taker.peek(99)).toEqual(model.peek(count))
+      expect(await taker.peek(count + 1)).toEqual(model.peek(count))
       expect(await taker.skip(used)).toBe(model.skip(Math.min(count, used)))
       if (closes) await taker.close()
     } else if (name === 'unread') {
@@ -107,6 +107,21 @@ test.each(Object.entries(READERS))('%s agrees with a Buffer for any bytes, cutti
     await releaseContents()
   })
   await fc.assert(property, { ...SEEDED, numRuns: 150 })
+})
+
+test('a reader agrees with a Buffer across large pieces, which it joins only in part', async () => {
+  const bytes = noise(30_000)
+  const sizes = fc.array(fc.integer({ min: 1, max: 4000 }), { minLength: 1 })
+  const large = [
+    call('peek', fc.nat(3000)),
+    call('readFull', fc.nat(3000)),
+    call('take', fc.nat(900), fc.nat(900), fc.boolean()),
+  ]
+  const calls = fc.array(fc.oneof(...CALLS, ...large), { maxLength: 40, size: 'max' })
+  const property = fc.asyncProperty(sizes, calls, (cutting, sequence) =>
+    agree(Reader.from(cut(bytes, ...cutting)), new Model(bytes), sequence),
+  )
+  await fc.assert(property, { ...SEEDED, numRuns: 40 })
 })
 
 const anyText = fc

@@ -7,14 +7,14 @@ export interface Pace {
   readonly minRate: number
 }
 
-/** The least time between two sweeps, which bounds their cost however many clients are slow. */
-const SWEEP_GAP = 20
-const LONGEST_TIMER = 2 ** 31 - 1
-
-/** One timer serves all running deadlines, as a timer for each request would tax the fast ones. */
-const running = new Set<Deadline>()
+/**
+ * One timer charges whoever is waiting when it ticks. A timer for each request, or even a look at the clock, would
+ * tax the many whose wait is over long before then.
+ */
+const TICK = 25
+const running: Deadline[] = []
 let timer: NodeJS.Timeout | undefined
-let sweepAt = Infinity
+let lastTick = 0
 
 /** The timer outlives the request that starts it, so it must not carry that request's async context. */
 const noRequest = new AsyncResource('BodyReaderDeadline')
@@ -24,8 +24,8 @@ export class Deadline {
   readonly #pace: Pace
   readonly #client: { timedOut(): void }
   #credit: number
-  /** When the credit runs out, while it is running. */
-  #dueAt = Infinity
+  /** Its place in `running`, or -1. */
+  #index = -1
 
   constructor(pace: Pace, client: { timedOut(): void }) {
     this.#pace = pace
@@ -34,50 +34,40 @@ export class Deadline {
   }
 
   start(): void {
-    if (this.#dueAt !== Infinity || this.#pace.timeout === 0) return
-    this.#dueAt = performance.now() + this.#credit
-    running.add(this)
-    if (this.#dueAt < sweepAt) Deadline.#sweepBy(this.#dueAt)
+    if (this.#index !== -1 || this.#pace.timeout === 0) return
+    this.#index = running.push(this) - 1
+    if (timer !== undefined) return
+    lastTick = performance.now()
+    timer = noRequest.runInAsyncScope(() => setInterval(Deadline.#tick, TICK)).unref()
   }
 
   stop(): void {
-    if (this.#dueAt === Infinity) return
-    this.#credit = Math.max(0, this.#dueAt - performance.now())
-    this.#dueAt = Infinity
-    running.delete(this)
+    if (this.#index === -1) return
+    const last = running.pop() as Deadline
+    if (last !== this) running[this.#index] = last
+    last.#index = this.#index
+    this.#index = -1
   }
 
   earn(bytes: number): void {
     const { timeout, minRate } = this.#pace
-    const earned = (bytes * 1000) / minRate
-    if (this.#dueAt === Infinity) {
-      this.#credit = Math.min(timeout, this.#credit + earned)
-    } else {
-      const now = performance.now()
-      this.#dueAt = Math.min(now + timeout, Math.max(now, this.#dueAt) + earned)
-    }
+    if (this.#credit < timeout) this.#credit = Math.min(timeout, this.#credit + (bytes * 1000) / minRate)
   }
 
-  static #sweepBy(time: number): void {
-    const delay = Math.min(Math.max(time - performance.now(), SWEEP_GAP), LONGEST_TIMER)
-    clearTimeout(timer)
-    sweepAt = time
-    // Sockets are read between a timer and an immediate, so a server that was busy does not blame its clients.
-    const sweep = (): unknown => setImmediate(Deadline.#sweep, performance.now())
-    timer = noRequest.runInAsyncScope(() => setTimeout(sweep, delay)).unref()
-  }
-
-  static #sweep(now: number): void {
-    let next = Infinity
-    sweepAt = Infinity
-    for (const deadline of running) {
-      if (deadline.#dueAt > now) {
-        next = Math.min(next, deadline.#dueAt)
-      } else {
-        deadline.stop()
-        deadline.#client.timedOut()
-      }
+  static #tick(): void {
+    const now = performance.now()
+    // A tick that is very late means that the server was busy, which is not the clients' doing.
+    const charge = Math.min(now - lastTick, 4 * TICK)
+    lastTick = now
+    // A client is refused a tick after its credit is gone: its first tick overcharged it, and its bytes may be unread.
+    const spent = running.filter((deadline) => deadline.#credit <= 0)
+    for (const deadline of running) deadline.#credit -= charge
+    for (const deadline of spent) {
+      deadline.stop()
+      deadline.#client.timedOut()
     }
-    if (next < sweepAt) Deadline.#sweepBy(next)
+    if (running.length > 0) return
+    clearInterval(timer)
+    timer = undefined
   }
 }

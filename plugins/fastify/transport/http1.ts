@@ -1,7 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Readable } from 'node:stream'
+import { ignore } from '../../../src/bytes.js'
 import type { BodyError } from '../../../src/errors.js'
-import { Intake } from './intake.js'
+import { Intake, kIntake, type TakenRequest } from './intake.js'
 import { Linger } from './linger.js'
 import { onSocketClose, type ServedSocket } from './messages.js'
 
@@ -23,6 +24,7 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
   protected begin(read: Readable['_read']): void {
     // A request that was never read is dumped when its response ends, without bound and unseen by `push`.
     read.call(this.raw, 0)
+    this.#socket.destroySoon = destroySoonUnlessReading
   }
 
   protected resume(): void {
@@ -31,7 +33,8 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
 
   override receive(piece: Buffer): boolean {
     this.#linger?.touch()
-    return super.receive(piece)
+    // Node's parser makes a copy for each piece, which shows in its having a buffer to itself.
+    return super.receive(piece, piece.length === piece.buffer.byteLength)
   }
 
   override receiveEnd(): void {
@@ -51,10 +54,10 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
     return !this.#sealed && (this.#socket.parser?.incoming ?? this.raw) !== this.raw
   }
 
-  protected override responseFinishing(): void {
-    super.responseFinishing()
-    // Node calls this right after the last response on a connection.
-    if (!this.arrived || this.#sealed) this.#socket.destroySoon = () => this.#seal()
+  /** Node has ended the last response on a connection. Says whether this intake will close the connection. */
+  takesOverClose(): boolean {
+    if (!this.arrived && this.res.writableFinished) this.#seal()
+    return this.#sealed
   }
 
   protected override fail(error: BodyError): void {
@@ -66,7 +69,6 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
     const socket = this.#socket
     this.#responded = true
     if (!this.arrived || this.#sealed) {
-      Reflect.deleteProperty(socket, 'destroySoon')
       if (socket.destroyed) this.#socketClosed()
       else this.#stopWatchingSocket = onSocketClose(socket, () => this.#socketClosed())
     }
@@ -109,9 +111,15 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
     const { parser } = this.#socket
     if (parser === null || this.isFollowed) return
     parser.onIncoming = dropRequest
+    this.#socket.destroySoon = ignore
     this.res.shouldKeepAlive = false
     this.#sealed = true
   }
+}
+
+function destroySoonUnlessReading(this: ServedSocket): void {
+  const intake = (this.parser?.incoming as TakenRequest | null | undefined)?.[kIntake] as Http1Intake | undefined
+  if (!intake?.takesOverClose()) (Object.getPrototypeOf(this).destroySoon ?? this.end).call(this)
 }
 
 function dropRequest(request: IncomingMessage): number {

@@ -31,8 +31,8 @@ const UNASKED = 16 * 1024
 /** How long a response may wait on a client that is still sending, before the rest of the body is taken. */
 const DEADLOCK_PATIENCE = 50
 
-const kIntake = Symbol('fastify-body-reader.intake')
-type TakenRequest = Readable & { [kIntake]: Intake | undefined }
+export const kIntake: unique symbol = Symbol('fastify-body-reader.intake')
+export type TakenRequest = Readable & { [kIntake]: Intake | undefined }
 
 /**
  * Where a body enters: it is counted, timed and stored here, once, for every consumer. Node hands a request its
@@ -51,8 +51,6 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   arrived = false
   /** The host has decompressed the body and left its headers as they were. */
   decodedByHost = false
-  /** The response has emitted `finish`, which is what runs onResponse hooks. */
-  finished = false
   owesContinue: boolean
   protected readonly raw: Raw
   protected readonly res: Res
@@ -85,7 +83,6 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     const raw = this.raw as Readable as TakenRequest
     const backlog = takeBacklog(raw)
     onResponseClose(this.raw, res, () => this.responseClosed())
-    res.prependListener('finish', () => this.responseFinishing())
     if (backlog === 'lost') {
       this.arrived = true
       this.tighten(this.limit)
@@ -115,13 +112,14 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   }
 
   /** Says whether the source should go on. */
-  receive(piece: Buffer): boolean {
+  receive(piece: Buffer, isPrivate = false): boolean {
     const { spool } = this
     if (this.discarding) return true
     if (piece.length === 0) return !this.paused
     const received = spool.received + piece.length
     this.#deadline.earn(piece.length)
-    const wanted = spool.append(received > this.limit ? piece.subarray(0, this.limit - spool.received) : piece)
+    const allowed = received > this.limit ? piece.subarray(0, this.limit - spool.received) : piece
+    const wanted = spool.append(allowed, isPrivate)
     if (received > this.limit) this.fail(tooLarge(this.limit, received))
     else if (received > (spool.declared ?? Infinity)) this.fail(longerThanDeclared(received, spool.declared as number))
     if (!spool.awaited) this.#deadline.stop()
@@ -201,10 +199,6 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   /** `request.raw` is about to be destroyed with an error. */
   protected beforeRawDestroyed(): void {}
 
-  protected responseFinishing(): void {
-    this.finished = true
-  }
-
   protected responseClosed(): void {
     this.owner.responseEnded()
   }
@@ -271,7 +265,10 @@ function readFromIntake(this: TakenRequest): void {
 
 /** Tracers and `request.signal` wait for the end of a stream that they do not read. */
 function endForListeners(raw: Readable): void {
-  if (raw.listenerCount('close') === 0 && raw.listenerCount('end') === 0) return
+  // Node has a listener of its own for the end, which only tidies up.
+  const ends = raw.listenerCount('end')
+  const isWatched = ends > 1 || (ends === 1 && raw.listeners('end')[0]?.name !== 'clearIncoming')
+  if (!isWatched && raw.listenerCount('close') === 0) return
   Readable.prototype.push.call(raw, null)
   raw.resume()
 }

@@ -57,7 +57,7 @@ export class RawFeed {
   handOver(): void {
     const pieces = this.#owner.store.spool(false).resident
     if (pieces === undefined || this.done) return
-    this.#deliver(Buffer.concat(pieces).subarray(this.position))
+    this.#deliver(pieces.take().subarray(this.position))
     this.#deliver(null)
   }
 
