@@ -51,7 +51,10 @@ const rawBody: Start = () =>
   fastify(async (app) => {
     await app.register((await import('fastify-raw-body')).default, { encoding: false })
     app.post<{ Body: Document }>('/json', async (request) => ({ id: request.body.id, bytes: request.rawBody?.length }))
-    app.addContentTypeParser('application/octet-stream', (_request, payload, done) => void payload.resume().on('end', done))
+    app.addContentTypeParser(
+      'application/octet-stream',
+      (_request, payload, done) => void payload.resume().on('end', done),
+    )
     app.post('/twice', async (request) => ({ bytes: 2 * (request.rawBody?.length ?? 0) }))
   })
 

@@ -8,6 +8,7 @@ import { installParsers } from './parsers.js'
 import { sendParts, sendPrefixed } from './reply.js'
 import { kScope, makeScope, type Scope, scopeOf } from './scope.js'
 import { deferContinue, deferContinueOnTwins } from './transport/continue.js'
+import { guardBegunResponses } from './transport/http1.js'
 
 export * from '../../src/io.js'
 export { BodyErrorResponse } from './error-schema.js'
@@ -47,6 +48,7 @@ function addParsers(app: FastifyInstance): void {
 function addServerHooks(app: FastifyInstance, { ledger }: Scope): void {
   let stopWatching: (() => void) | undefined
   deferContinue(app.server)
+  guardBegunResponses(app.server)
   app.addHook('onListen', async () => {
     if (app.addresses().length > 1) stopWatching ??= deferContinueOnTwins(app.server)
   })

@@ -225,3 +225,15 @@ test('an echo that passes the limit part-way has no clean end', async () => {
   await wire.ended
   expect(wire.text).not.toMatch(/0\r\n\r\n$/)
 })
+
+test('an echo whose client breaks off is not made up to its length with other bytes', async () => {
+  const { connect } = await serve((app) =>
+    app.post('/', STREAMED, (request, reply) => reply.sendParts(request.content)),
+  )
+  const wire = await connect()
+  wire.write(`${head('POST /', { 'content-length': 9 })}abc`)
+  await wire.until('abc')
+  wire.socket.end()
+  await wire.ended
+  expect(wire.text).toMatch(/\r\n\r\nabc$/)
+})

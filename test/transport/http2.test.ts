@@ -4,7 +4,7 @@ import { text } from 'node:stream/consumers'
 import { describe, expect, test } from 'vitest'
 import { hashAll, KB, MB, noise, outcome, sha256, signal } from '../support/bytes.js'
 import { JSON_TYPE } from '../support/clients.js'
-import { eventually, STREAMED, serve } from '../support/serve.js'
+import { CACHED, eventually, STREAMED, serve } from '../support/serve.js'
 
 const protocol = 'http2'
 const post = (session, headers = {}) => session.request({ ':method': 'POST', ...headers }).on('error', () => {})
@@ -113,4 +113,23 @@ test('a stream that is reset while nobody reads it is let go', async () => {
   await Promise.all([started, new Promise((resolve) => stream.write(noise(60 * KB), resolve))])
   stream.destroy()
   await eventually(() => expect(streams[0].destroyed).toBe(true))
+})
+
+test('a stream that is reset with NO_ERROR under a pending write is let go', async () => {
+  const closed = signal()
+  const { connect } = await serve(
+    (app) =>
+      app.post('/', CACHED, (_request, reply) => void reply.send('early').raw.stream.on('close', closed.resolve)),
+    { protocol },
+  )
+  const frame = (type, flags, id, ...payload) => Buffer.of(0, 0, payload.length, type, flags, 0, 0, 0, id, ...payload)
+  const [settings, post, data, reset] = [
+    frame(4, 0, 0),
+    frame(1, 4, 1, 0x83, 0x86, 0x84, 1, 1, 0x61),
+    frame(0, 0, 1, 7),
+    frame(3, 0, 1, 0, 0, 0, 0),
+  ]
+  const wire = await connect()
+  wire.write(Buffer.concat([Buffer.from('PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n'), settings, post, data, reset]))
+  expect(await closed).toBeUndefined()
 })

@@ -1,3 +1,4 @@
+import type { EventEmitter } from 'node:events'
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Readable } from 'node:stream'
 import { ignore } from '../../../src/bytes.js'
@@ -52,6 +53,10 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
 
   override get isFollowed(): boolean {
     return !this.#sealed && (this.#socket.parser?.incoming ?? this.raw) !== this.raw
+  }
+
+  get isAnsweringEarly(): boolean {
+    return !this.arrived && this.res.headersSent
   }
 
   /** Node has ended the last response on a connection. Says whether this intake will close the connection. */
@@ -117,9 +122,24 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
   }
 }
 
+function intakeOn({ parser }: ServedSocket): Http1Intake | undefined {
+  return (parser?.incoming as TakenRequest | null | undefined)?.[kIntake] as Http1Intake | undefined
+}
+
+/**
+ * When a client breaks off its body, Fastify writes a 400 to the socket even if a response has begun. Its text
+ * could make up that response's Content-Length, so such a socket is destroyed first.
+ */
+export function guardBegunResponses(server: EventEmitter): void {
+  if (!server.listeners('clientError').includes(onClientError)) server.prependListener('clientError', onClientError)
+}
+
+function onClientError(_error: Error, socket: ServedSocket): void {
+  if (intakeOn(socket)?.isAnsweringEarly) socket.destroy()
+}
+
 function destroySoonUnlessReading(this: ServedSocket): void {
-  const intake = (this.parser?.incoming as TakenRequest | null | undefined)?.[kIntake] as Http1Intake | undefined
-  if (!intake?.takesOverClose()) (Object.getPrototypeOf(this).destroySoon ?? this.end).call(this)
+  if (!intakeOn(this)?.takesOverClose()) (Object.getPrototypeOf(this).destroySoon ?? this.end).call(this)
 }
 
 function dropRequest(request: IncomingMessage): number {

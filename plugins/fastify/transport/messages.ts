@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2'
 import type { Socket } from 'node:net'
+import { destroyIfStuck } from './stuck-streams.js'
 
 export type RawRequest = IncomingMessage | Http2ServerRequest
 export type RawResponse = ServerResponse | Http2ServerResponse
@@ -43,6 +44,7 @@ export function onResponseClose(raw: RawRequest, res: RawResponse, listener: () 
   } else if (isHttp2(res)) {
     // The response to a HEAD request emits nothing if its client leaves before it has ended.
     res.stream.on('close', listener)
+    destroyIfStuck(res.stream)
   } else if (res.socket !== null || !isServed(raw)) {
     res.on('close', listener)
   } else {
