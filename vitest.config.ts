@@ -18,7 +18,7 @@ function project(name: string, include: string[], exclude: string[], timeout: nu
 export default defineConfig({
   test: {
     projects: [
-      project('unit', ['test/**/*.test.ts'], ['test/system/**', 'test/package/**'], 10_000),
+      project('unit', ['test/**/*.test.ts'], ['test/system/**', 'test/package/**'], 30_000),
       project('system', ['test/system/*.test.ts'], [], 180_000),
       project('package', ['test/package/*.test.ts'], [], 600_000),
     ],

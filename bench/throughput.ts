@@ -5,7 +5,7 @@ import { inRounds, KB, LOAD_CORES, MB, printHead, printRow, type Running, run, s
 import { CONTENDERS, type Contender } from './servers.js'
 
 /** The seconds of warm-up and of measuring that each server gets on the shared core. */
-const [WARM_UP, MEASURE] = [4, 2]
+const [WARM_UP, MEASURE] = [4, 1.5]
 
 export interface Work {
   path: string

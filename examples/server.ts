@@ -8,7 +8,13 @@ const app = await buildApp({ secret, spoolDir: SPOOL_DIR, server: { logger: true
 const url = await app.listen({ host: HOST, port: Number(PORT) })
 
 // Requests under way finish first. A second signal ends the process at once.
-for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => app.close())
+for (const signal of ['SIGINT', 'SIGTERM']) {
+  process.once(signal, () => {
+    // `close` ends only the connections that are idle now, and would wait out the keep-alive of the others.
+    setInterval(() => app.server.closeIdleConnections(), 100).unref()
+    void app.close()
+  })
+}
 
 const event = '{"type":"order.paid","order":{"id":7}}'
 // A real secret signs nothing that goes into a log.

@@ -2,6 +2,7 @@ import type { FastifyInstance, FastifyPluginAsync } from 'fastify'
 import fastifyPlugin from 'fastify-plugin'
 import { requestContent } from './content.js'
 import { onError, onRequest, onSend, preParsing } from './hooks.js'
+import { descendantsOf } from './internals.js'
 import { onRoute } from './on-route.js'
 import type { BodyReaderOptions } from './options.js'
 import { installParsers } from './parsers.js'
@@ -40,7 +41,7 @@ async function bodyReader(app: FastifyInstance, options: BodyReaderOptions): Pro
 
 /** Each instance has its own table of parsers, copied from its parent's when it is made. */
 function addParsers(app: FastifyInstance): void {
-  const instances = [app]
+  const instances = [app, ...descendantsOf(app)]
   app.addHook('onRegister', (child) => void instances.push(child))
   app.addHook('onReady', async () => instances.splice(0).forEach(installParsers))
 }

@@ -29,6 +29,11 @@ export function followResponseHooks(request: FastifyRequest, hook: onResponseHoo
   return Array.isArray(hooks) && hooks.push(hook) > 0
 }
 
+/** The scopes that exist below `app` already, which no onRegister hook will see. */
+export function descendantsOf(app: FastifyInstance): FastifyInstance[] {
+  return (hidden<FastifyInstance[]>(app, 'children') ?? []).flatMap((child) => [child, ...descendantsOf(child)])
+}
+
 function tableOf(app: FastifyInstance): ParserTable | undefined {
   const table = hidden<ParserTable>(app, 'contentTypeParser')
   return table?.customParsers instanceof Map && Array.isArray(table.parserRegExpList) ? table : undefined

@@ -1,3 +1,4 @@
+import { Readable } from 'node:stream'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { BodyError } from '../../src/errors.js'
 import { scopeOf } from './scope.js'
@@ -50,7 +51,7 @@ export class Refusal {
     const reply = this.#reply
     const replaces = !this.#sent && !this.#progress.erring && !this.#stands(payload)
     this.#sent = true
-    if (replaces) (payload as { destroy?(): void } | undefined)?.destroy?.()
+    if (replaces && payload instanceof Readable && payload !== reply.request.raw) payload.destroy()
     try {
       return send.call(reply, replaces ? this.error : payload)
     } catch (error) {

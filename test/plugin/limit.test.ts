@@ -1,3 +1,4 @@
+import { PassThrough } from 'node:stream'
 import { setImmediate as turn } from 'node:timers/promises'
 import cors from '@fastify/cors'
 import bodyReader, { BodyError } from 'fastify-body-reader'
@@ -181,4 +182,15 @@ test.each([
     wire.socket.destroy()
     expect(await result).toBe(code)
   }
+})
+
+test('an answer that is replaced by the refusal is destroyed only if it is a stream', async () => {
+  const [stream, record] = [new PassThrough(), { destroy: vi.fn() }]
+  const answers = [stream, record]
+  const { send } = await serve(
+    (app) => app.post('/', STREAMED, (request) => request.content.bytes().catch(() => answers.shift())),
+    { plugin: { limit: 10 } },
+  )
+  while (answers.length > 0) expect((await send(json(11, { chunked: true }))).status).toBe(400)
+  expect([stream.destroyed, record.destroy.mock.calls]).toEqual([true, []])
 })

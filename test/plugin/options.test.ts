@@ -1,3 +1,4 @@
+import { readFile } from 'node:fs/promises'
 import swagger from '@fastify/swagger'
 import Fastify from 'fastify'
 import bodyReader, { BodyErrorResponse } from 'fastify-body-reader'
@@ -70,6 +71,12 @@ describe.each(['is not awaited', 'comes after the routes'])('when register %s', 
     expect((await send(json(2 * MB, '/large'))).status).toBe(200)
   })
 
+  test('the parsers reach a child scope', async () => {
+    const { send } = await start()
+    const { json } = await send({ path: '/child', headers: JSON_TYPE, body: Buffer.from('"Zoë"', 'latin1') })
+    expect(json.code).toBe('BODY_INVALID_TEXT')
+  })
+
   test('what cannot work says why', async () => {
     const { send } = await start()
     const buffered = { ...json(2 * MB, '/large'), headers: { 'content-type': 'application/x-bytes' } }
@@ -119,4 +126,9 @@ test('the error schema is what TypeBox builds, hidden marks included', () => {
   })
   expect(BodyErrorResponse).toEqual(built)
   expect(Type.Pick(BodyErrorResponse, ['code', 'error'])).toEqual(Type.Pick(built, ['code', 'error']))
+})
+
+test.runIf(process.env.FASTIFY)('the lowest Fastify is the one that the peer range starts at', async () => {
+  const { peerDependencies } = JSON.parse(await readFile('package.json', 'utf8'))
+  expect(`^${Fastify().version}`).toBe(peerDependencies.fastify)
 })

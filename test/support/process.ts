@@ -8,7 +8,7 @@ import { onTestFinished } from 'vitest'
 
 /** Runs a server script in its own process for one test, and waits for it to print its address. */
 export async function launch(script: string, env: Record<string, string> = {}, shellPrefix = '') {
-  const args = ['--import', 'tsx', script]
+  const args = script.endsWith('.ts') ? ['--import', 'tsx', script] : [script]
   const options = { env: { ...process.env, PORT: '0', ...env }, stdio: ['ignore', 'pipe', 'inherit'] } as const
   const child = shellPrefix
     ? spawn('sh', ['-c', `${shellPrefix}; exec "$@"`, 'sh', process.execPath, ...args], options)

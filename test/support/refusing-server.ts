@@ -7,7 +7,7 @@ const app = Fastify({ ...(process.env.HTTP2 && { http2: true }) })
 app.addHook('onRequest', async (request, reply) => {
   if (request.url === '/private') return reply.code(401).send({ code: 'NO_ENTRY' })
 })
-await app.register(bodyReader, { limit: '256kb', spool: { dir: process.env.SPOOL_DIR } })
+await app.register(bodyReader, { limit: '1mb', spool: { dir: process.env.SPOOL_DIR } })
 
 app.post('/limited', async () => 'taken')
 app.post('/private', { config: { body: { limit: '1gb' } } }, async () => 'taken')

@@ -1,0 +1,11 @@
+// Prints which of the heavy packages an entry loads.
+import { register } from 'node:module'
+
+const hooks = `
+  import { writeSync } from 'node:fs'
+  export function resolve(name, context, next) {
+    if (/^(fastify|typebox|undici)(\\/|$)/.test(name)) writeSync(1, name + ' ')
+    return next(name, context)
+  }`
+register(`data:text/javascript,${encodeURIComponent(hooks)}`)
+await import(process.argv[2])

@@ -1,0 +1,73 @@
+import { cp, mkdtemp, readdir, readFile, rm, writeFile } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
+import { join, resolve } from 'node:path'
+import { pathToFileURL } from 'node:url'
+import { afterAll, beforeAll, describe, expect, test } from 'vitest'
+import { launch } from '../support/process.js'
+import { expectReadmeLines } from '../support/readme.js'
+import { run } from '../support/shell.js'
+
+const { devDependencies } = JSON.parse(await readFile('package.json', 'utf8'))
+const PEERS = ['fastify', 'undici', 'typebox', '@fastify/multipart', '@fastify/type-provider-typebox', '@types/node']
+const TSC = resolve('node_modules/.bin/tsc')
+
+let outside: string
+let tarball: string
+
+beforeAll(async () => {
+  outside = await mkdtemp(join(tmpdir(), 'body-reader-package-'))
+  await run('npm', ['pack', '--pack-destination', outside])
+  tarball = join(outside, (await readdir(outside))[0])
+})
+afterAll(() => rm(outside, { recursive: true }))
+
+test('publint and arethetypeswrong find nothing', async () => {
+  expect(await run('npx', ['publint', '--strict', tarball])).toContain('All good')
+  expect(await run('npx', ['attw', tarball])).toContain('No problems found')
+})
+
+describe.each([
+  ['npm pack', () => tarball],
+  // This installs the last commit, without changes that are not committed.
+  ['a git URL', () => `git+${pathToFileURL('.').href.replace(/\/$/, '')}`],
+])('installed from %s', (_name, from) => {
+  let project: string
+
+  beforeAll(async () => {
+    project = await mkdtemp(join(outside, 'project-'))
+    await cp('test/package/consumer', project, { recursive: true })
+    await writeFile(join(project, 'package.json'), '{ "type": "module" }')
+    const peers = PEERS.map((name) => `${name}@${devDependencies[name]}`)
+    await run('npm', ['install', '--prefer-offline', '--no-audit', from(), ...peers], project)
+  })
+
+  test("the example, imported and type-checked there, gives what the README's lines say", async () => {
+    await cp('examples', join(project, 'examples'), { recursive: true })
+    const strict = ['--strict', '--skipLibCheck', '--types', 'node', '--module', 'nodenext']
+    await run(TSC, [...strict, 'examples/server.ts'], project)
+    await expectReadmeLines((await launch(join(project, 'examples/server.js'))).url)
+  })
+
+  test('it works by require', async () => {
+    expect(await run('node', ['required.cjs'], project)).toBe(
+      '200 32 123456 123456 1234:false,56:true\n400 true BODY_TOO_LARGE\n',
+    )
+  })
+
+  test.each([
+    ['mts', 'nodenext'],
+    ['cts', 'nodenext'],
+    ['cts', 'node16'],
+    ['ts', 'preserve'],
+  ])('its types work in a .%s file under %s', async (extension, module) => {
+    await cp('test/package/consumer/typed.ts', join(project, `copy.${extension}`))
+    expect(
+      await run(TSC, ['--noEmit', '--strict', '--types', 'node', '--module', module, `copy.${extension}`], project),
+    ).toBe('')
+  })
+
+  test('an entry loads no package that it can do without', async () => {
+    const loads = (entry) => run('node', ['--no-deprecation', 'loads.mjs', `fastify-body-reader${entry}`], project)
+    expect([await loads(''), await loads('/io'), await loads('/undici')]).toEqual(['', '', 'undici '])
+  })
+})
