@@ -19,7 +19,7 @@ app.setErrorHandler((error) => (error instanceof BodyError ? error.code : 'other
 
 // @ts-expect-error: the status is 400 or 413
 app.post('/', { config: { body: { limitStatus: 500 } } }, async () => '')
-// @ts-expect-error: the spool is set at registration only
-app.post('/', { config: { body: { spool: {} } } }, async () => '')
+// @ts-expect-error: parse is a boolean
+app.post('/', { config: { body: { parse: 'no' } } }, async () => '')
 // @ts-expect-error: text is a string
 app.post('/', async (request): Promise<number> => request.content.text())
