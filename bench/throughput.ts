@@ -4,8 +4,13 @@ import { type Alphabet, jsonDocument } from './documents.js'
 import { inRounds, KB, LOAD_CORES, MB, printHead, printRow, type Running, run, spread, start } from './harness.js'
 import { CONTENDERS, type Contender } from './servers.js'
 
-/** The seconds of warm-up and of measuring that each server gets on the shared core. */
-const [WARM_UP, MEASURE] = [4, 1.5]
+/** The seconds of measuring that each server gets on the shared core. */
+const MEASURE = 1.5
+
+/** Small requests spend their time in JavaScript, which takes longer to reach its full speed. */
+function warmUp({ body }: Work): number {
+  return (body?.length ?? 0) < 5 * KB ? 4 : 1.5
+}
 
 export interface Work {
   path: string
@@ -46,7 +51,7 @@ export async function race(entries: [Contender, Work][], dir: string): Promise<n
     }),
   )
   try {
-    await Promise.all(runners.map((runner) => runner.load(WARM_UP)))
+    await Promise.all(runners.map((runner) => runner.load(Math.max(...entries.map(([, work]) => warmUp(work))))))
     return await Promise.all(runners.map((runner) => runner.load(MEASURE)))
   } finally {
     await Promise.all(runners.map(({ server }) => server.stop()))

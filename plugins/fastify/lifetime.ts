@@ -39,12 +39,14 @@ export class Lifetime {
       throw error
     }
     // After a throw the error handler is still ahead.
-    if (result instanceof Promise)
+    if (result instanceof Promise) {
       result.then(
         () => this.#move('returned'),
         () => this.#move('ahead'),
       )
-    else this.#move('returned')
+    } else {
+      this.#move('returned')
+    }
     return result
   }
 

@@ -32,8 +32,12 @@ export class Pieces {
   add(piece: Buffer, isPrivate = false): void {
     this.#private = isPrivate && this.#list.length === 0
     this.end += piece.length
-    // A view of a much larger buffer, such as an HTTP/2 frame, would keep all of that alive.
-    if (this.#list.length === 0 || (piece.length >= SMALL && piece.length * 2 >= piece.buffer.byteLength)) {
+    if (this.#list.length === 0) {
+      // Most bodies have one piece, and a push would make room for seventeen.
+      this.#list = [piece]
+      this.#ends = [this.end]
+    } else if (piece.length >= SMALL && piece.length * 2 >= piece.buffer.byteLength) {
+      // A view of a much larger buffer, such as an HTTP/2 frame, is copied too, or it would keep all of that alive.
       this.#list.push(piece)
       this.#ends.push(this.end)
     } else {
@@ -61,7 +65,7 @@ export class Pieces {
     return this.#list[0] ?? EMPTY
   }
 
-  /** All the bytes, for the caller to own. Not copying them saves a tenth of the time that a JSON request takes. */
+  /** All the bytes, for the caller to own. A copy is avoided where it can be, as fresh memory is slow. */
   take(): Buffer {
     this.#restore()
     return this.#private && this.text ? (this.#list.pop() as Buffer) : Buffer.concat(this.#list, this.length)

@@ -118,7 +118,9 @@ export class Spool {
 
   /** Calls `wake` when the byte at `offset` has arrived, or the body has ended or failed. */
   wait(offset: number, wake: () => void): void {
-    this.#waiters.push({ offset, wake })
+    const waiter = { offset, wake }
+    if (this.#waiters.length === 0) this.#waiters = [waiter]
+    else this.#waiters.push(waiter)
     this.#inlet.demandChanged()
   }
 
@@ -167,7 +169,7 @@ export class Spool {
   /** Gives everything back to the budget. Reads then fail with `reason`, or with an earlier failure. */
   free(reason: { error: unknown }): Promise<void> | undefined {
     this.failure ??= reason
-    this.#drop(Infinity)
+    this.#drop(this.received)
     this.#wake()
     return this.#closeFile()
   }

@@ -15,8 +15,8 @@ const [REQUESTS = 100_000, SEED = 1] = process.argv.slice(2).map(Number)
 const CLIENTS = 32
 const WARM_UP = 3000
 const HANG = 30_000
-/** Compiled code goes on growing a little. A leak of 40 bytes a request would pass this in a full run. */
-const HEAP_SLACK = 4 * MB
+/** The heap settles about 3 MB up at any count. A leak of 40 bytes a request would exceed this in a full run. */
+const HEAP_SLACK = 6 * MB
 
 const dir = await mkdtemp(join(tmpdir(), 'body-reader-soak-'))
 const server = fork(new URL('server.ts', import.meta.url), [dir], {

@@ -12,7 +12,8 @@ export interface Pace {
  * tax the many whose wait is over long before then.
  */
 const TICK = 25
-const running: Deadline[] = []
+/** The head of a linked list, which a deadline joins and leaves without allocating. */
+let running: Deadline | undefined
 let timer: NodeJS.Timeout | undefined
 let lastTick = 0
 
@@ -24,8 +25,9 @@ export class Deadline {
   readonly #pace: Pace
   readonly #client: { timedOut(): void }
   #credit: number
-  /** Its place in `running`, or -1. */
-  #index = -1
+  #runs = false
+  #previous: Deadline | undefined
+  #next: Deadline | undefined
 
   constructor(pace: Pace, client: { timedOut(): void }) {
     this.#pace = pace
@@ -34,19 +36,24 @@ export class Deadline {
   }
 
   start(): void {
-    if (this.#index !== -1 || this.#pace.timeout === 0) return
-    this.#index = running.push(this) - 1
+    if (this.#runs || this.#pace.timeout === 0) return
+    this.#runs = true
+    this.#next = running
+    if (running !== undefined) running.#previous = this
+    running = this
     if (timer !== undefined) return
     lastTick = performance.now()
     timer = noRequest.runInAsyncScope(() => setInterval(Deadline.#tick, TICK)).unref()
   }
 
   stop(): void {
-    if (this.#index === -1) return
-    const last = running.pop() as Deadline
-    if (last !== this) running[this.#index] = last
-    last.#index = this.#index
-    this.#index = -1
+    if (!this.#runs) return
+    if (this.#next !== undefined) this.#next.#previous = this.#previous
+    if (this.#previous !== undefined) this.#previous.#next = this.#next
+    else running = this.#next
+    this.#runs = false
+    this.#previous = undefined
+    this.#next = undefined
   }
 
   earn(bytes: number): void {
@@ -59,14 +66,17 @@ export class Deadline {
     // A tick that is very late means that the server was busy, which is not the clients' doing.
     const charge = Math.min(now - lastTick, 4 * TICK)
     lastTick = now
-    // A client is refused a tick after its credit is gone: its first tick overcharged it, and its bytes may be unread.
-    const spent = running.filter((deadline) => deadline.#credit <= 0)
-    for (const deadline of running) deadline.#credit -= charge
+    const spent: Deadline[] = []
+    for (let deadline = running; deadline !== undefined; deadline = deadline.#next) {
+      // Refused a tick after its credit is gone, as its first tick overcharged it, and its bytes may be unread.
+      if (deadline.#credit <= 0) spent.push(deadline)
+      deadline.#credit -= charge
+    }
     for (const deadline of spent) {
       deadline.stop()
       deadline.#client.timedOut()
     }
-    if (running.length > 0) return
+    if (running !== undefined) return
     clearInterval(timer)
     timer = undefined
   }

@@ -3,9 +3,10 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Readable } from 'node:stream'
 import { ignore } from '../../../src/bytes.js'
 import type { BodyError } from '../../../src/errors.js'
-import { Intake, kIntake, type TakenRequest } from './intake.js'
+import { Intake } from './intake.js'
 import { Linger } from './linger.js'
 import { onSocketClose, type ServedSocket } from './messages.js'
+import { intakeOf } from './takeover.js'
 
 /**
  * Closing a socket that still has bytes coming makes the system reset it, which erases the response at the client.
@@ -123,7 +124,7 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
 }
 
 function intakeOn({ parser }: ServedSocket): Http1Intake | undefined {
-  return (parser?.incoming as TakenRequest | null | undefined)?.[kIntake] as Http1Intake | undefined
+  return intakeOf(parser?.incoming) as Http1Intake | undefined
 }
 
 /**

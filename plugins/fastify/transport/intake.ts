@@ -1,14 +1,15 @@
-import { Readable } from 'node:stream'
+import type { Readable } from 'node:stream'
 import type { Budget } from '../../../src/content/budget.js'
 import { type Inlet, Spool } from '../../../src/content/spool.js'
 import { BodyError, tooLarge, truncated } from '../../../src/errors.js'
 import { claimContinue } from './continue.js'
 import { Deadline, type Pace } from './deadline.js'
 import type { Lingering, LingerRules } from './linger.js'
-import { onResponseClose, type RawRequest, type RawResponse } from './messages.js'
+import { declaredLength, onResponseClose, type RawRequest, type RawResponse } from './messages.js'
 import { RawFeed, type RawFeedOwner } from './raw-feed.js'
 import { takeBacklog } from './raw-state.js'
 import { watchForStall } from './stall.js'
+import { endForListeners, letGo, takeOver } from './takeover.js'
 
 export interface IntakeRules extends Pace {
   readonly limit: number
@@ -31,15 +32,9 @@ const UNASKED = 16 * 1024
 /** How long a response may wait on a client that is still sending, before the rest of the body is taken. */
 const DEADLOCK_PATIENCE = 50
 
-export const kIntake: unique symbol = Symbol('fastify-body-reader.intake')
-export type TakenRequest = Readable & { [kIntake]: Intake | undefined }
-
 /**
- * Where a body enters: it is counted, timed and stored here, once, for every consumer. Node hands a request its
- * bytes through `push`, and a consumer asks through `_read`, so those two are taken over. A subclass for each
- * protocol knows how to ask for more, and what to do with a body that nobody wants.
- *
- * Pinned by test/transport/raw-request.test.ts.
+ * Where a body enters: it is counted, timed and stored here, once, for every consumer. A subclass for each protocol
+ * knows how to ask for more, and what to do with a body that nobody wants.
  */
 export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends RawResponse = RawResponse>
   implements Inlet
@@ -79,10 +74,9 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   protected abstract dropRest(): void
 
   open(): void {
-    const { spool, res } = this
-    const raw = this.raw as Readable as TakenRequest
+    const { raw, res, spool } = this
     const backlog = takeBacklog(raw)
-    onResponseClose(this.raw, res, () => this.responseClosed())
+    onResponseClose(raw, res, () => this.responseClosed())
     if (backlog === 'lost') {
       this.arrived = true
       this.tighten(this.limit)
@@ -94,10 +88,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
       this.decodedByHost = spool.declared !== undefined && spool.declared !== size
       spool.declared = size
     }
-    const read = raw._read
-    raw[kIntake] = this
-    raw.push = pushToIntake
-    raw._read = readFromIntake
+    const read = takeOver(raw, this)
     this.tighten(this.limit)
     for (const piece of backlog?.pieces ?? []) this.receive(piece)
     if (backlog?.ended) this.receiveEnd()
@@ -186,13 +177,9 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
 
   /** The body has been given up. */
   close(): void {
-    const raw = this.raw as Readable as TakenRequest
     this.#deadline.stop()
-    if (this.arrived) {
-      // Node keeps a connection's last request until the next one comes.
-      raw[kIntake] = undefined
-      if (this.rawFeed === undefined && this.spool.ended) endForListeners(raw)
-    }
+    if (this.arrived) letGo(this.raw)
+    if (this.rawFeed === undefined && this.spool.ended) endForListeners(this.raw)
     this.#discard()
   }
 
@@ -247,44 +234,9 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   }
 }
 
-// Shared functions, as closures on each request would cost a third of the throughput.
-
-function pushToIntake(this: TakenRequest, piece: Buffer | string | null, encoding?: BufferEncoding): boolean {
-  const intake = this[kIntake]
-  if (intake === undefined) return false
-  if (piece !== null) return intake.receive(typeof piece === 'string' ? Buffer.from(piece, encoding) : piece)
-  intake.receiveEnd()
-  return false
-}
-
-function readFromIntake(this: TakenRequest): void {
-  const intake = this[kIntake]
-  if (intake !== undefined) intake.feedRaw()
-  else if (this.listenerCount('error') > 0) process.nextTick(() => this.emit('error', releasedRaw()))
-}
-
-/** Tracers and `request.signal` wait for the end of a stream that they do not read. */
-function endForListeners(raw: Readable): void {
-  // Node has a listener of its own for the end, which only tidies up.
-  const ends = raw.listenerCount('end')
-  const isWatched = ends > 1 || (ends === 1 && raw.listeners('end')[0]?.name !== 'clearIncoming')
-  if (!isWatched && raw.listenerCount('close') === 0) return
-  Readable.prototype.push.call(raw, null)
-  raw.resume()
-}
-
-function declaredLength({ headers }: RawRequest): number | undefined {
-  const length = Number(headers['content-length'] || Number.NaN)
-  return length >= 0 && headers['transfer-encoding'] === undefined ? length : undefined
-}
-
 function longerThanDeclared(received: number, expected: number): BodyError {
   const message = `The body is longer than its Content-Length of ${expected}. Correct the header.`
   return new BodyError('BODY_LENGTH_MISMATCH', message, { received, expected, statusCode: 400 })
-}
-
-function releasedRaw(): BodyError {
-  return new BodyError('BODY_RELEASED', 'request.raw was first read after its request was over. Start reading sooner.')
 }
 
 function consumedByHost(): BodyError {

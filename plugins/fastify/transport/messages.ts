@@ -22,6 +22,11 @@ export function isServed(raw: RawRequest): boolean {
   return (raw.socket as ServedSocket | null)?.parser !== undefined
 }
 
+export function declaredLength({ headers }: RawRequest): number | undefined {
+  const length = Number(headers['content-length'] || Number.NaN)
+  return length >= 0 && headers['transfer-encoding'] === undefined ? length : undefined
+}
+
 const closeListeners = new WeakMap<Socket, Set<() => void>>()
 
 /** Listens until the returned function is called. Any number of pipelined requests share one real listener. */

@@ -30,9 +30,9 @@ export function stateOf(raw: Readable): ReadableState {
  */
 export function takeBacklog(raw: Readable): Backlog | 'lost' | undefined {
   const state = stateOf(raw)
-  const isUsed = raw.readableDidRead || raw.readableEnded
-  if (!isUsed && state.length === 0 && !state.ended && !state.reading) return undefined
+  if (state.length === 0 && !state.ended && !state.reading && !raw.readableDidRead) return undefined
 
+  const isUsed = raw.readableDidRead || raw.readableEnded
   const { readableEncoding: encoding, readableFlowing: flowing } = raw
   const { rawBody } = raw as { rawBody?: unknown }
   const fromHost = isUsed && (typeof rawBody === 'string' || rawBody instanceof Uint8Array)

@@ -1,0 +1,33 @@
+import { expect, test } from 'vitest'
+import { hashAll, MB, noise, sha256 } from '../support/bytes.js'
+import { launch } from '../support/process.js'
+import { serveUpstream } from '../support/serve.js'
+import { run } from '../support/shell.js'
+
+test('the example server answers on / and names the bad line of an import', async () => {
+  const { url } = await launch('examples/server.ts')
+  const imported = await fetch(`${url}/import`, { method: 'POST', body: '{"name":"a","amount":1}\n{"name":"b"}' })
+  expect(await (await fetch(url)).text()).toContain('<form')
+  expect(await imported.json()).toMatchObject({
+    code: 'BODY_INVALID_VALUE',
+    message: expect.stringContaining('Line 2'),
+  })
+})
+
+test('the download example parses its result twice', async () => {
+  const url = await serveUpstream((_request, response) => response.end('{"a":1,\n"b":2}'))
+  expect(await run(process.execPath, ['--import', 'tsx', 'examples/download.ts', url])).toBe(
+    'Status 200, with the fields a, b\nLines: 2\n',
+  )
+})
+
+test('the gateway example retries, and keeps the path', async () => {
+  const statuses = [503, 502, 201]
+  const UPSTREAM = await serveUpstream(async (request, response) => {
+    const hash = await hashAll(request)
+    response.writeHead(statuses.shift()).end(`${request.url} ${hash}`)
+  })
+  const { url } = await launch('examples/gateway.ts', { UPSTREAM })
+  const response = await fetch(`${url}/orders?id=1`, { method: 'POST', body: noise(2 * MB) })
+  expect([response.status, await response.text()]).toEqual([201, `/orders?id=1 ${sha256(noise(2 * MB))}`])
+})
