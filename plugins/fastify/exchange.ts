@@ -37,23 +37,23 @@ export class Exchange implements IntakeOwner, Keeper {
   readonly store: Store
   readonly lifetime: Lifetime
   /** Set once the body has failed in transit. */
-  refusal: Refusal | undefined
+  refusal: Refusal | undefined = undefined
   /** The stream that a preParsing hook put in the place of `request.raw`. */
-  payload: Readable | undefined
+  payload: Readable | undefined = undefined
   /** Whether the request has passed its onRequest hooks, whose own refusals stand. */
   admitted = false
   /** Whether Fastify has begun to handle an error. */
   erring = false
-  readonly #reply: FastifyReply
-  #content: Content | undefined
-  #stragglers: NodeJS.Timeout | undefined
+  private readonly reply: FastifyReply
+  private view: Content | undefined = undefined
+  private stragglers: NodeJS.Timeout | undefined = undefined
 
   constructor({ raw }: FastifyRequest, reply: FastifyReply, route: Route) {
     const { limit, budget, linger, scope } = route
     const { 'content-type': type, 'content-encoding': encoding } = raw.headers
     const terms = { type, encoding, limit, budget, json: scope.json }
     this.route = route
-    this.#reply = reply
+    this.reply = reply
     this.lifetime = new Lifetime(reply, this, linger.time)
     if (route.hasResponseHooks) reply.raw.prependOnceListener('finish', () => this.lifetime.hooksBegun())
     this.intake = intakeFor(raw, reply.raw, route, this)
@@ -63,8 +63,8 @@ export class Exchange implements IntakeOwner, Keeper {
   }
 
   get content(): Content {
-    this.#content ??= contentOver(this.store)
-    return this.#content
+    this.view ??= contentOver(this.store)
+    return this.view
   }
 
   get releaseAdvice(): string {
@@ -74,7 +74,7 @@ export class Exchange implements IntakeOwner, Keeper {
   refuse(error: BodyError): void {
     if (this.refusal !== undefined) return
     if (error.code === 'BODY_TOO_LARGE') error.statusCode = this.route.limitStatus
-    this.refusal = new Refusal(this.#reply, error, this)
+    this.refusal = new Refusal(this.reply, error, this)
   }
 
   /** A body that is merely invalid may be answered as the handler sees fit. One that is too large may not. */
@@ -87,7 +87,7 @@ export class Exchange implements IntakeOwner, Keeper {
   rawFailed(error: Error, heard: boolean): void {
     // A stream joined with `pipe` would otherwise wait for ever.
     const told = this.payload?.destroy(copyOf(error)).listenerCount('error') ?? 0
-    if (this.#reply.raw.writableEnded) return
+    if (this.reply.raw.writableEnded) return
     this.refuse(error as BodyError)
     this.refusal?.answerUnlessAnswered(heard || told > 1)
   }
@@ -102,7 +102,7 @@ export class Exchange implements IntakeOwner, Keeper {
   release(): void {
     const { store, intake, route, payload } = this
     const feed = intake.rawFeed
-    const isRefused = this.#reply.statusCode >= 400 && !intake.spool.awaited
+    const isRefused = this.reply.statusCode >= 400 && !intake.spool.awaited
     if (payload !== undefined && !payload.readableDidRead && !payload.readableFlowing) payload.destroy()
     feed?.handOver()
     // Whoever was reading `request.raw` for a request that has been refused, such as multipart, has given up.
@@ -112,7 +112,7 @@ export class Exchange implements IntakeOwner, Keeper {
 
     if (!store.released && route.cache) intake.spool.readAhead(true)
     const progress = (): number => store.steps + intake.spool.received + (feed?.position ?? 0)
-    this.#stragglers = watchForStall(feed?.done === false ? route.linger.idle : route.linger.time, progress, () => {
+    this.stragglers = watchForStall(feed?.done === false ? route.linger.idle : route.linger.time, progress, () => {
       if (intake.spool.awaited) return
       feed?.abandon()
       if (store.released) void store.free()
@@ -120,7 +120,7 @@ export class Exchange implements IntakeOwner, Keeper {
   }
 
   freed(): undefined {
-    clearInterval(this.#stragglers)
+    clearInterval(this.stragglers)
     this.payload?.destroy()
     this.intake.close()
   }

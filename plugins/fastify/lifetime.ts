@@ -8,95 +8,95 @@ type TrackedReply = FastifyReply & { [kLifetime]: Lifetime }
  * the handler has returned. A client may leave at any point, and the hooks and the handler still run after that.
  */
 export class Lifetime {
-  readonly #reply: FastifyReply
-  readonly #body: { release(): void }
+  private readonly reply: FastifyReply
+  private readonly body: { release(): void }
   /** How long to wait for a step that may never come, such as the hook after one that has thrown. */
-  readonly #patience: number
-  #handler: 'ahead' | 'running' | 'awaitsReply' | 'returned' = 'ahead'
-  #answered = false
-  #ended = false
-  #inHooks = false
-  #over = false
-  #backstop: NodeJS.Timeout | undefined
+  private readonly patience: number
+  private handler: 'ahead' | 'running' | 'awaitsReply' | 'returned' = 'ahead'
+  private hasAnswer = false
+  private ended = false
+  private inHooks = false
+  private over = false
+  private backstop: NodeJS.Timeout | undefined = undefined
 
   constructor(reply: FastifyReply, body: { release(): void }, patience: number) {
-    this.#reply = reply
-    this.#body = body
-    this.#patience = patience
+    this.reply = reply
+    this.body = body
+    this.patience = patience
   }
 
   runHandler(handler: RouteOptions['handler'], app: FastifyInstance, request: FastifyRequest): unknown {
-    const reply = this.#reply as TrackedReply
+    const reply = this.reply as TrackedReply
     reply[kLifetime] = this
     // biome-ignore lint/suspicious/noThenProperty: a reply is a thenable already
     reply.then = thenAndTell
-    this.#handler = 'running'
+    this.handler = 'running'
     let result: unknown
     try {
       result = handler.call(app, request, reply)
     } catch (error) {
-      this.#handler = 'ahead'
+      this.handler = 'ahead'
       throw error
     }
     // After a throw the error handler is still ahead.
     if (result instanceof Promise) {
       result.then(
-        () => this.#move('returned'),
-        () => this.#move('ahead'),
+        () => this.move('returned'),
+        () => this.move('ahead'),
       )
     } else {
-      this.#move('returned')
+      this.move('returned')
     }
     return result
   }
 
   replyAwaited(): void {
-    if (this.#handler === 'running') this.#move('awaitsReply')
+    if (this.handler === 'running') this.move('awaitsReply')
   }
 
   answered(): void {
-    this.#answered = true
-    this.#review()
+    this.hasAnswer = true
+    this.review()
   }
 
   responseEnded(): void {
-    this.#ended = true
-    this.#review()
+    this.ended = true
+    this.review()
   }
 
   hooksBegun(): void {
-    this.#inHooks = true
+    this.inHooks = true
   }
 
   hooksDone(): void {
-    this.#inHooks = false
-    this.#review()
+    this.inHooks = false
+    this.review()
   }
 
-  #move(handler: 'ahead' | 'awaitsReply' | 'returned'): void {
-    this.#handler = handler
-    this.#review()
+  private move(handler: 'ahead' | 'awaitsReply' | 'returned'): void {
+    this.handler = handler
+    this.review()
   }
 
-  #review(): void {
-    if (!this.#ended || this.#over) return
-    const { sent } = this.#reply
-    const handler = this.#handler
+  private review(): void {
+    if (!this.ended || this.over) return
+    const { sent } = this.reply
+    const handler = this.handler
     // A reply that was not sent before its client left never settles, so a handler that awaits it never returns.
     if (handler === 'running' || (handler === 'awaitsReply' && sent)) {
-      clearTimeout(this.#backstop)
-      this.#backstop = undefined
-    } else if ((handler === 'ahead' && !sent && !this.#answered) || this.#inHooks) {
-      this.#backstop ??= setTimeout(() => this.#end(), this.#patience).unref()
+      clearTimeout(this.backstop)
+      this.backstop = undefined
+    } else if ((handler === 'ahead' && !sent && !this.hasAnswer) || this.inHooks) {
+      this.backstop ??= setTimeout(() => this.end(), this.patience).unref()
     } else {
-      this.#end()
+      this.end()
     }
   }
 
-  #end(): void {
-    this.#over = true
-    clearTimeout(this.#backstop)
-    this.#body.release()
+  private end(): void {
+    this.over = true
+    clearTimeout(this.backstop)
+    this.body.release()
   }
 }
 

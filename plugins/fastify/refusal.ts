@@ -18,16 +18,16 @@ interface Progress {
  */
 export class Refusal {
   readonly error: BodyError
-  readonly #reply: FastifyReply
-  readonly #progress: Progress
-  #sent = false
+  private readonly reply: FastifyReply
+  private readonly progress: Progress
+  private sent = false
 
   constructor(reply: FastifyReply, error: BodyError, progress: Progress) {
     this.error = error
-    this.#reply = reply
-    this.#progress = progress
+    this.reply = reply
+    this.progress = progress
     const { send } = reply
-    reply.send = (payload?: unknown) => this.#send(send, payload)
+    reply.send = (payload?: unknown) => this.send(send, payload)
     forbidSuccess(reply.raw, error.statusCode)
     breakVisibly(reply.raw, error)
     // Until then a hook may refuse the request for a reason of its own.
@@ -36,21 +36,21 @@ export class Refusal {
 
   /** Answers for a consumer that cannot, such as one that listens only for `data` and `end`. */
   answerUnlessAnswered(mayAnswer: boolean): void {
-    const reply = this.#reply
+    const reply = this.reply
     const answer = (): void => {
       if (reply.raw.writableEnded) return
       if (reply.raw.headersSent) reply.raw.destroy()
       else if (reply.sent) reply.raw.writeHead(this.error.statusCode).end()
-      else if (!this.#sent && !this.#progress.erring) reply.send(this.error)
+      else if (!this.sent && !this.progress.erring) reply.send(this.error)
     }
     if (mayAnswer) setTimeout(answer, PATIENCE).unref()
     else answer()
   }
 
-  #send(send: FastifyReply['send'], payload: unknown): FastifyReply {
-    const reply = this.#reply
-    const replaces = !this.#sent && !this.#progress.erring && !this.#stands(payload)
-    this.#sent = true
+  private send(send: FastifyReply['send'], payload: unknown): FastifyReply {
+    const reply = this.reply
+    const replaces = !this.sent && !this.progress.erring && !this.stands(payload)
+    this.sent = true
     if (replaces && payload instanceof Readable && payload !== reply.request.raw) payload.destroy()
     try {
       return send.call(reply, replaces ? this.error : payload)
@@ -62,10 +62,10 @@ export class Refusal {
   }
 
   /** A 4xx of the application's own stands. An error that follows the failure is most likely the failure, rewritten. */
-  #stands(payload: unknown): boolean {
+  private stands(payload: unknown): boolean {
     const isError = payload instanceof Error
-    const status = (isError && (payload as { statusCode?: number }).statusCode) || this.#reply.statusCode
-    return status >= 400 && status < 500 && !(isError && this.#progress.admitted)
+    const status = (isError && (payload as { statusCode?: number }).statusCode) || this.reply.statusCode
+    return status >= 400 && status < 500 && !(isError && this.progress.admitted)
   }
 }
 

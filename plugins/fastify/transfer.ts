@@ -11,23 +11,23 @@ import { breakVisibly, onResponseClose } from './transport/messages.js'
 
 /** One streamed response. It owns its sources, and releases them when the response is over for any reason. */
 export class Transfer {
-  readonly #reply: FastifyReply
-  readonly #endings: (() => unknown)[] = []
-  #ended = false
+  private readonly reply: FastifyReply
+  private readonly endings: (() => unknown)[] = []
+  private ended = false
 
   constructor(reply: FastifyReply) {
-    this.#reply = reply
-    onResponseClose(reply.request.raw, reply.raw, () => this.#end())
+    this.reply = reply
+    onResponseClose(reply.request.raw, reply.raw, () => this.end())
     // An async handler that does not return the reply makes Fastify send nothing, in place of what is on its way.
     const { send, statusCode } = reply
     reply.send = (payload?: unknown) => {
-      const isStray = payload === undefined && !this.#ended && reply.statusCode === statusCode
+      const isStray = payload === undefined && !this.ended && reply.statusCode === statusCode
       return isStray ? reply : send.call(reply, payload)
     }
   }
 
   get isBodyless(): boolean {
-    const { request, statusCode } = this.#reply
+    const { request, statusCode } = this.reply
     return request.method === 'HEAD' || statusCode === 204 || statusCode === 304
   }
 
@@ -39,13 +39,13 @@ export class Transfer {
   }
 
   onEnd(ending: () => unknown): void {
-    if (this.#ended) ending()
-    else this.#endings.push(ending)
+    if (this.ended) ending()
+    else this.endings.push(ending)
   }
 
   send(parts: Reader[]): void {
-    if (this.#ended) return
-    const reply = this.#reply
+    if (this.ended) return
+    const reply = this.reply
     const joined = new MultiReader(...parts.map((part, index) => exactly(part, part.remaining, `Part ${index + 1}`)))
     const stated = reply.getHeader('content-length')
     const size = joined.remaining ?? (stated === undefined ? undefined : Number(stated))
@@ -54,38 +54,38 @@ export class Transfer {
 
     const body = exactly(joined, size, 'The response')
     if (this.isBodyless || !mayCompress(reply)) {
-      this.#stream(() => body.read())
+      this.stream(() => body.read())
     } else {
       readAheadOfCompression(reply, body)
-        .then((next) => this.#stream(next))
+        .then((next) => this.stream(next))
         .catch((error: Error) => this.fail(error))
     }
   }
 
   /** Answers with an error, before the stream has been sent. */
   fail(error: Error): void {
-    if (this.#ended) return
-    this.#prepareFailure(error)
-    this.#reply.send(error)
+    if (this.ended) return
+    this.prepareFailure(error)
+    this.reply.send(error)
   }
 
-  #stream(read: () => Promise<Buffer | null>): void {
+  private stream(read: () => Promise<Buffer | null>): void {
     const next = async (): Promise<IteratorResult<Buffer>> => {
       try {
         // Asked at each read, as a hook may have changed the status. Fastify reads such a stream to its end.
         const value = this.isBodyless ? null : await read()
         return value === null ? { done: true, value } : { done: false, value }
       } catch (error) {
-        if (!this.#ended) this.#prepareFailure(error as Error)
+        if (!this.ended) this.prepareFailure(error as Error)
         throw error
       }
     }
-    if (!this.#ended) this.#reply.send(toStream({ next }).on('error', ignore))
+    if (!this.ended) this.reply.send(toStream({ next }).on('error', ignore))
   }
 
-  #prepareFailure(error: Error): void {
-    const reply = this.#reply
-    this.#end()
+  private prepareFailure(error: Error): void {
+    const reply = this.reply
+    this.end()
     breakVisibly(reply.raw, error)
     if (reply.raw.headersSent) {
       if (error instanceof BodyError) report(reply.request, error)
@@ -98,8 +98,8 @@ export class Transfer {
     }
   }
 
-  #end(): void {
-    this.#ended = true
-    for (const ending of this.#endings.splice(0)) ending()
+  private end(): void {
+    this.ended = true
+    for (const ending of this.endings.splice(0)) ending()
   }
 }

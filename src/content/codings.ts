@@ -55,103 +55,103 @@ function checkSupported(codings: string[]): void {
 
 /** Decompresses one piece at a time, and only when pulled: a reader that stops also stops the decoder. */
 class DecodeFeed implements Feed {
-  readonly #source: Reader
-  readonly #coding: string
-  readonly #codings: string[]
-  #decoder: Decoder | undefined
+  private readonly source: Reader
+  private readonly coding: string
+  private readonly codings: string[]
+  private decoder: Decoder | undefined = undefined
   /** The bytes given to this decoder, and the last piece of them. */
-  #written = 0
-  #piece: Buffer = EMPTY
+  private written = 0
+  private piece: Buffer = EMPTY
   /** The input that follows a finished zstd frame. */
-  #carried: Buffer | undefined
-  #padded = false
-  #busy = false
-  #wake = ignore
+  private carried: Buffer | undefined = undefined
+  private padded = false
+  private busy = false
+  private wake = ignore
 
   constructor(source: Reader, coding: string, codings: string[]) {
-    this.#source = source
-    this.#coding = coding
-    this.#codings = codings
+    this.source = source
+    this.coding = coding
+    this.codings = codings
   }
 
   async pull(): Promise<Buffer | null> {
-    if (this.#decoder === undefined) {
-      checkSupported(this.#codings)
-      const head = await this.#source.peek(2)
+    if (this.decoder === undefined) {
+      checkSupported(this.codings)
+      const head = await this.source.peek(2)
       if (head.length === 0) return null
-      this.#start(head)
+      this.start(head)
     }
-    const decoder = this.#decoder as Decoder
+    const decoder = this.decoder as Decoder
     for (;;) {
       const output: Buffer | null = decoder.read()
       if (output !== null) return output
-      if (decoder.errored) throw this.#invalid('it is damaged or cut short', decoder.errored)
-      if (decoder.readableEnded) return this.#afterEnd(decoder)
-      if (this.#busy || this.#written > decoder.bytesWritten) {
+      if (decoder.errored) throw this.invalid('it is damaged or cut short', decoder.errored)
+      if (decoder.readableEnded) return this.afterEnd(decoder)
+      if (this.busy || this.written > decoder.bytesWritten) {
         await new Promise<void>((resolve) => {
-          this.#wake = resolve
+          this.wake = resolve
         })
       } else {
-        await this.#feed(decoder)
+        await this.feed(decoder)
       }
     }
   }
 
   release(): Promise<void> {
-    this.#decoder?.destroy()
-    return this.#source.close()
+    this.decoder?.destroy()
+    return this.source.close()
   }
 
-  #start(head: Buffer): void {
-    const wake = (): void => this.#wake()
-    this.#decoder = DECODERS.get(this.#coding)?.(head).on('readable', wake).on('end', wake).on('error', wake)
-    this.#written = 0
-    this.#busy = false
+  private start(head: Buffer): void {
+    const wake = (): void => this.wake()
+    this.decoder = DECODERS.get(this.coding)?.(head).on('readable', wake).on('end', wake).on('error', wake)
+    this.written = 0
+    this.busy = false
   }
 
-  async #feed(decoder: Decoder): Promise<void> {
-    let piece = this.#carried ?? (await this.#source.read())
-    this.#carried = undefined
+  private async feed(decoder: Decoder): Promise<void> {
+    let piece = this.carried ?? (await this.source.read())
+    this.carried = undefined
     if (piece === null) {
-      if (this.#padded) throw this.#invalid('it is cut short')
-      this.#busy = true
+      if (this.padded) throw this.invalid('it is cut short')
+      this.busy = true
       decoder.end()
       return
     }
     // Node 22 takes a zstd frame that is cut short for a whole one. A whole one leaves an extra byte unread.
-    if (this.#coding === 'zstd' && !this.#padded && (await this.#source.peek(1)).length === 0) {
+    if (this.coding === 'zstd' && !this.padded && (await this.source.peek(1)).length === 0) {
       piece = Buffer.concat([piece, Buffer.of(0)])
-      this.#padded = true
+      this.padded = true
     }
-    this.#piece = piece
-    this.#written += piece.length
-    this.#busy = true
+    this.piece = piece
+    this.written += piece.length
+    this.busy = true
     decoder.write(piece, () => {
-      if (decoder === this.#decoder) this.#busy = false
-      this.#wake()
+      if (decoder === this.decoder) this.busy = false
+      this.wake()
     })
   }
 
   /** A decoder ignores whatever follows its stream, which would be lost in silence. */
-  async #afterEnd(decoder: Decoder): Promise<Buffer | null> {
-    let rest: Buffer | null = this.#piece.subarray(this.#piece.length - (this.#written - decoder.bytesWritten))
-    if (this.#coding === 'zstd') {
-      if (this.#padded && rest.length === 1) return null
-      this.#carried = rest
-      this.#start(rest)
+  private async afterEnd(decoder: Decoder): Promise<Buffer | null> {
+    let rest: Buffer | null = this.piece.subarray(this.piece.length - (this.written - decoder.bytesWritten))
+    if (this.coding === 'zstd') {
+      if (this.padded && rest.length === 1) return null
+      this.carried = rest
+      this.start(rest)
       return EMPTY
     }
     // As with the gzip tool, zeros after a gzip stream are padding.
-    for (; rest !== null; rest = await this.#source.read()) {
-      if (rest.some((byte) => byte !== 0 || this.#coding !== 'gzip')) throw this.#invalid('other bytes follow its end')
+    for (; rest !== null; rest = await this.source.read()) {
+      if (rest.some((byte) => byte !== 0 || this.coding !== 'gzip')) throw this.invalid('other bytes follow its end')
     }
     return null
   }
 
-  #invalid(reason: string, cause?: unknown): BodyError {
+  private invalid(reason: string, cause?: unknown): BodyError {
     return new BodyError(
       'BODY_INVALID_ENCODING',
-      `The body is not valid ${this.#coding}: ${reason}. Send it again, or correct Content-Encoding.`,
+      `The body is not valid ${this.coding}: ${reason}. Send it again, or correct Content-Encoding.`,
       { cause },
     )
   }

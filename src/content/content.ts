@@ -75,12 +75,12 @@ export class Content implements AsyncIterable<Buffer> {
 
   /** The byte count, or `undefined` while it is unknown. */
   get size(): number | undefined {
-    return this.#store.spool(this.#decodes).size
+    return this.#store.spool(this.#decodes()).size
   }
 
   /** The same body exactly as it was sent, with its Content-Encoding left in place. */
   get raw(): Content {
-    if (!this.#decodes) return this
+    if (!this.#decodes()) return this
     this.#raw ??= new Content(this.#store, true)
     this.#raw.#disown = this.#disown
     return this.#raw
@@ -88,12 +88,12 @@ export class Content implements AsyncIterable<Buffer> {
 
   /** A Buffer that the caller owns. */
   async bytes(): Promise<Buffer> {
-    return wholeBytes(this.#store, this.#decodes)
+    return wholeBytes(this.#store, this.#decodes())
   }
 
   /** By byte-order mark, else the declared charset, else UTF-8. Bytes that do not fit are `BODY_INVALID_TEXT`. */
   async text(): Promise<string> {
-    return wholeText(this.#store, this.#decodes)
+    return wholeText(this.#store, this.#decodes())
   }
 
   /** A fresh value. With a TypeBox schema it is checked and typed. */
@@ -110,12 +110,12 @@ export class Content implements AsyncIterable<Buffer> {
     if (/^\s*multipart\//i.test(type ?? '')) {
       throw new BodyError('BODY_INVALID_VALUE', 'The body is multipart. Send application/x-www-form-urlencoded.')
     }
-    return parseForm(await wholeBytes(this.#store, this.#decodes, constants.MAX_STRING_LENGTH), charsetLabel(type))
+    return parseForm(await wholeBytes(this.#store, this.#decodes(), constants.MAX_STRING_LENGTH), charsetLabel(type))
   }
 
   /** A new reader at byte 0. */
   reader(): SeekableReader {
-    return seekableOver(new LeasedCursor(this.#store, this.#decodes))
+    return seekableOver(new LeasedCursor(this.#store, this.#decodes()))
   }
 
   /** A new Node stream from byte 0. Its pieces are views, not to be changed. */
@@ -143,7 +143,7 @@ export class Content implements AsyncIterable<Buffer> {
     return this.reader()
   }
 
-  get #decodes(): boolean {
+  #decodes(): boolean {
     return !this.#isRaw && this.#store.isEncoded
   }
 }

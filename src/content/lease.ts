@@ -9,75 +9,75 @@ import type { Store } from './store.js'
  */
 export class LeasedCursor extends Cursor {
   readonly text: TextRules
-  readonly #store: Store
-  #leased = false
-  #holds = 0
-  #reviewing = false
-  #closed = false
+  private readonly store: Store
+  private leased = false
+  private holds = 0
+  private reviewing = false
+  private closed = false
 
   constructor(store: Store, decoded: boolean) {
     super(store.spool(decoded))
-    this.#store = store
+    this.store = store
     this.text = store.terms
   }
 
   check(): void {
-    if (!this.#leased) {
-      this.#store.beginRead()
-      this.#leased = true
+    if (!this.leased) {
+      this.store.beginRead()
+      this.leased = true
     }
-    this.#reviewSoon()
+    this.reviewSoon()
   }
 
   hold(): () => void {
-    if (this.#closed || (this.#store.released && !this.#leased)) return ignore
-    this.#holds++
+    if (this.closed || (this.store.released && !this.leased)) return ignore
+    this.holds++
     this.check()
     return () => {
-      this.#holds--
-      this.#reviewSoon()
+      this.holds--
+      this.reviewSoon()
     }
   }
 
   override pull(): Eventually<Buffer | null> {
-    return this.#holding(super.pull())
+    return this.holding(super.pull())
   }
 
   override measure(): Eventually<number> {
-    return this.#holding(super.measure())
+    return this.holding(super.measure())
   }
 
   override slice(offset: number, length: number): Eventually<Buffer> {
-    return this.#holding(super.slice(offset, length))
+    return this.holding(super.slice(offset, length))
   }
 
   override release(): void {
     super.release()
-    this.#closed = true
-    this.#endLease()
+    this.closed = true
+    this.endLease()
   }
 
-  #holding<T>(result: Eventually<T>): Eventually<T> {
-    this.#store.steps++
-    if (result instanceof Promise && this.#holds === 0) {
+  private holding<T>(result: Eventually<T>): Eventually<T> {
+    this.store.steps++
+    if (result instanceof Promise && this.holds === 0) {
       const letGo = this.hold()
       result.then(letGo, letGo)
     }
     return result
   }
 
-  #reviewSoon(): void {
-    if (this.#reviewing || this.#holds > 0 || !this.#leased) return
-    this.#reviewing = true
+  private reviewSoon(): void {
+    if (this.reviewing || this.holds > 0 || !this.leased) return
+    this.reviewing = true
     setImmediate(() => {
-      this.#reviewing = false
-      if (this.#holds === 0) this.#endLease()
+      this.reviewing = false
+      if (this.holds === 0) this.endLease()
     })
   }
 
-  #endLease(): void {
-    if (!this.#leased) return
-    this.#leased = false
-    this.#store.endRead()
+  private endLease(): void {
+    if (!this.leased) return
+    this.leased = false
+    this.store.endRead()
   }
 }

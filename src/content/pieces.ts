@@ -8,21 +8,21 @@ const BLOCK = 64 * 1024
 export class Pieces {
   start = 0
   end = 0
-  #list: Buffer[] = []
+  private parts: Buffer[] = []
   /** Where each piece ends. */
-  #ends: number[] = []
+  private ends: number[] = []
   /** The unused part of the block that small pieces are copied into. */
-  #room: Buffer = EMPTY
+  private room: Buffer = EMPTY
   /** Whether there is one piece, and nobody else has a view of it. */
-  #private = false
+  private private = false
   /** Text whose UTF-8 is exactly these bytes. With it at hand, the bytes themselves can be given away. */
-  text: string | undefined
+  text: string | undefined = undefined
 
   /** Views, not to be changed. */
   get list(): Buffer[] {
-    this.#restore()
-    this.#private = false
-    return this.#list
+    this.restore()
+    this.private = false
+    return this.parts
   }
 
   get length(): number {
@@ -30,92 +30,92 @@ export class Pieces {
   }
 
   add(piece: Buffer, isPrivate = false): void {
-    this.#private = isPrivate && this.#list.length === 0
+    this.private = isPrivate && this.parts.length === 0
     this.end += piece.length
-    if (this.#list.length === 0) {
+    if (this.parts.length === 0) {
       // Most bodies have one piece, and a push would make room for seventeen.
-      this.#list = [piece]
-      this.#ends = [this.end]
+      this.parts = [piece]
+      this.ends = [this.end]
     } else if (piece.length >= SMALL && piece.length * 2 >= piece.buffer.byteLength) {
       // A view of a much larger buffer, such as an HTTP/2 frame, is copied too, or it would keep all of that alive.
-      this.#list.push(piece)
-      this.#ends.push(this.end)
+      this.parts.push(piece)
+      this.ends.push(this.end)
     } else {
-      this.#addCopy(piece)
+      this.addCopy(piece)
     }
   }
 
   /** The bytes from `offset` to the end of the piece that holds it. */
   from(offset: number): Buffer {
-    const index = this.#indexOf(offset)
+    const index = this.indexOf(offset)
     const piece = this.list[index] as Buffer
-    const count = (this.#ends[index] as number) - offset
+    const count = (this.ends[index] as number) - offset
     return count === piece.length ? piece : piece.subarray(piece.length - count)
   }
 
   /** All the bytes, to be looked at and not kept. */
   join(): Buffer {
-    this.#restore()
-    if (this.#list.length > 1) {
-      this.#list = [Buffer.concat(this.#list, this.length)]
-      this.#ends = [this.end]
-      this.#room = EMPTY
-      this.#private = true
+    this.restore()
+    if (this.parts.length > 1) {
+      this.parts = [Buffer.concat(this.parts, this.length)]
+      this.ends = [this.end]
+      this.room = EMPTY
+      this.private = true
     }
-    return this.#list[0] ?? EMPTY
+    return this.parts[0] ?? EMPTY
   }
 
   /** All the bytes, for the caller to own. A copy is avoided where it can be, as fresh memory is slow. */
   take(): Buffer {
-    this.#restore()
-    return this.#private && this.text ? (this.#list.pop() as Buffer) : Buffer.concat(this.#list, this.length)
+    this.restore()
+    return this.private && this.text ? (this.parts.pop() as Buffer) : Buffer.concat(this.parts, this.length)
   }
 
   dropBefore(offset: number): void {
     if (offset <= this.start) return
     if (offset >= this.end) {
-      this.#list = []
-      this.#ends = []
-      this.#room = EMPTY
+      this.parts = []
+      this.ends = []
+      this.room = EMPTY
       this.text = undefined
       this.start = this.end
       return
     }
-    const index = this.#indexOf(offset)
-    this.#list[index] = this.from(offset)
-    this.#list.splice(0, index)
-    this.#ends.splice(0, index)
+    const index = this.indexOf(offset)
+    this.parts[index] = this.from(offset)
+    this.parts.splice(0, index)
+    this.ends.splice(0, index)
     this.start = offset
   }
 
-  #restore(): void {
-    if (this.text && this.#list.length === 0) this.#list.push(Buffer.from(this.text))
+  private restore(): void {
+    if (this.text && this.parts.length === 0) this.parts.push(Buffer.from(this.text))
   }
 
-  #addCopy(piece: Buffer): void {
-    if (this.#room.length < piece.length) {
+  private addCopy(piece: Buffer): void {
+    if (this.room.length < piece.length) {
       // Blocks grow with the body, so that a small one never holds a large block.
-      this.#room = Buffer.allocUnsafeSlow(Math.max(piece.length, Math.min(this.length, BLOCK)))
+      this.room = Buffer.allocUnsafeSlow(Math.max(piece.length, Math.min(this.length, BLOCK)))
     }
-    const room = this.#room
-    const last = this.#list.at(-1) as Buffer
+    const room = this.room
+    const last = this.parts.at(-1) as Buffer
     piece.copy(room)
-    this.#room = room.subarray(piece.length)
+    this.room = room.subarray(piece.length)
     if (last.buffer === room.buffer && last.byteOffset + last.length === room.byteOffset) {
-      this.#list[this.#list.length - 1] = Buffer.from(last.buffer, last.byteOffset, last.length + piece.length)
-      this.#ends[this.#ends.length - 1] = this.end
+      this.parts[this.parts.length - 1] = Buffer.from(last.buffer, last.byteOffset, last.length + piece.length)
+      this.ends[this.ends.length - 1] = this.end
     } else {
-      this.#list.push(room.subarray(0, piece.length))
-      this.#ends.push(this.end)
+      this.parts.push(room.subarray(0, piece.length))
+      this.ends.push(this.end)
     }
   }
 
-  #indexOf(offset: number): number {
+  private indexOf(offset: number): number {
     let low = 0
-    let high = this.#ends.length - 1
+    let high = this.ends.length - 1
     while (low < high) {
       const middle = (low + high) >>> 1
-      if ((this.#ends[middle] as number) > offset) high = middle
+      if ((this.ends[middle] as number) > offset) high = middle
       else low = middle + 1
     }
     return low

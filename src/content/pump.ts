@@ -18,36 +18,36 @@ export interface PumpOptions {
 /** Fills a spool from a reader, which it owns, as fast as the spool's readers ask. */
 export class Pump implements Inlet {
   readonly spool: Spool
-  readonly #reader: Reader
-  readonly #onFailure: (error: unknown) => void
-  #running = false
+  private readonly reader: Reader
+  private readonly onFailure: (error: unknown) => void
+  private running = false
 
   constructor(reader: Reader, { budget, keeps, size, onFailure = ignore }: PumpOptions) {
-    this.#reader = reader
-    this.#onFailure = onFailure
+    this.reader = reader
+    this.onFailure = onFailure
     this.spool = new Spool(budget, this, keeps, size)
   }
 
   demandChanged(): void {
-    if (!this.#running && this.spool.hungry) void this.#run()
+    if (!this.running && this.spool.hungry) void this.run()
   }
 
   storageFailed(error: unknown): void {
-    this.#onFailure(error)
+    this.onFailure(error)
     void this.stop()
   }
 
   stop(): Promise<void> {
-    return this.#reader.close().catch(ignore)
+    return this.reader.close().catch(ignore)
   }
 
-  async #run(): Promise<void> {
+  private async run(): Promise<void> {
     const { spool } = this
     const { declared } = spool
-    this.#running = true
+    this.running = true
     try {
       while (spool.hungry) {
-        const piece = await this.#reader.read(MOST)
+        const piece = await this.reader.read(MOST)
         const received = spool.received + (piece?.length ?? 0)
         if (declared !== undefined && received > declared) throw lengthMismatch('The source', received, declared)
         if (piece !== null) spool.append(piece)
@@ -58,6 +58,6 @@ export class Pump implements Inlet {
       if (spool.failure === undefined) this.storageFailed(error)
       spool.fail(error)
     }
-    this.#running = false
+    this.running = false
   }
 }

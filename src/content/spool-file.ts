@@ -12,33 +12,33 @@ const MOST_AT_ONCE = 2 ** 30
  * open, so the system reclaims it even if the process is killed.
  */
 export class SpoolFile {
-  readonly #start: number
-  readonly #budget: Budget
-  #handle: Promise<FileHandle> | undefined
+  private readonly start: number
+  private readonly budget: Budget
+  private handle: Promise<FileHandle> | undefined = undefined
   /** Set only where an open file cannot be unlinked. */
-  #leftoverPath: string | undefined
-  #reserved = 0
+  private leftoverPath: string | undefined = undefined
+  private reserved = 0
 
   constructor(budget: Budget, start: number) {
-    this.#budget = budget
-    this.#start = start
+    this.budget = budget
+    this.start = start
   }
 
   /** Claims disk budget for the bytes up to `end`, ahead of writing them. */
   reserve(end: number): boolean {
-    const { usage, disk } = this.#budget
-    const more = end - this.#start - this.#reserved
+    const { usage, disk } = this.budget
+    const more = end - this.start - this.reserved
     if (usage.diskBytes + more > disk) return false
     usage.diskBytes += more
-    this.#reserved += more
+    this.reserved += more
     return true
   }
 
   async write(pieces: Buffer[], offset: number): Promise<void> {
     try {
-      this.#handle ??= this.#open()
-      const handle = await this.#handle
-      let position = offset - this.#start
+      this.handle ??= this.open()
+      const handle = await this.handle
+      let position = offset - this.start
       for (let rest = pieces; rest.length > 0; ) {
         // A disk that fills up takes part of a write, and reports the fault on the next.
         const { bytesWritten } = await handle.writev(rest, position)
@@ -51,10 +51,10 @@ export class SpoolFile {
   }
 
   async readInto(target: Buffer, offset: number): Promise<Buffer> {
-    const handle = await (this.#handle as Promise<FileHandle>)
+    const handle = await (this.handle as Promise<FileHandle>)
     for (let done = 0; done < target.length; ) {
       const length = Math.min(target.length - done, MOST_AT_ONCE)
-      const { bytesRead } = await handle.read(target, done, length, offset - this.#start + done)
+      const { bytesRead } = await handle.read(target, done, length, offset - this.start + done)
       if (bytesRead === 0) throw new Error('The spool file is shorter than what was written to it.')
       done += bytesRead
     }
@@ -63,22 +63,22 @@ export class SpoolFile {
 
   /** Waits for reads and writes under way, and never rejects. */
   async close(): Promise<void> {
-    const { usage } = this.#budget
-    const handle = await this.#handle?.catch(ignore)
+    const { usage } = this.budget
+    const handle = await this.handle?.catch(ignore)
     if (handle) {
       await handle.close().catch(ignore)
-      if (this.#leftoverPath !== undefined) await unlink(this.#leftoverPath).catch(ignore)
+      if (this.leftoverPath !== undefined) await unlink(this.leftoverPath).catch(ignore)
       usage.openFiles--
     }
-    usage.diskBytes -= this.#reserved
+    usage.diskBytes -= this.reserved
   }
 
-  async #open(): Promise<FileHandle> {
-    const path = join(this.#budget.dir, `body-${crypto.randomUUID()}`)
+  private async open(): Promise<FileHandle> {
+    const path = join(this.budget.dir, `body-${crypto.randomUUID()}`)
     const handle = await open(path, 'wx+', 0o600)
-    this.#budget.usage.openFiles++
+    this.budget.usage.openFiles++
     await unlink(path).catch(() => {
-      this.#leftoverPath = path
+      this.leftoverPath = path
     })
     return handle
   }

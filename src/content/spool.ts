@@ -23,34 +23,34 @@ export class Spool {
   /** Whether bytes stay after they are read. If not, there is one reader and it only moves forward. */
   readonly keeps: boolean
   /** The size that the source stated, if it did. */
-  declared: number | undefined
+  declared: number | undefined = undefined
   /** True once all bytes have arrived and are safely stored. */
   ended = false
-  failure: { error: unknown } | undefined
+  failure: { error: unknown } | undefined = undefined
   /** Set by the first read of a spool that does not keep. */
   claimed = false
-  readonly #budget: Budget
-  readonly #inlet: Inlet
-  readonly #memory = new Pieces()
-  /** How much of `#memory` counts against the budget. Bytes that are only passing through do not. */
-  #charged = 0
-  #file: SpoolFile | undefined
-  #writing = false
-  #arrived = false
-  #readsAhead = false
+  private readonly budget: Budget
+  private readonly inlet: Inlet
+  private readonly memory = new Pieces()
+  /** How much of `memory` counts against the budget. Bytes that are only passing through do not. */
+  private charged = 0
+  private file: SpoolFile | undefined = undefined
+  private writing = false
+  private arrived = false
+  private readsAhead = false
   /** How far the one reader has come, when bytes are not kept. */
-  #passed = 0
-  #waiters: { offset: number; wake: () => void }[] = []
+  private passed = 0
+  private waiters: { offset: number; wake: () => void }[] = []
 
   constructor(budget: Budget, inlet: Inlet, keeps: boolean, declared: number | undefined) {
-    this.#budget = budget
-    this.#inlet = inlet
+    this.budget = budget
+    this.inlet = inlet
     this.keeps = keeps
     this.declared = declared
   }
 
   get received(): number {
-    return this.#memory.end
+    return this.memory.end
   }
 
   get size(): number | undefined {
@@ -59,74 +59,74 @@ export class Spool {
 
   /** Whether a reader is waiting on the source, and not on the disk. */
   get awaited(): boolean {
-    return this.#waiters.length > 0 && this.#hasRoom
+    return this.waiters.length > 0 && this.hasRoom
   }
 
   /** Whether the source should go on. */
   get hungry(): boolean {
-    return (this.#waiters.length > 0 || this.#readsAhead) && this.#hasRoom
+    return (this.waiters.length > 0 || this.readsAhead) && this.hasRoom
   }
 
   /** The whole body, if it is complete and in memory. */
   get resident(): Pieces | undefined {
-    return this.ended && this.#memory.start === 0 && this.failure === undefined ? this.#memory : undefined
+    return this.ended && this.memory.start === 0 && this.failure === undefined ? this.memory : undefined
   }
 
-  get #hasRoom(): boolean {
-    if (this.#arrived || this.failure !== undefined) return false
-    return this.#file === undefined || this.#memory.length <= BACKLOG
+  private get hasRoom(): boolean {
+    if (this.arrived || this.failure !== undefined) return false
+    return this.file === undefined || this.memory.length <= BACKLOG
   }
 
   /** While on, bytes are taken and stored though nobody waits for them. */
   readAhead(on: boolean): void {
-    this.#readsAhead = on
-    this.#inlet.demandChanged()
+    this.readsAhead = on
+    this.inlet.demandChanged()
   }
 
   /** Stores a piece, and says whether the source should go on. `isPrivate` if nobody else holds its memory. */
   append(piece: Buffer, isPrivate = false): boolean {
     if (this.failure !== undefined) return false
-    const memory = this.#memory
+    const memory = this.memory
     // Judged before the waiters are woken: they are about to ask again, and pausing a socket costs system calls.
     const wasHungry = this.hungry
     if (piece.length === 0) return wasHungry
-    if (this.#file === undefined && (this.keeps || this.#readsAhead) && !this.#charge(piece.length)) {
-      this.#file = new SpoolFile(this.#budget, memory.start)
+    if (this.file === undefined && (this.keeps || this.readsAhead) && !this.charge(piece.length)) {
+      this.file = new SpoolFile(this.budget, memory.start)
     }
-    if (this.#file?.reserve(memory.end + piece.length) === false) {
-      this.#failToStore(noSpace('the budget in spool.disk is used up'))
+    if (this.file?.reserve(memory.end + piece.length) === false) {
+      this.failToStore(noSpace('the budget in spool.disk is used up'))
       return false
     }
     memory.add(piece, isPrivate)
-    if (this.#file !== undefined && !this.#writing) void this.#write(this.#file)
-    this.#wake()
-    return wasHungry && this.#hasRoom
+    if (this.file !== undefined && !this.writing) void this.write(this.file)
+    this.wake()
+    return wasHungry && this.hasRoom
   }
 
   end(): void {
-    this.#arrived = true
-    if (this.#writing || this.failure !== undefined) return
+    this.arrived = true
+    if (this.writing || this.failure !== undefined) return
     this.ended = true
-    this.#wake()
+    this.wake()
   }
 
   /** Bytes that came before the failure can still be read. */
   fail(error: unknown): void {
     this.failure ??= { error }
-    this.#wake()
+    this.wake()
   }
 
   /** Calls `wake` when the byte at `offset` has arrived, or the body has ended or failed. */
   wait(offset: number, wake: () => void): void {
     const waiter = { offset, wake }
-    if (this.#waiters.length === 0) this.#waiters = [waiter]
-    else this.#waiters.push(waiter)
-    this.#inlet.demandChanged()
+    if (this.waiters.length === 0) this.waiters = [waiter]
+    else this.waiters.push(waiter)
+    this.inlet.demandChanged()
   }
 
   cancel(wake: () => void): void {
-    this.#waiters = this.#waiters.filter((waiter) => waiter.wake !== wake)
-    this.#inlet.demandChanged()
+    this.waiters = this.waiters.filter((waiter) => waiter.wake !== wake)
+    this.inlet.demandChanged()
   }
 
   /** Whether `wait` would have nothing to wait for. */
@@ -136,97 +136,97 @@ export class Spool {
 
   /** Some bytes at `offset`, or `null` at the end. Call it when `has(offset)`. */
   read(offset: number): Eventually<Buffer | null> {
-    const memory = this.#memory
-    if (offset >= memory.end || (offset < memory.start && this.#file === undefined)) {
+    const memory = this.memory
+    if (offset >= memory.end || (offset < memory.start && this.file === undefined)) {
       if (this.failure !== undefined) throw this.failure.error
       return null
     }
     if (offset >= memory.start) return memory.from(offset)
-    return (this.#file as SpoolFile).readInto(Buffer.allocUnsafe(Math.min(FILE_READ, memory.start - offset)), offset)
+    return (this.file as SpoolFile).readInto(Buffer.allocUnsafe(Math.min(FILE_READ, memory.start - offset)), offset)
   }
 
   /** A copy of the received bytes from `start` to `end`. */
   async copy(start: number, end: number): Promise<Buffer> {
     if (end <= start) return EMPTY
     const target = Buffer.allocUnsafe(end - start)
-    const split = Math.min(Math.max(this.#memory.start, start), end)
-    for (let at = split; at < end; ) at += this.#memory.from(at).copy(target, at - start)
+    const split = Math.min(Math.max(this.memory.start, start), end)
+    for (let at = split; at < end; ) at += this.memory.from(at).copy(target, at - start)
     if (split > start) {
-      if (this.#file === undefined) throw this.failure?.error
-      await this.#file.readInto(target.subarray(0, split - start), start)
+      if (this.file === undefined) throw this.failure?.error
+      await this.file.readInto(target.subarray(0, split - start), start)
     }
     return target
   }
 
   /** The one reader of a spool that does not keep has no more use for the bytes before `offset`. */
   pass(offset: number): void {
-    this.#passed = offset
-    if (this.#writing || offset < this.#memory.start) return
-    void this.#closeFile()
-    this.#drop(offset)
+    this.passed = offset
+    if (this.writing || offset < this.memory.start) return
+    void this.closeFile()
+    this.drop(offset)
   }
 
   /** Gives everything back to the budget. Reads then fail with `reason`, or with an earlier failure. */
   free(reason: { error: unknown }): Promise<void> | undefined {
     this.failure ??= reason
-    this.#drop(this.received)
-    this.#wake()
-    return this.#closeFile()
+    this.drop(this.received)
+    this.wake()
+    return this.closeFile()
   }
 
-  #charge(count: number): boolean {
-    const { threshold, memory, usage } = this.#budget
-    if (this.#memory.length + count > threshold || usage.memoryBytes + count > memory) return false
+  private charge(count: number): boolean {
+    const { threshold, memory, usage } = this.budget
+    if (this.memory.length + count > threshold || usage.memoryBytes + count > memory) return false
     usage.memoryBytes += count
-    this.#charged += count
+    this.charged += count
     return true
   }
 
-  #drop(offset: number): void {
-    const before = this.#memory.length
-    this.#memory.dropBefore(offset)
-    const freed = Math.min(this.#charged, before - this.#memory.length)
-    this.#charged -= freed
-    this.#budget.usage.memoryBytes -= freed
+  private drop(offset: number): void {
+    const before = this.memory.length
+    this.memory.dropBefore(offset)
+    const freed = Math.min(this.charged, before - this.memory.length)
+    this.charged -= freed
+    this.budget.usage.memoryBytes -= freed
   }
 
-  async #write(file: SpoolFile): Promise<void> {
-    const memory = this.#memory
-    this.#writing = true
+  private async write(file: SpoolFile): Promise<void> {
+    const memory = this.memory
+    this.writing = true
     try {
       while (memory.length > 0 && this.failure === undefined) {
         const { start, end } = memory
         await file.write([...memory.list], start)
-        this.#drop(end)
-        this.#inlet.demandChanged()
+        this.drop(end)
+        this.inlet.demandChanged()
       }
     } catch (error) {
-      this.#failToStore(error as Error)
+      this.failToStore(error as Error)
     }
-    this.#writing = false
-    if (!this.keeps) this.pass(this.#passed)
-    if (this.#arrived) this.end()
+    this.writing = false
+    if (!this.keeps) this.pass(this.passed)
+    if (this.arrived) this.end()
   }
 
-  #failToStore(error: Error): void {
+  private failToStore(error: Error): void {
     if (this.failure !== undefined) return
-    this.#inlet.storageFailed(error)
+    this.inlet.storageFailed(error)
     this.fail(error)
   }
 
-  #closeFile(): Promise<void> | undefined {
-    const file = this.#file
-    this.#file = undefined
+  private closeFile(): Promise<void> | undefined {
+    const file = this.file
+    this.file = undefined
     return file?.close()
   }
 
-  #wake(): void {
-    const waiters = this.#waiters
+  private wake(): void {
+    const waiters = this.waiters
     if (waiters.length === 0 || (waiters.length === 1 && !this.has(waiters[0]?.offset as number))) return
-    this.#waiters = []
+    this.waiters = []
     for (const waiter of waiters) {
       if (this.has(waiter.offset)) waiter.wake()
-      else this.#waiters.push(waiter)
+      else this.waiters.push(waiter)
     }
   }
 }

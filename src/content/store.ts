@@ -33,98 +33,98 @@ export class Store {
   /** Rises with every step of every read, which shows whether reads under way still move. */
   steps = 0
   freed = false
-  readonly #raw: Spool
-  readonly #keeper: Keeper
-  #decoded: Pump | undefined
-  #owners = 1
-  #reads = 0
+  private readonly raw: Spool
+  private readonly keeper: Keeper
+  private decoded: Pump | undefined = undefined
+  private owners = 1
+  private reads = 0
 
   constructor(raw: Spool, terms: Terms, keeper: Keeper) {
-    this.#raw = raw
+    this.raw = raw
     this.terms = terms
-    this.#keeper = keeper
+    this.keeper = keeper
   }
 
   get released(): boolean {
-    return this.#owners === 0
+    return this.owners === 0
   }
 
   /** Whether the decoded body differs from the one that was sent. */
   get isEncoded(): boolean {
     const { encoding } = this.terms
-    return this.#decoded !== undefined || (encoding !== undefined && listCodings(encoding).length > 0)
+    return this.decoded !== undefined || (encoding !== undefined && listCodings(encoding).length > 0)
   }
 
   spool(decoded: boolean): Spool {
-    if (!decoded) return this.#raw
-    this.#decoded ??= this.#pump(readerOver(new Cursor(this.#raw)), this.terms.encoding)
-    return this.#decoded.spool
+    if (!decoded) return this.raw
+    this.decoded ??= this.pump(readerOver(new Cursor(this.raw)), this.terms.encoding)
+    return this.decoded.spool
   }
 
   /** Takes the decoded body from `source`, which has taken over the raw one. */
   decodeFrom(source: Reader, encoding: string | undefined): void {
-    this.#decoded ??= this.#pump(source, encoding)
+    this.decoded ??= this.pump(source, encoding)
   }
 
   retain(): void {
-    this.#checkOwned()
-    this.#owners++
+    this.checkOwned()
+    this.owners++
   }
 
   release(): Promise<unknown> | undefined {
-    this.#owners--
-    return this.#freeIfUnused()
+    this.owners--
+    return this.freeIfUnused()
   }
 
   beginRead(): void {
-    this.#checkOwned()
-    this.#reads++
+    this.checkOwned()
+    this.reads++
   }
 
   endRead(): void {
-    this.#reads--
-    this.#freeIfUnused()
+    this.reads--
+    this.freeIfUnused()
   }
 
   /** Gives up the bytes now, whoever still wants them. */
   free(): Promise<unknown> | undefined {
     if (this.freed) return undefined
     this.freed = true
-    const reason = new Released(this.#keeper.releaseAdvice)
-    const decoded = this.#decoded
+    const reason = new Released(this.keeper.releaseAdvice)
+    const decoded = this.decoded
     const decodedClosing = decoded && Promise.all([decoded.spool.free(reason), decoded.stop()])
-    const rawClosing = this.#raw.free(reason)
-    const sourceClosing = this.#keeper.freed()
+    const rawClosing = this.raw.free(reason)
+    const sourceClosing = this.keeper.freed()
     return (decodedClosing ?? rawClosing ?? sourceClosing) && Promise.all([decodedClosing, rawClosing, sourceClosing])
   }
 
-  #freeIfUnused(): Promise<unknown> | undefined {
-    return this.#owners === 0 && this.#reads === 0 ? this.free() : undefined
+  private freeIfUnused(): Promise<unknown> | undefined {
+    return this.owners === 0 && this.reads === 0 ? this.free() : undefined
   }
 
-  #checkOwned(): void {
-    if (this.#owners === 0) throw new Released(this.#keeper.releaseAdvice).error
+  private checkOwned(): void {
+    if (this.owners === 0) throw new Released(this.keeper.releaseAdvice).error
   }
 
-  #pump(source: Reader, encoding: string | undefined): Pump {
+  private pump(source: Reader, encoding: string | undefined): Pump {
     const { budget, limit } = this.terms
     return new Pump(decodeContent(source, listCodings(encoding), limit), {
       budget,
-      keeps: this.#raw.keeps,
-      onFailure: (error) => this.#keeper.decodingFailed(error),
+      keeps: this.raw.keeps,
+      onFailure: (error) => this.keeper.decodingFailed(error),
     })
   }
 }
 
 /** Makes its error only on demand: every body is released, few are read afterwards, and a stack trace is slow. */
 class Released {
-  readonly #advice: string
+  private readonly advice: string
 
   constructor(advice: string) {
-    this.#advice = advice
+    this.advice = advice
   }
 
   get error(): BodyError {
-    return new BodyError('BODY_RELEASED', `The body has been released. ${this.#advice}`)
+    return new BodyError('BODY_RELEASED', `The body has been released. ${this.advice}`)
   }
 }

@@ -8,32 +8,32 @@ export function exactly(reader: Reader, size: number | undefined, subject: strin
 }
 
 class ExactFeed extends WrapperFeed {
-  readonly #size: number
-  readonly #subject: string
-  #count = 0
+  private readonly size: number
+  private readonly subject: string
+  private count = 0
 
   constructor(reader: Reader, size: number, subject: string) {
     super(supplyOf(reader))
-    this.#size = size
-    this.#subject = subject
+    this.size = size
+    this.subject = subject
   }
 
   override async pull(): Promise<Buffer | null> {
-    const piece = await this.#next()
+    const piece = await this.next()
     // The final bytes wait for the end: once a client has them, it takes the transfer for complete.
-    if (piece !== null && this.#count === this.#size) await this.#next()
+    if (piece !== null && this.count === this.size) await this.next()
     return piece
   }
 
   override remaining(): number {
-    return this.#size - this.#count
+    return this.size - this.count
   }
 
-  async #next(): Promise<Buffer | null> {
+  private async next(): Promise<Buffer | null> {
     const piece = await super.pull()
-    this.#count += piece?.length ?? 0
-    const isWrong = piece === null ? this.#count !== this.#size : this.#count > this.#size
-    if (isWrong) throw lengthMismatch(this.#subject, this.#count, this.#size)
+    this.count += piece?.length ?? 0
+    const isWrong = piece === null ? this.count !== this.size : this.count > this.size
+    if (isWrong) throw lengthMismatch(this.subject, this.count, this.size)
     return piece
   }
 }

@@ -11,28 +11,28 @@ export class LimitReader extends Reader {
 }
 
 export class LimitFeed extends WrapperFeed {
-  readonly #limit: number
-  readonly #subject: string | undefined
-  #received = 0
+  private readonly limit: number
+  private readonly subject: string | undefined
+  private received = 0
 
   constructor(limit: number, source: Source, subject?: string) {
     super(supplyOf(Reader.from(source)))
-    this.#limit = limit
-    this.#subject = subject
+    this.limit = limit
+    this.subject = subject
   }
 
   override async pull(): Promise<Buffer | null> {
-    if (this.#received > this.#limit) throw tooLarge(this.#limit, this.#received, this.#subject)
+    if (this.received > this.limit) throw tooLarge(this.limit, this.received, this.subject)
     const piece = await super.pull()
     if (piece === null) return null
-    const room = this.#limit - this.#received
-    this.#received += piece.length
+    const room = this.limit - this.received
+    this.received += piece.length
     return piece.length > room ? piece.subarray(0, room) : piece
   }
 
   /** Unknown for a source that is over the limit, which has no clean end to count to. */
   override remaining(): number | undefined {
     const remaining = super.remaining()
-    return remaining !== undefined && this.#received + remaining <= this.#limit ? remaining : undefined
+    return remaining !== undefined && this.received + remaining <= this.limit ? remaining : undefined
   }
 }

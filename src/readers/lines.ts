@@ -17,77 +17,77 @@ const RUN = 64 * 1024
 export class LineScanner {
   /** The number of the line that was read last. */
   number = 0
-  readonly #supply: Supply
-  readonly #limit: number
-  #run = ''
-  #runAt = 0
-  #runIsAscii = false
+  private readonly supply: Supply
+  private readonly limit: number
+  private run = ''
+  private runAt = 0
+  private runIsAscii = false
   /** Where the window stood after the last line. If another call has moved it, the run is stale. */
-  #buffer: Buffer = EMPTY
-  #bufferAt = 0
+  private buffer: Buffer = EMPTY
+  private bufferAt = 0
   /** Up to this position a run is known not to decode, so lines are taken singly until the bad one. */
-  #singlyUntil = 0
+  private singlyUntil = 0
 
   constructor(supply: Supply, limit: number) {
-    this.#supply = supply
-    this.#limit = limit
+    this.supply = supply
+    this.limit = limit
   }
 
   next(): Eventually<string | typeof END> {
-    const { window } = this.#supply
-    const isFresh = this.#runAt < this.#run.length && window.buffer === this.#buffer && window.at === this.#bufferAt
-    return isFresh ? this.#cutFromRun() : this.#scan()
+    const { window } = this.supply
+    const isFresh = this.runAt < this.run.length && window.buffer === this.buffer && window.at === this.bufferAt
+    return isFresh ? this.cutFromRun() : this.scan()
   }
 
-  #cutFromRun(): string {
-    const { window } = this.#supply
-    const start = this.#runAt
-    const end = this.#run.indexOf('\n', start)
-    const bytes = this.#runIsAscii ? end - start : window.buffer.indexOf(LF, window.at) - window.at
-    const cr = end > start && this.#run.charCodeAt(end - 1) === CR ? 1 : 0
-    this.#count(bytes - cr)
-    this.#supply.advance(bytes + 1)
-    this.#runAt = end + 1
-    this.#bufferAt = window.at
-    return this.#run.slice(start, end - cr)
+  private cutFromRun(): string {
+    const { window } = this.supply
+    const start = this.runAt
+    const end = this.run.indexOf('\n', start)
+    const bytes = this.runIsAscii ? end - start : window.buffer.indexOf(LF, window.at) - window.at
+    const cr = end > start && this.run.charCodeAt(end - 1) === CR ? 1 : 0
+    this.count(bytes - cr)
+    this.supply.advance(bytes + 1)
+    this.runAt = end + 1
+    this.bufferAt = window.at
+    return this.run.slice(start, end - cr)
   }
 
-  async #scan(): Promise<string | typeof END> {
-    const supply = this.#supply
+  private async scan(): Promise<string | typeof END> {
+    const supply = this.supply
     if (supply.position === 0 || supply.charset === undefined) supply.charset = await findCharset(supply)
     const { charset, window } = supply
     const unit = charset.newline.length
-    const index = await find(supply, charset.newline, this.#limit + unit, unit)
+    const index = await find(supply, charset.newline, this.limit + unit, unit)
     if (index === -1 && window.length === 0) return END
-    if (index !== -1 && charset === UTF8 && this.#decodeRun(index)) return this.#cutFromRun()
+    if (index !== -1 && charset === UTF8 && this.decodeRun(index)) return this.cutFromRun()
 
     let length = index === -1 ? window.length : index
     if (index >= unit && isCr(window.view(index).subarray(-unit), charset)) length -= unit
-    this.#count(length)
+    this.count(length)
     const line = decodeStrictly(charset, window.view(length), supply.position, this.number)
     supply.advance(index === -1 ? length : index + unit)
     return line
   }
 
-  #decodeRun(firstEnd: number): boolean {
-    const { window, position } = this.#supply
-    if (position < this.#singlyUntil) return false
+  private decodeRun(firstEnd: number): boolean {
+    const { window, position } = this.supply
+    if (position < this.singlyUntil) return false
     const length = window.view(firstEnd + RUN).lastIndexOf(LF) + 1
     const run = UTF8.decode(window.view(length))
     if (typeof run !== 'string') {
-      this.#singlyUntil = position + length
+      this.singlyUntil = position + length
       return false
     }
-    this.#run = run
-    this.#runAt = 0
-    this.#runIsAscii = run.length === length
-    this.#buffer = window.buffer
+    this.run = run
+    this.runAt = 0
+    this.runIsAscii = run.length === length
+    this.buffer = window.buffer
     return true
   }
 
-  #count(length: number): void {
+  private count(length: number): void {
     const line = ++this.number
-    const limit = this.#limit
+    const limit = this.limit
     if (length <= limit) return
     throw new BodyError(
       'BODY_TOO_LARGE',

@@ -9,20 +9,20 @@ const FILE_READ = 64 * 1024
 
 export class BytesFeed implements SeekableFeed {
   bytes: Buffer
-  #at = 0
+  private at = 0
 
   constructor(bytes: Buffer) {
     this.bytes = bytes
   }
 
   pull(): Buffer | null {
-    const rest = this.bytes.subarray(this.#at)
-    this.#at += rest.length
+    const rest = this.bytes.subarray(this.at)
+    this.at += rest.length
     return rest.length === 0 ? null : rest
   }
 
   remaining(): number {
-    return Math.max(0, this.bytes.length - this.#at)
+    return Math.max(0, this.bytes.length - this.at)
   }
 
   size(): number {
@@ -34,7 +34,7 @@ export class BytesFeed implements SeekableFeed {
   }
 
   moveTo(offset: number): void {
-    this.#at = offset
+    this.at = offset
   }
 
   slice(offset: number, length: number): Buffer {

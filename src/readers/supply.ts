@@ -18,45 +18,41 @@ export class Supply {
   readonly window: ByteWindow = new ByteWindow()
   readonly feed: Feed
   position = 0
-  borrower: Borrower | undefined
+  closed = false
+  borrower: Borrower | undefined = undefined
   /** The charset that the first `lines` found, as a byte-order mark is seen only once. */
-  charset: Charset | undefined
+  charset: Charset | undefined = undefined
   /** What `readByte` or `readRune` gave last, and where that left the reader. */
-  last: { bytes: Buffer; end: number } | undefined
+  last: { bytes: Buffer; end: number } | undefined = undefined
   /** A seekable source outlives its end, as it can be read again. */
-  readonly #seekable: boolean
-  #ended = false
-  #failure: { error: unknown } | undefined
-  #closed = false
-  #released: Promise<unknown> | undefined
-  #interrupt: ((error: unknown) => void) | undefined
-  #queue: Promise<void> | undefined
-  #queued = 0
+  private readonly seekable: boolean
+  private ended = false
+  private failure: { error: unknown } | undefined = undefined
+  private released: Promise<unknown> | undefined = undefined
+  private interrupt: ((error: unknown) => void) | undefined = undefined
+  private queue: Promise<void> | undefined = undefined
+  private queued = 0
 
   constructor(feed: Feed, seekable: boolean) {
     this.feed = feed
-    this.#seekable = seekable
+    this.seekable = seekable
   }
 
   get idle(): boolean {
-    return this.#queue === undefined
-  }
-
-  get closed(): boolean {
-    return this.#closed
+    return this.queue === undefined
   }
 
   get remaining(): number | undefined {
-    const unpulled = this.#ended ? 0 : this.feed.remaining?.()
+    const unpulled = this.ended ? 0 : this.feed.remaining?.()
     return unpulled === undefined ? undefined : unpulled + this.window.held + (this.borrower?.unconsumed ?? 0)
   }
 
   /** Runs `step` after the calls before it: at once, if there are none. */
   run<T>(step: () => Eventually<T>): Promise<T> {
-    if (this.#queue !== undefined) return this.#track(this.#queue.then(() => this.#enter(step)))
+    if (this.queue !== undefined) return this.track(this.queue.then(() => this.enter(step)))
     try {
-      const result = this.#enter(step)
-      return result instanceof Promise ? this.#track(result) : Promise.resolve(result)
+      const result = this.enter(step)
+      return result instanceof Promise ? this.track(result) : Promise.resolve(result)
     } catch (error) {
       return Promise.reject(error)
     }
@@ -64,7 +60,7 @@ export class Supply {
 
   /** Pulls until the window has `count` bytes. Gives false if the source ends first, and throws if it fails. */
   fill(count: number): Eventually<boolean> {
-    return this.window.length >= count || this.#fill(count)
+    return this.window.length >= count || this.pullUntil(count)
   }
 
   /** Takes up to `count` bytes from the window. */
@@ -95,13 +91,13 @@ export class Supply {
 
   /** Pulls again after an end, for a feed that has more to give after all. */
   resume(): void {
-    this.#ended = false
-    this.#failure = undefined
+    this.ended = false
+    this.failure = undefined
   }
 
   reopen(): void {
-    this.#closed = false
-    this.#released = undefined
+    this.closed = false
+    this.released = undefined
     this.restart(0)
   }
 
@@ -110,77 +106,77 @@ export class Supply {
   }
 
   async close(): Promise<void> {
-    if (!this.#closed) {
-      this.#closed = true
-      this.#ended &&= this.window.held === 0
+    if (!this.closed) {
+      this.closed = true
+      this.ended &&= this.window.held === 0
       this.feed.dropped?.(this.window.drain())
       this.window.clear()
-      this.#interrupt?.(closed())
+      this.interrupt?.(closed())
     }
-    await this.#release()
+    await this.release()
   }
 
   /** What follows a loop or a stream that ran to its end or its error: only a seekable reader has more to give. */
   async finish(): Promise<void> {
-    if (!this.#seekable) await this.close().catch(ignore)
+    if (!this.seekable) await this.close().catch(ignore)
   }
 
-  #enter<T>(step: () => Eventually<T>): Eventually<T> {
-    if (!this.#closed) this.feed.check?.()
+  private enter<T>(step: () => Eventually<T>): Eventually<T> {
+    if (!this.closed) this.feed.check?.()
     const { borrower } = this
     if (borrower !== undefined) {
       this.borrower = undefined
-      if (borrower.unconsumed > 0 && !this.#closed) this.unconsume(borrower.giveBack())
+      if (borrower.unconsumed > 0 && !this.closed) this.unconsume(borrower.giveBack())
     }
     return step()
   }
 
-  #track<T>(result: Promise<T>): Promise<T> {
+  private track<T>(result: Promise<T>): Promise<T> {
     const leave = (): void => {
-      if (--this.#queued === 0) this.#queue = undefined
+      if (--this.queued === 0) this.queue = undefined
     }
-    this.#queued++
-    this.#queue = result.then(leave, leave)
+    this.queued++
+    this.queue = result.then(leave, leave)
     return result
   }
 
-  async #fill(count: number): Promise<boolean> {
+  private async pullUntil(count: number): Promise<boolean> {
     const { window } = this
     while (window.length < count) {
       if (window.extend(count)) continue
-      if (this.#failure !== undefined) throw this.#failure.error
-      if (this.#ended) return false
-      if (this.#closed) throw closed()
+      if (this.failure !== undefined) throw this.failure.error
+      if (this.ended) return false
+      if (this.closed) throw closed()
       try {
         const pulled = this.feed.pull()
-        const piece = pulled instanceof Promise ? await this.#unlessClosed(pulled) : pulled
-        if (this.#closed) continue
+        const piece = pulled instanceof Promise ? await this.unlessClosed(pulled) : pulled
+        if (this.closed) continue
         if (piece !== null) {
           window.append(piece, count)
           continue
         }
-        this.#ended = true
+        this.ended = true
       } catch (error) {
-        this.#failure = { error }
+        this.failure = { error }
       } finally {
-        this.#interrupt = undefined
+        this.interrupt = undefined
       }
       // A source that fails to close has still given all that it had.
-      if (!this.#seekable) await this.#release().catch(ignore)
+      if (!this.seekable) await this.release().catch(ignore)
     }
     return true
   }
 
-  #unlessClosed<T>(pending: Promise<T>): Promise<T> {
+  private unlessClosed<T>(pending: Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
-      this.#interrupt = reject
+      this.interrupt = reject
       pending.then(resolve, reject)
     })
   }
 
-  #release(): Promise<unknown> {
-    this.#released ??= (async () => this.feed.release?.())()
-    return this.#released
+  private release(): Promise<unknown> {
+    this.released ??= (async () => this.feed.release?.())()
+    return this.released
   }
 }
 

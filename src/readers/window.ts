@@ -12,11 +12,11 @@ export class ByteWindow {
   buffer: Buffer = EMPTY
   at = 0
   /** The memory behind `buffer` when it is our own, with room to grow. */
-  #block: Buffer | undefined
-  /** The last piece, of which only the first `#copied` bytes were worth copying. The rest follows the window. */
-  #piece: Buffer = EMPTY
-  #copied = 0
-  #seen = 0
+  private block: Buffer | undefined = undefined
+  /** The last piece, of which only the first `copied` bytes were worth copying. The rest follows the window. */
+  private piece: Buffer = EMPTY
+  private copied = 0
+  private seen = 0
 
   get length(): number {
     return this.buffer.length - this.at
@@ -24,7 +24,7 @@ export class ByteWindow {
 
   /** Everything held, in the window or after it. */
   get held(): number {
-    return this.length + this.#piece.length - this.#copied
+    return this.length + this.piece.length - this.copied
   }
 
   view(length: number): Buffer {
@@ -35,23 +35,23 @@ export class ByteWindow {
   append(piece: Buffer, wanted: number): void {
     const { length } = this
     if (length === 0) {
-      this.#seen += piece.length
-      this.#show(piece)
+      this.seen += piece.length
+      this.show(piece)
       return
     }
     const count = Math.min(piece.length, Math.max(wanted - length, length, STRIDE))
-    this.#seen += count
+    this.seen += count
     if (count < piece.length) {
-      this.#piece = piece
-      this.#copied = count
+      this.piece = piece
+      this.copied = count
     }
-    let block = this.#block
+    let block = this.block
     let end = this.buffer.length
     if (block === undefined || end + count > block.length) {
       // Room for all that is wanted, but only once the source has shown that it has that much.
-      block = Buffer.allocUnsafe(Math.max(2 * length + count, Math.min(wanted + STRIDE, this.#seen)))
+      block = Buffer.allocUnsafe(Math.max(2 * length + count, Math.min(wanted + STRIDE, this.seen)))
       end = this.buffer.copy(block, 0, this.at)
-      this.#block = block
+      this.block = block
       this.at = 0
     }
     this.buffer = block.subarray(0, end + piece.copy(block, end, 0, count))
@@ -59,16 +59,16 @@ export class ByteWindow {
 
   /** Grows into what follows the window, and says whether anything did. This comes before any new piece. */
   extend(wanted: number): boolean {
-    const [piece, copied, length] = [this.#piece, this.#copied, this.length]
+    const [piece, copied, length] = [this.piece, this.copied, this.length]
     if (piece.length === 0) return false
-    this.#forgetPiece()
+    this.forgetPiece()
     if (length > copied) {
       this.append(piece.subarray(copied), wanted)
     } else {
       // The leftover bytes have been consumed, so the piece itself can be the window.
-      this.#show(piece)
+      this.show(piece)
       this.at = copied - length
-      this.#seen += piece.length - copied
+      this.seen += piece.length - copied
     }
     return true
   }
@@ -76,30 +76,30 @@ export class ByteWindow {
   /** Puts back the bytes that were consumed last. */
   restore(bytes: Buffer): void {
     if (bytes.length <= this.at) this.at -= bytes.length
-    else this.#show(Buffer.concat([bytes, this.view(this.length)]))
+    else this.show(Buffer.concat([bytes, this.view(this.length)]))
   }
 
   /** Empties the window and gives all that it held. */
   drain(): Buffer {
     const bytes = this.view(this.length)
-    const spare = this.#piece.subarray(this.#copied)
+    const spare = this.piece.subarray(this.copied)
     this.clear()
     return spare.length === 0 ? bytes : Buffer.concat([bytes, spare])
   }
 
   clear(): void {
-    this.#show(EMPTY)
-    this.#forgetPiece()
+    this.show(EMPTY)
+    this.forgetPiece()
   }
 
-  #forgetPiece(): void {
-    this.#piece = EMPTY
-    this.#copied = 0
+  private forgetPiece(): void {
+    this.piece = EMPTY
+    this.copied = 0
   }
 
-  #show(buffer: Buffer): void {
+  private show(buffer: Buffer): void {
     this.buffer = buffer
     this.at = 0
-    this.#block = undefined
+    this.block = undefined
   }
 }

@@ -38,51 +38,51 @@ export class WrapperFeed implements Feed {
  */
 export class TakeFeed extends WrapperFeed implements Borrower {
   /** The reader that this feeds. */
-  taker: Supply | undefined
-  #left: number
+  taker: Supply | undefined = undefined
+  private left: number
   /** What the taker held when it was closed. */
-  #unread: Buffer = EMPTY
+  private unread: Buffer = EMPTY
 
   constructor(inner: Supply, count: number) {
     super(inner)
-    this.#left = count
+    this.left = count
   }
 
   get unconsumed(): number {
-    return this.#unread.length + (this.taker?.window.held ?? 0)
+    return this.unread.length + (this.taker?.window.held ?? 0)
   }
 
   override async pull(): Promise<Buffer | null> {
-    if (this.#left === 0) return null
+    if (this.left === 0) return null
     const { inner } = this
     if (inner.borrower === this) inner.borrower = undefined
     return inner.run(() =>
-      andThen(readPiece(inner, this.#left), (piece) => {
-        this.#left -= piece?.length ?? 0
+      andThen(readPiece(inner, this.left), (piece) => {
+        this.left -= piece?.length ?? 0
         inner.borrower = this
-        if (this.taker?.closed && piece !== null) this.#unread = Buffer.concat([this.#unread, piece])
+        if (this.taker?.closed && piece !== null) this.unread = Buffer.concat([this.unread, piece])
         return piece
       }),
     )
   }
 
   giveBack(): Buffer {
-    const bytes = Buffer.concat([this.#unread, this.taker?.window.drain() ?? EMPTY])
-    this.#unread = EMPTY
-    this.#left += bytes.length
+    const bytes = Buffer.concat([this.unread, this.taker?.window.drain() ?? EMPTY])
+    this.unread = EMPTY
+    this.left += bytes.length
     this.taker?.resume()
     return bytes
   }
 
   override remaining(): number | undefined {
     const { remaining, borrower } = this.inner
-    if (this.#left === 0) return 0
-    return remaining && Math.min(this.#left, remaining - (borrower === this ? this.unconsumed : 0))
+    if (this.left === 0) return 0
+    return remaining && Math.min(this.left, remaining - (borrower === this ? this.unconsumed : 0))
   }
 
   override release(): void {}
 
   dropped(bytes: Buffer): void {
-    this.#unread = bytes
+    this.unread = bytes
   }
 }

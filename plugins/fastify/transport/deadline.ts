@@ -22,59 +22,59 @@ const noRequest = new AsyncResource('BodyReaderDeadline')
 
 /** A client's credit of waiting time. It runs down only between `start` and `stop`. */
 export class Deadline {
-  readonly #pace: Pace
-  readonly #client: { timedOut(): void }
-  #credit: number
-  #runs = false
-  #previous: Deadline | undefined
-  #next: Deadline | undefined
+  private readonly pace: Pace
+  private readonly client: { timedOut(): void }
+  private credit: number
+  private runs = false
+  private previous: Deadline | undefined = undefined
+  private next: Deadline | undefined = undefined
 
   constructor(pace: Pace, client: { timedOut(): void }) {
-    this.#pace = pace
-    this.#client = client
-    this.#credit = pace.timeout
+    this.pace = pace
+    this.client = client
+    this.credit = pace.timeout
   }
 
   start(): void {
-    if (this.#runs || this.#pace.timeout === 0) return
-    this.#runs = true
-    this.#next = running
-    if (running !== undefined) running.#previous = this
+    if (this.runs || this.pace.timeout === 0) return
+    this.runs = true
+    this.next = running
+    if (running !== undefined) running.previous = this
     running = this
     if (timer !== undefined) return
     lastTick = performance.now()
-    timer = noRequest.runInAsyncScope(() => setInterval(Deadline.#tick, TICK)).unref()
+    timer = noRequest.runInAsyncScope(() => setInterval(Deadline.tick, TICK)).unref()
   }
 
   stop(): void {
-    if (!this.#runs) return
-    if (this.#next !== undefined) this.#next.#previous = this.#previous
-    if (this.#previous !== undefined) this.#previous.#next = this.#next
-    else running = this.#next
-    this.#runs = false
-    this.#previous = undefined
-    this.#next = undefined
+    if (!this.runs) return
+    if (this.next !== undefined) this.next.previous = this.previous
+    if (this.previous !== undefined) this.previous.next = this.next
+    else running = this.next
+    this.runs = false
+    this.previous = undefined
+    this.next = undefined
   }
 
   earn(bytes: number): void {
-    const { timeout, minRate } = this.#pace
-    if (this.#credit < timeout) this.#credit = Math.min(timeout, this.#credit + (bytes * 1000) / minRate)
+    const { timeout, minRate } = this.pace
+    if (this.credit < timeout) this.credit = Math.min(timeout, this.credit + (bytes * 1000) / minRate)
   }
 
-  static #tick(): void {
+  private static tick(): void {
     const now = performance.now()
     // A tick that is very late means that the server was busy, which is not the clients' doing.
     const charge = Math.min(now - lastTick, 4 * TICK)
     lastTick = now
     const spent: Deadline[] = []
-    for (let deadline = running; deadline !== undefined; deadline = deadline.#next) {
+    for (let deadline = running; deadline !== undefined; deadline = deadline.next) {
       // Refused a tick after its credit is gone, as its first tick overcharged it, and its bytes may be unread.
-      if (deadline.#credit <= 0) spent.push(deadline)
-      deadline.#credit -= charge
+      if (deadline.credit <= 0) spent.push(deadline)
+      deadline.credit -= charge
     }
     for (const deadline of spent) {
       deadline.stop()
-      deadline.#client.timedOut()
+      deadline.client.timedOut()
     }
     if (running !== undefined) return
     clearInterval(timer)

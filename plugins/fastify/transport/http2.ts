@@ -16,9 +16,9 @@ const CANCEL = 0x8
  * Pinned by test/transport/http2.test.ts.
  */
 export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse> {
-  #responded = false
-  #reset = false
-  #linger: Linger | undefined
+  private responded = false
+  private reset = false
+  private linger: Linger | undefined = undefined
 
   protected begin(read: Readable['_read']): void {
     const { raw } = this
@@ -28,10 +28,10 @@ export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse>
     if (stream.destroyed || this.arrived) return
     if (stream.listenerCount('data') === 0) read.call(raw, 0)
     this.resume()
-    if (stream.aborted) this.#aborted()
-    else stream.prependListener('aborted', () => this.#aborted())
-    if (stream.writableFinished) this.#responseWritten()
-    else stream.once('finish', () => this.#responseWritten())
+    if (stream.aborted) this.aborted()
+    else stream.prependListener('aborted', () => this.aborted())
+    if (stream.writableFinished) this.responseWritten()
+    else stream.once('finish', () => this.responseWritten())
   }
 
   protected resume(): void {
@@ -39,69 +39,69 @@ export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse>
   }
 
   override receive(piece: Buffer): boolean {
-    this.#linger?.touch()
+    this.linger?.touch()
     return super.receive(piece)
   }
 
   /** A cancelled upload ends like a whole one, and Node's own client even ends its stream just before it cancels. */
   override receiveEnd(): void {
     if (this.spool.received === this.spool.declared) super.receiveEnd()
-    else if (this.raw.stream.destroyed) this.#clientLeft()
-    if (!this.arrived) setImmediate(() => (this.#wasCut ? this.cut() : super.receiveEnd()))
+    else if (this.raw.stream.destroyed) this.clientLeft()
+    if (!this.arrived) setImmediate(() => (this.wasCut ? this.cut() : super.receiveEnd()))
   }
 
-  #aborted(): void {
-    this.#clientLeft()
+  private aborted(): void {
+    this.clientLeft()
     // A stream that is reset with NO_ERROR would stay open until its buffer has been read.
     process.nextTick(() => this.raw.stream.destroy())
   }
 
   /** Node is about to abort or close the request, which would give its consumer an error that names no cause. */
-  #clientLeft(): void {
-    if (!this.#wasCut) return
+  private clientLeft(): void {
+    if (!this.wasCut) return
     this.cut()
     this.rawFeed?.fail(this.spool.failure?.error as Error)
   }
 
-  get #wasCut(): boolean {
+  private get wasCut(): boolean {
     const { stream } = this.raw
-    return !this.arrived && (this.#reset || stream.aborted || Boolean(stream.rstCode) || !stream.readableEnded)
+    return !this.arrived && (this.reset || stream.aborted || Boolean(stream.rstCode) || !stream.readableEnded)
   }
 
   protected override responseClosed(): void {
-    this.#linger?.stop()
-    if (this.#wasCut) this.cut()
+    this.linger?.stop()
+    if (this.wasCut) this.cut()
     super.responseClosed()
   }
 
   protected dropRest(): void {
     const { stream } = this.raw
     if (this.arrived || stream.destroyed) return
-    if (this.#responded) stream.close()
-    else this.#linger ??= new Linger(this.rules.lingering, this.rules.linger, () => stream.close(CANCEL))
+    if (this.responded) stream.close()
+    else this.linger ??= new Linger(this.rules.lingering, this.rules.linger, () => stream.close(CANCEL))
   }
 
-  #responseWritten(): void {
+  private responseWritten(): void {
     const { stream } = this.raw
     if (this.arrived) return
     // From now on a reset with NO_ERROR is no abort. It differs from a real end only in closing the stream first.
     const { push } = stream
     stream.push = (piece, encoding) => {
-      if (piece === null && !stateOf(stream).ended) this.#reset = stream.closed
+      if (piece === null && !stateOf(stream).ended) this.reset = stream.closed
       return push.call(stream, piece, encoding)
     }
-    this.#awaitLastFrame()
+    this.awaitLastFrame()
   }
 
   /** The response's own `finish` and `close` wait for the stream to close, which waits for the body. */
-  #awaitLastFrame(): void {
+  private awaitLastFrame(): void {
     const { stream } = this.raw
     if (this.arrived || stream.destroyed) return
     if (!stream.closed && stream.state.localClose !== 1) {
-      setTimeout(() => this.#awaitLastFrame(), POLL).unref()
+      setTimeout(() => this.awaitLastFrame(), POLL).unref()
       return
     }
-    this.#responded = true
+    this.responded = true
     if (this.discarding) this.dropRest()
     this.owner.responseEnded()
   }

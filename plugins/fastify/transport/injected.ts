@@ -8,22 +8,22 @@ import { Intake } from './intake.js'
  * Pinned by test/transport/injected.test.ts.
  */
 export class InjectedIntake extends Intake {
-  #source: Readable | undefined
-  #hostListeners: (() => void)[] = []
+  private source: Readable | undefined = undefined
+  private hostListeners: (() => void)[] = []
 
   protected begin(read: Readable['_read']): void {
     // light-my-request calls `this._read` again when its payload has more, so its `this` must still have its own.
-    this.#source = Object.create(this.raw, { _read: { value: read } })
+    this.source = Object.create(this.raw, { _read: { value: read } })
     this.paused = true
     this.raw.prependListener('error', (error) => {
       if (!this.arrived) this.cut(error)
     })
-    this.#hostListeners = [...this.raw.listeners('error'), ...this.raw.listeners('close')] as (() => void)[]
+    this.hostListeners = [...this.raw.listeners('error'), ...this.raw.listeners('close')] as (() => void)[]
     this.raw.once('end', () => this.beforeRawDestroyed())
   }
 
   protected resume(): void {
-    if (!this.arrived && !this.discarding) this.#source?._read(0)
+    if (!this.arrived && !this.discarding) this.source?._read(0)
   }
 
   /** The source is asked for one piece at a time, as it does not go on by itself. */
@@ -36,7 +36,7 @@ export class InjectedIntake extends Intake {
 
   /** light-my-request listens for these, and would answer a destroyed request by rejecting the `inject`. */
   protected override beforeRawDestroyed(): void {
-    for (const listener of this.#hostListeners) this.raw.off('error', listener).off('close', listener)
+    for (const listener of this.hostListeners) this.raw.off('error', listener).off('close', listener)
   }
 
   protected override responseClosed(): void {

@@ -41,7 +41,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
 {
   readonly spool: Spool
   limit: number
-  rawFeed: RawFeed | undefined
+  rawFeed: RawFeed | undefined = undefined
   /** No more bytes will come. */
   arrived = false
   /** The host has decompressed the body and left its headers as they were. */
@@ -54,7 +54,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   /** Nobody will read any more, so bytes are dropped as they come. */
   protected discarding = false
   protected paused = false
-  readonly #deadline: Deadline
+  private readonly deadline: Deadline
 
   constructor(raw: Raw, res: Res, rules: IntakeRules, owner: IntakeOwner) {
     this.raw = raw
@@ -64,7 +64,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     this.limit = rules.limit
     this.owesContinue = claimContinue(raw)
     this.spool = new Spool(rules.budget, this, rules.cache, declaredLength(raw))
-    this.#deadline = new Deadline(rules, this)
+    this.deadline = new Deadline(rules, this)
   }
 
   /** Starts the source. `read` is the request's own `_read`. */
@@ -108,12 +108,12 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     if (this.discarding) return true
     if (piece.length === 0) return !this.paused
     const received = spool.received + piece.length
-    this.#deadline.earn(piece.length)
+    this.deadline.earn(piece.length)
     const allowed = received > this.limit ? piece.subarray(0, this.limit - spool.received) : piece
     const wanted = spool.append(allowed, isPrivate)
     if (received > this.limit) this.fail(tooLarge(this.limit, received))
     else if (received > (spool.declared ?? Infinity)) this.fail(longerThanDeclared(received, spool.declared as number))
-    if (!spool.awaited) this.#deadline.stop()
+    if (!spool.awaited) this.deadline.stop()
     this.paused = !wanted && (received >= UNASKED || spool.failure !== undefined)
     return !this.paused
   }
@@ -122,7 +122,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     const { spool } = this
     if (this.arrived) return
     this.arrived = true
-    this.#deadline.stop()
+    this.deadline.stop()
     if (spool.received < (spool.declared ?? 0)) this.cut()
     else spool.end()
   }
@@ -135,11 +135,11 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
 
   demandChanged(): void {
     const { spool } = this
-    if (spool.awaited) this.#deadline.start()
-    else this.#deadline.stop()
+    if (spool.awaited) this.deadline.start()
+    else this.deadline.stop()
     if (!spool.hungry) return
     if (this.owesContinue) this.sendContinue()
-    this.#unpause()
+    this.unpause()
   }
 
   sendContinue(): void {
@@ -166,7 +166,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
    * Gives whether it may say so.
    */
   beforeResponse(_closes: boolean): boolean {
-    if (!this.arrived) this.#avoidDeadlock()
+    if (!this.arrived) this.avoidDeadlock()
     return false
   }
 
@@ -177,10 +177,10 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
 
   /** The body has been given up. */
   close(): void {
-    this.#deadline.stop()
+    this.deadline.stop()
     if (this.arrived) letGo(this.raw)
     if (this.rawFeed === undefined && this.spool.ended) endForListeners(this.raw)
-    this.#discard()
+    this.discard()
   }
 
   /** `request.raw` is about to be destroyed with an error. */
@@ -198,32 +198,32 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
 
   protected fail(error: BodyError): void {
     if (this.spool.failure !== undefined) return
-    this.#deadline.stop()
+    this.deadline.stop()
     this.owner.refuse(error)
     this.spool.fail(error)
   }
 
-  #discard(): void {
+  private discard(): void {
     this.discarding = true
     this.dropRest()
-    if (!this.arrived) this.#unpause()
+    if (!this.arrived) this.unpause()
   }
 
-  #unpause(): void {
+  private unpause(): void {
     if (!this.paused) return
     this.paused = false
     this.resume()
   }
 
   /** Browsers and Python read nothing until they have sent everything, so a large response waits on the body. */
-  #avoidDeadlock(): void {
+  private avoidDeadlock(): void {
     const { res, spool } = this
     let drains = 0
     const takeRest = (): void => {
       if (this.arrived) clearInterval(watch)
       else if (res.writableLength === 0) return
       else if (spool.failure === undefined) spool.readAhead(true)
-      else this.#discard()
+      else this.discard()
     }
     const watch = watchForStall(DEADLOCK_PATIENCE, () => drains, takeRest)
     onResponseClose(this.raw, res, () => clearInterval(watch))

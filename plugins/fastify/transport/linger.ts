@@ -21,35 +21,35 @@ export class Lingering {
 
 /** The two timers of one such connection. */
 export class Linger {
-  readonly #server: Lingering
-  readonly #giveUp: () => void
-  readonly #idle: NodeJS.Timeout
-  #time: NodeJS.Timeout | undefined
+  private readonly server: Lingering
+  private readonly giveUp: () => void
+  private readonly idle: NodeJS.Timeout
+  private time: NodeJS.Timeout | undefined = undefined
 
   constructor(server: Lingering, { time, idle }: LingerRules, giveUp: () => void) {
-    this.#server = server
-    this.#giveUp = () => {
+    this.server = server
+    this.giveUp = () => {
       this.stop()
       giveUp()
     }
-    this.#idle = setTimeout(this.#giveUp, idle).unref()
+    this.idle = setTimeout(this.giveUp, idle).unref()
     this.limitTo(server.closing ? Math.min(time, CLOSING_GRACE) : time)
     server.all.add(this)
   }
 
   limitTo(time: number): void {
-    clearTimeout(this.#time)
-    this.#time = setTimeout(this.#giveUp, time).unref()
+    clearTimeout(this.time)
+    this.time = setTimeout(this.giveUp, time).unref()
   }
 
   /** Bytes have come. */
   touch(): void {
-    this.#idle.refresh()
+    this.idle.refresh()
   }
 
   stop(): void {
-    clearTimeout(this.#idle)
-    clearTimeout(this.#time)
-    this.#server.all.delete(this)
+    clearTimeout(this.idle)
+    clearTimeout(this.time)
+    this.server.all.delete(this)
   }
 }

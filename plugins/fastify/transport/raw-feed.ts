@@ -19,21 +19,21 @@ export class RawFeed {
   /** The bytes handed over so far. */
   position = 0
   done = false
-  readonly #raw: Readable
-  readonly #owner: RawFeedOwner
-  readonly #cursor: Cursor
-  readonly #beforeFailing: () => void
-  #holdsStore = false
+  private readonly raw: Readable
+  private readonly owner: RawFeedOwner
+  private readonly cursor: Cursor
+  private readonly beforeFailing: () => void
+  private holdsStore = false
 
   constructor(raw: Readable, owner: RawFeedOwner, beforeFailing: () => void) {
-    this.#raw = raw
-    this.#beforeFailing = beforeFailing
-    this.#owner = owner
-    this.#cursor = new Cursor(owner.store.spool(false))
+    this.raw = raw
+    this.beforeFailing = beforeFailing
+    this.owner = owner
+    this.cursor = new Cursor(owner.store.spool(false))
     // Reading ahead would charge the client for time that the consumer spends, and lose bytes before an error.
     stateOf(raw).highWaterMark = 0
     raw.once('close', () => {
-      if (raw.destroyed) this.#finish()
+      if (raw.destroyed) this.finish()
     })
   }
 
@@ -42,56 +42,56 @@ export class RawFeed {
     let piece: Buffer | null
     try {
       if (this.done) return
-      if (!this.#holdsStore) this.#owner.store.beginRead()
-      this.#holdsStore = true
-      piece = await this.#cursor.pull()
+      if (!this.holdsStore) this.owner.store.beginRead()
+      this.holdsStore = true
+      piece = await this.cursor.pull()
     } catch (error) {
       process.nextTick(() => this.fail(error as Error))
       return
     }
     // Outside the promise, so that a consumer which throws does so as it would on any stream.
-    process.nextTick(() => this.#deliver(piece))
+    process.nextTick(() => this.deliver(piece))
   }
 
   /** Hands over all that is left if it is in memory, so that a consumer which has stopped does not hold the store. */
   handOver(): void {
-    const pieces = this.#owner.store.spool(false).resident
+    const pieces = this.owner.store.spool(false).resident
     if (pieces === undefined || this.done) return
-    this.#deliver(pieces.take().subarray(this.position))
-    this.#deliver(null)
+    this.deliver(pieces.take().subarray(this.position))
+    this.deliver(null)
   }
 
   /** Stops keeping the body alive. If it is gone when the consumer reads again, that read fails. */
   abandon(): void {
-    if (!this.#holdsStore) return
-    this.#holdsStore = false
-    this.#owner.store.endRead()
+    if (!this.holdsStore) return
+    this.holdsStore = false
+    this.owner.store.endRead()
   }
 
   fail(error: Error): void {
-    const raw = this.#raw
+    const raw = this.raw
     if (this.done) return
-    this.#finish()
+    this.finish()
     if (raw.destroyed) return
-    this.#beforeFailing()
+    this.beforeFailing()
     const heard = raw.listenerCount('error') > 0
     // A request's own `_destroy` would reset the connection.
     raw._destroy = (cause, callback) => callback(cause)
     destroy.call(raw.on('error', ignore), copyOf(error))
-    this.#owner.rawFailed(error, heard)
+    this.owner.rawFailed(error, heard)
   }
 
-  #deliver(piece: Buffer | null): void {
+  private deliver(piece: Buffer | null): void {
     if (this.done) return
-    if (piece === null) this.#finish()
+    if (piece === null) this.finish()
     else this.position += piece.length
-    push.call(this.#raw, piece)
+    push.call(this.raw, piece)
   }
 
-  #finish(): void {
+  private finish(): void {
     if (this.done) return
     this.done = true
-    this.#cursor.release()
+    this.cursor.release()
     this.abandon()
   }
 }
