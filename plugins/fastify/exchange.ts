@@ -8,27 +8,20 @@ import { Refusal } from './refusal.js'
 import { AWAIT_ADVICE, type Route } from './route.js'
 import { intakeFor } from './transport/index.js'
 import type { Intake, IntakeOwner } from './transport/intake.js'
+import { declaredLength } from './transport/messages.js'
 import { copyOf } from './transport/raw-feed.js'
+import { type Backlog, takeBacklog } from './transport/raw-state.js'
 import { watchForStall } from './transport/stall.js'
 
-/** What a request holds instead of an exchange, so that one without a body costs nothing. */
-export const NO_BODY = 0
-export const OPTED_OUT = false
+export const RETAIN_ADVICE = 'Its request is over. Call request.content.retain() before then to read it later.'
 
-export const kExchange: unique symbol = Symbol('fastify-body-reader.exchange')
-
-/** `undefined` until the plugin has seen the request. */
-export type Held = Exchange | typeof NO_BODY | typeof OPTED_OUT | undefined
-
-export function heldBy(request: FastifyRequest): Held {
-  return (request as { [kExchange]?: Held })[kExchange]
+/** What a `SmallBody` passes on to the exchange that it grows into. */
+export interface Handover {
+  readonly lifetime: Lifetime
+  readonly backlog: Backlog
+  readonly type: string | undefined
+  readonly size: number
 }
-
-export function exchangeOf(request: FastifyRequest): Exchange | undefined {
-  return heldBy(request) || undefined
-}
-
-const RETAIN_ADVICE = 'Its request is over. Call request.content.retain() before then to read it later.'
 
 /** One request with a body, from its headers to the release of its bytes. It owns the intake and the store. */
 export class Exchange implements IntakeOwner, Keeper {
@@ -48,17 +41,17 @@ export class Exchange implements IntakeOwner, Keeper {
   private view: Content | undefined = undefined
   private stragglers: NodeJS.Timeout | undefined = undefined
 
-  constructor({ raw }: FastifyRequest, reply: FastifyReply, route: Route) {
-    const { limit, budget, linger, scope } = route
-    const { 'content-type': type, 'content-encoding': encoding } = raw.headers
+  constructor({ raw }: FastifyRequest, reply: FastifyReply, route: Route, handover?: Handover) {
+    const { limit, budget, scope } = route
+    const type = handover ? handover.type : raw.headers['content-type']
+    const encoding = handover ? undefined : raw.headers['content-encoding']
     const terms = { type, encoding, limit, budget, json: scope.json }
     this.route = route
     this.reply = reply
-    this.lifetime = new Lifetime(reply, this, linger.time)
-    if (route.hasResponseHooks) reply.raw.prependOnceListener('finish', () => this.lifetime.hooksBegun())
+    this.lifetime = handover?.lifetime ?? new Lifetime(reply, this, route)
     this.intake = intakeFor(raw, reply.raw, route, this)
     this.store = new Store(this.intake.spool, terms, this)
-    this.intake.open()
+    this.intake.open(handover?.size ?? declaredLength(raw), handover?.backlog ?? takeBacklog(raw))
     if (this.intake.decodedByHost) terms.encoding = undefined
   }
 

@@ -1,6 +1,7 @@
 import type { FastifyError, FastifyReply, FastifyRequest } from 'fastify'
 import { BodyError } from '../../src/errors.js'
-import { Exchange, exchangeOf, type Held, heldBy, kExchange, NO_BODY, OPTED_OUT } from './exchange.js'
+import type { Exchange } from './exchange.js'
+import { exchangeOf, heldBy, hold, lifetimeOf, NO_BODY, OPTED_OUT, smallBodyOf, takeBody } from './held.js'
 import { followResponseHooks, parserLimits } from './internals.js'
 import { report } from './refusal.js'
 import { AWAIT_ADVICE, type Route, routeOf } from './route.js'
@@ -17,14 +18,13 @@ function isBodyless({ method }: FastifyRequest): boolean {
 
 /** Takes over the request's body, and gives the reason why its route cannot be served, if there is one. */
 function attach(request: FastifyRequest, reply: FastifyReply): Error | undefined {
-  const holder = request as { [kExchange]?: Held }
   const hasBody = mayHaveBody(request.raw)
-  holder[kExchange] = NO_BODY
+  hold(request, NO_BODY)
   if (!hasBody && isBodyless(request)) return undefined
   const route = routeOf(request)
   if (route?.surveyed === false) survey(route, request)
-  if (route === undefined) holder[kExchange] = OPTED_OUT
-  else if (hasBody) holder[kExchange] = new Exchange(request, reply, route)
+  if (route === undefined) hold(request, OPTED_OUT)
+  else if (hasBody) hold(request, takeBody(request, reply, route))
   return route?.fault
 }
 
@@ -35,7 +35,7 @@ function survey(route: Route, request: FastifyRequest): void {
 }
 
 function lastOnResponse(request: FastifyRequest, _reply: FastifyReply, done: () => void): void {
-  exchangeOf(request)?.lifetime.hooksDone()
+  lifetimeOf(request)?.hooksDone()
   done()
 }
 
@@ -51,11 +51,14 @@ export function onRequest(request: FastifyRequest, reply: FastifyReply, done: Do
 
 /** Refuses here, as Fastify does, so that the headers from every onRequest hook, such as CORS, are on the refusal. */
 export function preParsing(request: FastifyRequest, _reply: FastifyReply, _payload: unknown, done: Done): void {
-  const exchange = exchangeOf(request)
-  if (exchange === undefined) {
-    done()
-    return
-  }
+  const small = smallBodyOf(request)
+  const exchange = small === undefined ? exchangeOf(request) : undefined
+  if (small !== undefined) small.admitted = true
+  if (exchange === undefined) done()
+  else admit(request, exchange, done)
+}
+
+function admit(request: FastifyRequest, exchange: Exchange, done: Done): void {
   const { intake, route } = exchange
   const { spool } = intake
   exchange.admitted = true
@@ -88,11 +91,18 @@ export function onError(request: FastifyRequest, reply: FastifyReply, error: Fas
 }
 
 export function onSend(request: FastifyRequest, reply: FastifyReply, payload: unknown, done: Done): void {
-  const exchange = attached(request, reply)
-  if (exchange === undefined) {
+  const small = smallBodyOf(request)
+  if (small?.arrived && reply.statusCode < 400) {
     done()
+    small.lifetime.answered()
     return
   }
+  const exchange = attached(request, reply)
+  if (exchange === undefined) done()
+  else answer(reply, payload, exchange, done)
+}
+
+function answer(reply: FastifyReply, payload: unknown, exchange: Exchange, done: Done): void {
   const { intake, refusal } = exchange
   const isSuccess = reply.statusCode < 400
   if (refusal !== undefined && isSuccess && !exchange.erring) {
@@ -106,7 +116,7 @@ export function onSend(request: FastifyRequest, reply: FastifyReply, payload: un
     }
     settleConnection(reply, exchange)
   }
-  if (refusal !== undefined && exchange.admitted) report(request, refusal.error)
+  if (refusal !== undefined && exchange.admitted) report(reply.request, refusal.error)
   done()
   exchange.lifetime.answered()
 }

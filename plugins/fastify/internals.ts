@@ -15,9 +15,23 @@ interface ParserTable {
   getParser(contentType: string): Parser | undefined
 }
 
+function hiddenKey(holder: object, name: string): symbol | undefined {
+  return Object.getOwnPropertySymbols(holder).find(({ description }) => description === `fastify.${name}`)
+}
+
 function hidden<T>(holder: object, name: string): T | undefined {
-  const key = Object.getOwnPropertySymbols(holder).find(({ description }) => description === `fastify.${name}`)
+  const key = hiddenKey(holder, name)
   return key && (holder as Record<symbol, T>)[key]
+}
+
+type Config = FastifyRequest['routeOptions']['config']
+
+let kContext: symbol | undefined
+
+/** `request.routeOptions.config`, without the object that Fastify builds for each use of `routeOptions`. */
+export function configOf(request: FastifyRequest): Config {
+  kContext ??= hiddenKey(request, 'context') ?? Symbol('absent')
+  return (request as unknown as Record<symbol, { config?: Config }>)[kContext]?.config ?? request.routeOptions.config
 }
 
 /**

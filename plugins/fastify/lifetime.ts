@@ -1,4 +1,5 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from 'fastify'
+import type { Route } from './route.js'
 
 const kLifetime = Symbol('fastify-body-reader.lifetime')
 type TrackedReply = FastifyReply & { [kLifetime]: Lifetime }
@@ -19,10 +20,11 @@ export class Lifetime {
   private over = false
   private backstop: NodeJS.Timeout | undefined = undefined
 
-  constructor(reply: FastifyReply, body: { release(): void }, patience: number) {
+  constructor(reply: FastifyReply, body: { release(): void }, route: Route) {
     this.reply = reply
     this.body = body
-    this.patience = patience
+    this.patience = route.linger.time
+    if (route.hasResponseHooks) reply.raw.prependOnceListener('finish', () => this.hooksBegun())
   }
 
   runHandler(handler: RouteOptions['handler'], app: FastifyInstance, request: FastifyRequest): unknown {
@@ -64,13 +66,13 @@ export class Lifetime {
     this.review()
   }
 
-  hooksBegun(): void {
-    this.inHooks = true
-  }
-
   hooksDone(): void {
     this.inHooks = false
     this.review()
+  }
+
+  private hooksBegun(): void {
+    this.inHooks = true
   }
 
   private move(handler: 'ahead' | 'awaitsReply' | 'returned'): void {
@@ -95,7 +97,7 @@ export class Lifetime {
 
   private end(): void {
     this.over = true
-    clearTimeout(this.backstop)
+    if (this.backstop !== undefined) clearTimeout(this.backstop)
     this.body.release()
   }
 }

@@ -1,5 +1,5 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from 'fastify'
-import { exchangeOf } from './exchange.js'
+import { lifetimeOf } from './held.js'
 import { lastPreParsing } from './payload.js'
 import { checkRouteOptions, kRoute, makeRoute } from './route.js'
 import { scopeOf } from './scope.js'
@@ -33,7 +33,7 @@ export function onRoute(this: FastifyInstance, options: RouteOptions): void {
 
 function tracked(handler: Handler): Handler {
   function trackedHandler(this: FastifyInstance, request: FastifyRequest, reply: FastifyReply): unknown {
-    const lifetime = exchangeOf(request)?.lifetime
+    const lifetime = lifetimeOf(request)
     return lifetime ? lifetime.runHandler(handler, this, request) : handler.call(this, request, reply)
   }
   // Tracers and route listings show a handler's name.

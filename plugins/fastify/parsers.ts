@@ -4,9 +4,11 @@ import { Content } from '../../src/content/content.js'
 import { wholeText } from '../../src/content/whole.js'
 import { Reader } from '../../src/readers/reader.js'
 import { parseJson } from '../../src/text/json.js'
-import { type Exchange, heldBy, OPTED_OUT } from './exchange.js'
+import type { Exchange } from './exchange.js'
+import { exchangeOf, heldBy, OPTED_OUT, smallBodyOf } from './held.js'
 import { demoteNewestPattern, hasCatchAll } from './internals.js'
 import { scopeOf } from './scope.js'
+import { SmallBody } from './small-body.js'
 import { blameClient, readAsStock } from './stock-reading.js'
 
 type Done = (error: Error | null, body?: unknown) => void
@@ -63,24 +65,32 @@ function jsonParse(app: FastifyInstance): Parse {
 }
 
 function parserFor(parse: Parse): Parser {
-  return (request, payload, done) => {
-    const held = heldBy(request)
-    if (held && payload === request.raw && held.route.cache && !held.store.isEncoded) {
-      // The common case, with no stream and no promise.
-      const { spool } = held.intake
-      if (spool.has(Infinity)) parseStored(held, parse, request, done)
-      else spool.wait(Infinity, () => parseStored(held, parse, request, done))
-      return
-    }
-    const text = held === OPTED_OUT ? readAsStock(request, payload) : readSlowly(held || undefined, request, payload)
-    parseLater(text, parse, request, done)
+  return function parser(request, payload, done) {
+    const small = payload === request.raw ? smallBodyOf(request) : undefined
+    if (small?.arrived) parseStored(small, parse, request, done)
+    else if (small !== undefined) small.wait(() => parser(request, payload, done))
+    else parseAny(payload, parse, request, done)
   }
 }
 
-function parseStored({ store }: Exchange, parse: Parse, request: FastifyRequest, done: Done): void {
+function parseAny(payload: Readable, parse: Parse, request: FastifyRequest, done: Done): void {
+  const exchange = exchangeOf(request)
+  if (exchange !== undefined && payload === request.raw && exchange.route.cache && !exchange.store.isEncoded) {
+    const { spool } = exchange.intake
+    if (spool.has(Infinity)) parseStored(exchange, parse, request, done)
+    else spool.wait(Infinity, () => parseStored(exchange, parse, request, done))
+    return
+  }
+  const text = heldBy(request) === OPTED_OUT ? readAsStock(request, payload) : readSlowly(exchange, request, payload)
+  parseLater(text, parse, request, done)
+}
+
+/** A body that is in memory costs no stream and no promise. */
+function parseStored(held: Exchange | SmallBody, parse: Parse, request: FastifyRequest, done: Done): void {
   let body: unknown
   try {
-    const text = wholeText(store, false)
+    const text =
+      held instanceof SmallBody ? (held.text() ?? wholeText(held.store(), false)) : wholeText(held.store, false)
     if (text instanceof Promise) {
       parseLater(text, parse, request, done)
       return

@@ -5,7 +5,8 @@ import { wholeBytes } from '../../src/content/whole.js'
 import { tooLarge } from '../../src/errors.js'
 import { readerOver } from '../../src/readers/reader.js'
 import { nodeStreamFeed } from '../../src/readers/sources.js'
-import { type Exchange, exchangeOf } from './exchange.js'
+import type { Exchange } from './exchange.js'
+import { exchangeOf } from './held.js'
 import type { Route } from './route.js'
 import { copyOf } from './transport/raw-feed.js'
 
@@ -13,7 +14,7 @@ import { copyOf } from './transport/raw-feed.js'
 export function lastPreParsing(route: Route): preParsingHookHandler {
   const mustWait = route.rawBody !== false || (route.parse && route.allowEmpty)
   return (request: FastifyRequest, _reply: FastifyReply, payload: Readable, done: (error?: Error | null) => void) => {
-    const exchange = exchangeOf(request)
+    const exchange = mustWait || payload !== request.raw ? exchangeOf(request) : undefined
     if (exchange !== undefined && payload !== request.raw) adopt(exchange, payload)
     if (mustWait) {
       prepare(route, request, exchange).then((parses) => (parses ? done() : withoutParser(request, done)), done)

@@ -1,10 +1,8 @@
 import type { FastifyRequest } from 'fastify'
-import { ignore } from '../../src/bytes.js'
 import { type Content, contentOver } from '../../src/content/content.js'
-import { Spool } from '../../src/content/spool.js'
-import { Store } from '../../src/content/store.js'
+import { bareStore } from '../../src/content/store.js'
 import { BodyError } from '../../src/errors.js'
-import { heldBy, NO_BODY, OPTED_OUT } from './exchange.js'
+import { heldBy, NO_BODY, OPTED_OUT } from './held.js'
 import { type Scope, scopeOf } from './scope.js'
 
 const empties = new WeakMap<Scope, Content>()
@@ -26,10 +24,9 @@ export function requestContent(this: FastifyRequest): Content {
   return withoutBytes(scope, new BodyError('BODY_CONSUMED', reason))
 }
 
-function withoutBytes({ budget, json }: Scope, failure?: BodyError): Content {
-  const spool = new Spool(budget, { demandChanged: ignore, storageFailed: ignore }, true, undefined)
-  if (failure === undefined) spool.end()
-  else spool.fail(failure)
-  const terms = { type: undefined, encoding: undefined, limit: 0, budget, json }
-  return contentOver(new Store(spool, terms, { releaseAdvice: '', decodingFailed: ignore, freed: () => undefined }))
+function withoutBytes({ budget }: Scope, failure?: BodyError): Content {
+  const store = bareStore(budget, undefined)
+  if (failure === undefined) store.spool(false).end()
+  else store.spool(false).fail(failure)
+  return contentOver(store)
 }

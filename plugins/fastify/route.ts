@@ -1,4 +1,5 @@
 import type { FastifyRequest } from 'fastify'
+import { configOf } from './internals.js'
 import { type Checked, checkBodyOptions } from './options.js'
 import { type Scope, scopeOf } from './scope.js'
 import type { IntakeRules } from './transport/intake.js'
@@ -60,18 +61,19 @@ const unseen = new WeakMap<object, Route>()
 
 /** The request's route, or `undefined` if it has opted out. */
 export function routeOf(request: FastifyRequest): Route | undefined {
-  const { config, bodyLimit } = request.routeOptions
+  const config = configOf(request)
   const seen = (config as { [kRoute]?: Route })[kRoute]
   if (seen !== undefined || config.body === false) return seen
-  const route = unseen.get(config) ?? unseenRoute(request, bodyLimit)
+  const route = unseen.get(config) ?? unseenRoute(request)
   unseen.set(config, route)
   return route
 }
 
 /** A not-found handler, or a route that came too early. The limit holds for both. */
-function unseenRoute(request: FastifyRequest, bodyLimit: number): Route {
+function unseenRoute(request: FastifyRequest): Route {
   const scope = scopeOf(request.server)
-  const { body, method, url } = request.routeOptions.config
+  const { config, bodyLimit } = request.routeOptions
+  const { body, method, url } = config
   let own: Checked = {}
   let fault: Error | undefined
   try {

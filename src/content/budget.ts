@@ -41,6 +41,13 @@ export function makeBudget(options: SpoolOptions, name: string, usage: Usage): B
   }
 }
 
+/** Counts more bytes of a body that has `held` in memory already, unless they belong on disk. */
+export function chargeMemory({ threshold, memory, usage }: Budget, held: number, count: number): boolean {
+  if (held + count > threshold || usage.memoryBytes + count > memory) return false
+  usage.memoryBytes += count
+  return true
+}
+
 export function noSpace(reason: string, cause?: unknown): BodyError {
   return new BodyError('BODY_NO_SPACE', `There is no room to store the body: ${reason}. Try again later.`, {
     headers: { 'retry-after': '5' },

@@ -1,5 +1,5 @@
 import { EMPTY, type Eventually } from '../bytes.js'
-import { type Budget, noSpace } from './budget.js'
+import { type Budget, chargeMemory, noSpace } from './budget.js'
 import { Pieces } from './pieces.js'
 import { SpoolFile } from './spool-file.js'
 
@@ -175,9 +175,7 @@ export class Spool {
   }
 
   private charge(count: number): boolean {
-    const { threshold, memory, usage } = this.budget
-    if (this.memory.length + count > threshold || usage.memoryBytes + count > memory) return false
-    usage.memoryBytes += count
+    if (!chargeMemory(this.budget, this.memory.length, count)) return false
     this.charged += count
     return true
   }

@@ -1,11 +1,13 @@
+import { ignore } from '../bytes.js'
 import { BodyError } from '../errors.js'
 import type { TextRules } from '../readers/feed.js'
 import { type Reader, readerOver } from '../readers/reader.js'
+import { STRICT_JSON } from '../text/json.js'
 import type { Budget } from './budget.js'
 import { decodeContent, listCodings } from './codings.js'
 import { Cursor } from './cursor.js'
 import { Pump } from './pump.js'
-import type { Spool } from './spool.js'
+import { Spool } from './spool.js'
 
 /** What a body is, and what it may use. */
 export interface Terms extends TextRules {
@@ -114,6 +116,13 @@ export class Store {
       onFailure: (error) => this.keeper.decodingFailed(error),
     })
   }
+}
+
+/** A store that has no source, and so no bytes. */
+export function bareStore(budget: Budget, size: number | undefined, releaseAdvice = ''): Store {
+  const spool = new Spool(budget, { demandChanged: ignore, storageFailed: ignore }, true, size)
+  const terms = { type: undefined, encoding: undefined, limit: 0, budget, json: STRICT_JSON }
+  return new Store(spool, terms, { releaseAdvice, decodingFailed: ignore, freed: () => undefined })
 }
 
 /** Makes its error only on demand: every body is released, few are read afterwards, and a stack trace is slow. */

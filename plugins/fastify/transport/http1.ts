@@ -5,7 +5,7 @@ import { ignore } from '../../../src/bytes.js'
 import type { BodyError } from '../../../src/errors.js'
 import { Intake } from './intake.js'
 import { Linger } from './linger.js'
-import { onSocketClose, type ServedSocket } from './messages.js'
+import { onSocketClose, type RawRequest, type ServedSocket } from './messages.js'
 import { intakeOf } from './takeover.js'
 
 /**
@@ -24,9 +24,7 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
   private stopWatchingSocket: (() => void) | undefined = undefined
 
   protected begin(read: Readable['_read']): void {
-    // A request that was never read is dumped when its response ends, without bound and unseen by `push`.
-    read.call(this.raw, 0)
-    this.socket.destroySoon = destroySoonUnlessReading
+    beginHttp1(this.raw, read)
   }
 
   protected resume(): void {
@@ -121,6 +119,12 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
     this.res.shouldKeepAlive = false
     this.sealed = true
   }
+}
+
+export function beginHttp1(raw: RawRequest, read: Readable['_read']): void {
+  // A request that was never read is dumped when its response ends, without bound and unseen by `push`.
+  read.call(raw, 0)
+  raw.socket.destroySoon = destroySoonUnlessReading
 }
 
 function intakeOn({ parser }: ServedSocket): Http1Intake | undefined {

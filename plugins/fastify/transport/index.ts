@@ -5,7 +5,11 @@ import { Http1Intake } from './http1.js'
 import { Http2Intake } from './http2.js'
 import { InjectedIntake } from './injected.js'
 import type { Intake, IntakeOwner, IntakeRules } from './intake.js'
-import { isHttp2, isServed, type RawRequest, type RawResponse } from './messages.js'
+import { declaredLength, isHttp2, isServed, type RawRequest, type RawResponse } from './messages.js'
+import { isUntouched } from './raw-state.js'
+
+/** Node reads a socket in pieces of this size, so a longer body never comes in one. */
+const ONE_READ = 64 * 1024
 
 /** False only where the protocol proves that there is no body. HTTP/2 headers alone never do. */
 export function mayHaveBody(raw: RawRequest): boolean {
@@ -15,6 +19,14 @@ export function mayHaveBody(raw: RawRequest): boolean {
   if (isServed(raw) || !(raw instanceof Readable)) return false
   const injected = (raw as { _lightMyRequest?: { payload: unknown } })._lightMyRequest
   return injected === undefined ? raw.method !== 'GET' && raw.method !== 'HEAD' : injected.payload !== null
+}
+
+/** The length of a plain body that is yet to come and may come in one piece. Node's HTTP/1 parser holds it to that. */
+export function smallSize(raw: RawRequest, limit: number): number | undefined {
+  if (isHttp2(raw) || !isServed(raw) || !isUntouched(raw)) return undefined
+  const { expect, 'content-encoding': encoding } = raw.headers
+  const size = expect === undefined && encoding === undefined ? declaredLength(raw) : undefined
+  return size && size <= limit && size <= ONE_READ ? size : undefined
 }
 
 export function intakeFor(raw: RawRequest, res: RawResponse, rules: IntakeRules, owner: IntakeOwner): Intake {

@@ -5,11 +5,11 @@ import { BodyError, tooLarge, truncated } from '../../../src/errors.js'
 import { claimContinue } from './continue.js'
 import { Deadline, type Pace } from './deadline.js'
 import type { Lingering, LingerRules } from './linger.js'
-import { declaredLength, onResponseClose, type RawRequest, type RawResponse } from './messages.js'
+import { onResponseClose, type RawRequest, type RawResponse } from './messages.js'
 import { RawFeed, type RawFeedOwner } from './raw-feed.js'
-import { takeBacklog } from './raw-state.js'
+import type { Backlog } from './raw-state.js'
 import { watchForStall } from './stall.js'
-import { endForListeners, letGo, takeOver } from './takeover.js'
+import { endForListeners, letGo, type Receiver, takeOver } from './takeover.js'
 
 export interface IntakeRules extends Pace {
   readonly limit: number
@@ -37,7 +37,7 @@ const DEADLOCK_PATIENCE = 50
  * knows how to ask for more, and what to do with a body that nobody wants.
  */
 export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends RawResponse = RawResponse>
-  implements Inlet
+  implements Inlet, Receiver
 {
   readonly spool: Spool
   limit: number
@@ -63,7 +63,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     this.owner = owner
     this.limit = rules.limit
     this.owesContinue = claimContinue(raw)
-    this.spool = new Spool(rules.budget, this, rules.cache, declaredLength(raw))
+    this.spool = new Spool(rules.budget, this, rules.cache, undefined)
     this.deadline = new Deadline(rules, this)
   }
 
@@ -73,9 +73,10 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   /** Drops what is left of the body, within bounds, and leaves the connection clean or closed. */
   protected abstract dropRest(): void
 
-  open(): void {
+  /** Begins with the request's Content-Length, and with what has come already. */
+  open(declared: number | undefined, backlog: Backlog | 'lost' | undefined): void {
     const { raw, res, spool } = this
-    const backlog = takeBacklog(raw)
+    spool.declared = declared
     onResponseClose(raw, res, () => this.responseClosed())
     if (backlog === 'lost') {
       this.arrived = true
@@ -93,6 +94,10 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     for (const piece of backlog?.pieces ?? []) this.receive(piece)
     if (backlog?.ended) this.receiveEnd()
     this.begin(read)
+  }
+
+  get pendingIntake(): Intake {
+    return this
   }
 
   /** Lowers the limit, and refuses at once a body that is known to be over it. */

@@ -24,14 +24,19 @@ export function stateOf(raw: Readable): ReadableState {
   return (raw as unknown as { _readableState: ReadableState })._readableState
 }
 
+export function isUntouched(raw: Readable): boolean {
+  const state = stateOf(raw)
+  return state.length === 0 && !state.ended && !state.reading && !raw.readableDidRead
+}
+
 /**
  * Takes what an earlier hook or the host let in, and leaves the stream as new. Reading the bytes out instead would
  * mark the stream as used and end it. Gives `'lost'` if somebody has consumed bytes that cannot be had again.
  */
 export function takeBacklog(raw: Readable): Backlog | 'lost' | undefined {
-  const state = stateOf(raw)
-  if (state.length === 0 && !state.ended && !state.reading && !raw.readableDidRead) return undefined
+  if (isUntouched(raw)) return undefined
 
+  const state = stateOf(raw)
   const isUsed = raw.readableDidRead || raw.readableEnded
   const { readableEncoding: encoding, readableFlowing: flowing } = raw
   const { rawBody } = raw as { rawBody?: unknown }

@@ -1,29 +1,42 @@
 import { Readable } from 'node:stream'
+import { ignore } from '../../../src/bytes.js'
 import { BodyError } from '../../../src/errors.js'
 import type { Intake } from './intake.js'
 
 // Node hands a request its bytes through `push`, and a consumer asks for them through `_read`. Both are replaced by
 // shared functions, as closures on each request are slow. Pinned by test/transport/raw-request.test.ts.
 
-const kIntake = Symbol('fastify-body-reader.intake')
-type Taken = Readable & { [kIntake]?: Intake | undefined }
+/** Whoever has taken over a request stream. */
+export interface Receiver {
+  /** Says whether the source should go on. */
+  receive(piece: Buffer): boolean
+  receiveEnd(): void
+  /** Answers a `_read` on the raw request. */
+  feedRaw(): void
+  /** The intake to ask about the connection. It may be absent once all of the body has arrived. */
+  readonly pendingIntake: Intake | undefined
+}
 
-/** Gives the request's own `_read`. */
-export function takeOver(raw: Taken, intake: Intake): Readable['_read'] {
+const kReceiver = Symbol('fastify-body-reader.receiver')
+type Taken = Readable & { [kReceiver]?: Receiver | undefined }
+
+/** Gives the request's own `_read`, which starts its source. A second receiver finds the source started. */
+export function takeOver(raw: Taken, receiver: Receiver): Readable['_read'] {
   const read = raw._read
-  raw[kIntake] = intake
-  raw.push = pushToIntake
-  raw._read = readFromIntake
+  raw[kReceiver] = receiver
+  if (read === readFromReceiver) return ignore
+  raw.push = pushToReceiver
+  raw._read = readFromReceiver
   return read
 }
 
 export function intakeOf(raw: Taken | null | undefined): Intake | undefined {
-  return raw?.[kIntake]
+  return raw?.[kReceiver]?.pendingIntake
 }
 
 /** Node keeps a connection's last request until the next one comes, and must not keep its body with it. */
 export function letGo(raw: Taken): void {
-  raw[kIntake] = undefined
+  raw[kReceiver] = undefined
 }
 
 /** Tracers and `request.signal` wait for the end of a stream that they do not read. */
@@ -42,18 +55,18 @@ function isNodesOwn(listener: unknown): boolean {
   return listener === nodesOwn
 }
 
-function pushToIntake(this: Taken, piece: Buffer | string | null, encoding?: BufferEncoding): boolean {
-  const intake = this[kIntake]
-  if (intake === undefined) return false
-  if (piece !== null) return intake.receive(typeof piece === 'string' ? Buffer.from(piece, encoding) : piece)
-  intake.receiveEnd()
+function pushToReceiver(this: Taken, piece: Buffer | string | null, encoding?: BufferEncoding): boolean {
+  const receiver = this[kReceiver]
+  if (receiver === undefined) return false
+  if (piece !== null) return receiver.receive(typeof piece === 'string' ? Buffer.from(piece, encoding) : piece)
+  receiver.receiveEnd()
   return false
 }
 
-function readFromIntake(this: Taken): void {
-  const intake = this[kIntake]
-  if (intake !== undefined) {
-    intake.feedRaw()
+function readFromReceiver(this: Taken): void {
+  const receiver = this[kReceiver]
+  if (receiver !== undefined) {
+    receiver.feedRaw()
   } else if (this.listenerCount('error') > 0) {
     const message = 'request.raw was first read after its request was over. Start reading sooner.'
     process.nextTick(() => this.emit('error', new BodyError('BODY_RELEASED', message)))
