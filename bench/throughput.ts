@@ -7,9 +7,19 @@ import { CONTENDERS, type Contender } from './servers.js'
 /** The seconds of measuring that each server gets on the shared core. */
 const MEASURE = 1.5
 
+/** The end of a load closes its connections, and V8 throws away code that had not met that. So a warm-up has several. */
+const WARM_UP_LOADS = 3
+
 /** Small requests spend their time in JavaScript, which takes longer to reach its full speed. */
-function warmUp({ body }: Work): number {
-  return (body?.length ?? 0) < 5 * KB ? 4 : 1.5
+function warmUpSeconds({ body }: Work): number {
+  return (body?.length ?? 0) < 5 * KB ? 4 : 1.2
+}
+
+/** Enough that a server never waits. Requests cut off at the end cost time and do not count, so large ones go few. */
+function connections({ body }: Work): number {
+  const size = body?.length ?? 0
+  if (size < 5 * KB) return 100
+  return size < 500 * KB ? 16 : 2
 }
 
 export interface Work {
@@ -32,12 +42,10 @@ async function writeScript({ path, body }: Work, stem: string): Promise<string[]
   return ['--script', `${stem}.lua`]
 }
 
-async function load(server: Running, { path, body }: Work, script: string[], seconds: number): Promise<number> {
-  // Requests that are cut off at the end cost time and do not count, so large ones go few at a time.
-  const connections = body !== undefined && body.length > 500 * KB ? 2 : 16
-  const options = ['--threads=1', `--connections=${connections}`, `--duration=${Math.ceil(seconds)}`, '--timeout=60']
+async function load(server: Running, work: Work, script: string[], seconds: number): Promise<number> {
+  const options = ['-t1', `--connections=${connections(work)}`, `--duration=${Math.ceil(seconds)}`, '--timeout=60']
   const before = await server.usage()
-  const { stdout } = await run('taskset', [...LOAD_CORES, 'wrk', ...options, ...script, server.url + path])
+  const { stdout } = await run('taskset', [...LOAD_CORES, 'wrk', ...options, ...script, server.url + work.path])
   if (/Non-2xx|Socket errors/.test(stdout)) throw new Error(`Some requests failed:\n${stdout}`)
   return Number(/(\d+) requests in/.exec(stdout)?.[1]) / ((await server.usage()).cpuSeconds - before.cpuSeconds)
 }
@@ -51,7 +59,8 @@ export async function race(entries: [Contender, Work][], dir: string): Promise<n
     }),
   )
   try {
-    await Promise.all(runners.map((runner) => runner.load(Math.max(...entries.map(([, work]) => warmUp(work))))))
+    const warmUp = Math.max(...entries.map(([, work]) => warmUpSeconds(work))) / WARM_UP_LOADS
+    await inRounds(() => Promise.all(runners.map((runner) => runner.load(warmUp))), WARM_UP_LOADS)
     return await Promise.all(runners.map((runner) => runner.load(MEASURE)))
   } finally {
     await Promise.all(runners.map(({ server }) => server.stop()))
