@@ -6,7 +6,7 @@ import { promisify } from 'node:util'
 import type { Contender } from './servers.js'
 
 export const [KB, MB] = [1024, 1024 * 1024]
-export const ROUNDS: number = Number(process.env.ROUNDS ?? 5)
+export const ROUNDS: number = Number(process.env.ROUNDS ?? 7)
 
 /** Everything that is measured shares one core, so it all meets the same noise. The load comes from the others. */
 const MEASURED_CORE = ['--cpu-list', '0']

@@ -5,7 +5,7 @@ import { cost, UPLOADS } from './uploads.js'
 
 export async function scaling(dir: string): Promise<void> {
   printHead('CPU time per byte at ten times the size', 'Work', 'Plugin', 'Stock Fastify')
-  for (const [label, size] of Object.entries({ '25 KB': 25e3, '100 KB': 100e3, '1 MB': 1e6 })) {
+  for (const [label, size] of Object.entries({ '1 KB': 1e3, '25 KB': 25e3, '100 KB': 100e3, '1 MB': 1e6 })) {
     const [small, large] = [json(size, 'ascii'), json(10 * size, 'ascii')]
     const rounds = await inRounds(
       () =>

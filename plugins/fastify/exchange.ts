@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream'
-import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { FastifyReply } from 'fastify'
 import { type Content, contentOver } from '../../src/content/content.js'
 import { type Keeper, Store } from '../../src/content/store.js'
 import { BodyError } from '../../src/errors.js'
@@ -8,7 +8,7 @@ import { Refusal } from './refusal.js'
 import { AWAIT_ADVICE, type Route } from './route.js'
 import { intakeFor } from './transport/index.js'
 import type { Intake, IntakeOwner } from './transport/intake.js'
-import { declaredLength } from './transport/messages.js'
+import { declaredLength, type RawRequest } from './transport/messages.js'
 import { copyOf } from './transport/raw-feed.js'
 import { type Backlog, takeBacklog } from './transport/raw-state.js'
 import { watchForStall } from './transport/stall.js'
@@ -41,7 +41,7 @@ export class Exchange implements IntakeOwner, Keeper {
   private view: Content | undefined = undefined
   private stragglers: NodeJS.Timeout | undefined = undefined
 
-  constructor({ raw }: FastifyRequest, reply: FastifyReply, route: Route, handover?: Handover) {
+  constructor(raw: RawRequest, reply: FastifyReply, route: Route, handover?: Handover) {
     const { limit, budget, scope } = route
     const type = handover ? handover.type : raw.headers['content-type']
     const encoding = handover ? undefined : raw.headers['content-encoding']

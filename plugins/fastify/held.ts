@@ -23,10 +23,10 @@ export function hold(request: FastifyRequest, held: Held): void {
 }
 
 /** Takes over a request's body. */
-export function takeBody(request: FastifyRequest, reply: FastifyReply, route: Route): Exchange | SmallBody {
+export function takeBody({ raw }: FastifyRequest, reply: FastifyReply, route: Route): Exchange | SmallBody {
   const isPlain = route.parse && route.cache && !route.missed && !route.rawBody && route.parserLimit === undefined
-  const size = isPlain ? smallSize(request.raw, route.limit) : undefined
-  return size === undefined ? new Exchange(request, reply, route) : new SmallBody(request, reply, route, size)
+  const size = isPlain ? smallSize(raw, route.limit) : undefined
+  return size === undefined ? new Exchange(raw, reply, route) : new SmallBody(raw, reply, route, size)
 }
 
 /** The request's small body, unless that has grown into an exchange. */

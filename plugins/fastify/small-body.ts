@@ -1,4 +1,4 @@
-import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { FastifyReply } from 'fastify'
 import { chargeMemory } from '../../src/content/budget.js'
 import { type Content, contentOver, type StandIn } from '../../src/content/content.js'
 import { bareStore, type Store } from '../../src/content/store.js'
@@ -11,7 +11,7 @@ import type { Route } from './route.js'
 import { Deadline, type Pace } from './transport/deadline.js'
 import { beginHttp1 } from './transport/http1.js'
 import type { Intake } from './transport/intake.js'
-import { onResponseClose } from './transport/messages.js'
+import { onResponseClose, type RawRequest } from './transport/messages.js'
 import { endForListeners, letGo, type Receiver, takeOver } from './transport/takeover.js'
 
 /** A body that does not follow its headers at once is left to an exchange, and to the route's own deadline. */
@@ -38,13 +38,15 @@ export class SmallBody implements Receiver, StandIn {
   private charged = 0
   private view: Content | undefined = undefined
   private waiter: { wake: () => void; deadline: Deadline } | undefined = undefined
+  private readonly raw: RawRequest
   private readonly reply: FastifyReply
   private readonly route: Route
   /** Taken now, as an exchange takes it, since a hook may change the headers. */
   private readonly type: string | undefined
 
-  constructor({ raw }: FastifyRequest, reply: FastifyReply, route: Route, size: number) {
+  constructor(raw: RawRequest, reply: FastifyReply, route: Route, size: number) {
     this.size = size
+    this.raw = raw
     this.reply = reply
     this.route = route
     this.type = raw.headers['content-type']
@@ -129,20 +131,19 @@ export class SmallBody implements Receiver, StandIn {
       this.exchange.release()
       return
     }
-    const { raw } = this.reply.request
     this.released = true
     this.drop()
-    letGo(raw)
-    endForListeners(raw)
+    letGo(this.raw)
+    endForListeners(this.raw)
   }
 
   private grow(): Exchange {
     if (this.exchange !== undefined) return this.exchange
-    const { reply, plainText, lifetime, type, size } = this
+    const { plainText, lifetime, type, size } = this
     const piece = this.piece ?? (plainText && Buffer.from(plainText))
     const backlog = { pieces: piece ? [piece] : [], ended: this.arrived, fromHost: false }
     this.drop()
-    this.exchange = new Exchange(reply.request, reply, this.route, { lifetime, backlog, type, size })
+    this.exchange = new Exchange(this.raw, this.reply, this.route, { lifetime, backlog, type, size })
     this.exchange.admitted = this.admitted
     this.wake()
     return this.exchange
