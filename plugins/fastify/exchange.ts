@@ -1,4 +1,5 @@
 import type { Readable } from 'node:stream'
+import { inspect } from 'node:util'
 import type { FastifyReply } from 'fastify'
 import { type Content, contentOver } from '../../src/content/content.js'
 import { type Keeper, Store } from '../../src/content/store.js'
@@ -116,5 +117,10 @@ export class Exchange implements IntakeOwner, Keeper {
     clearInterval(this.stragglers)
     this.payload?.destroy()
     this.intake.close()
+  }
+
+  /** Keeps the bytes out of a `console.log` of the request. */
+  [inspect.custom](): string {
+    return '[Exchange]'
   }
 }

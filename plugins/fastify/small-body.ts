@@ -1,3 +1,4 @@
+import { inspect } from 'node:util'
 import type { FastifyReply } from 'fastify'
 import { chargeMemory } from '../../src/content/budget.js'
 import { type Content, contentOver, type StandIn } from '../../src/content/content.js'
@@ -135,6 +136,11 @@ export class SmallBody implements Receiver, StandIn {
     this.drop()
     letGo(this.raw)
     endForListeners(this.raw)
+  }
+
+  /** Keeps the bytes out of a `console.log` of the request. */
+  [inspect.custom](): string {
+    return '[SmallBody]'
   }
 
   private grow(): Exchange {

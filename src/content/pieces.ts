@@ -14,14 +14,14 @@ export class Pieces {
   /** The unused part of the block that small pieces are copied into. */
   private room: Buffer = EMPTY
   /** Whether there is one piece, and nobody else has a view of it. */
-  private private = false
+  private exclusive = false
   /** Text whose UTF-8 is exactly these bytes. With it at hand, the bytes themselves can be given away. */
   text: string | undefined = undefined
 
   /** Views, not to be changed. */
   get list(): Buffer[] {
     this.restore()
-    this.private = false
+    this.exclusive = false
     return this.parts
   }
 
@@ -30,7 +30,7 @@ export class Pieces {
   }
 
   add(piece: Buffer, isPrivate = false): void {
-    this.private = isPrivate && this.parts.length === 0
+    this.exclusive = isPrivate && this.parts.length === 0
     this.end += piece.length
     if (this.parts.length === 0) {
       // Most bodies have one piece, and a push would make room for seventeen.
@@ -60,7 +60,7 @@ export class Pieces {
       this.parts = [Buffer.concat(this.parts, this.length)]
       this.ends = [this.end]
       this.room = EMPTY
-      this.private = true
+      this.exclusive = true
     }
     return this.parts[0] ?? EMPTY
   }
@@ -68,7 +68,7 @@ export class Pieces {
   /** All the bytes, for the caller to own. A copy is avoided where it can be, as fresh memory is slow. */
   take(): Buffer {
     this.restore()
-    return this.private && this.text ? (this.parts.pop() as Buffer) : Buffer.concat(this.parts, this.length)
+    return this.exclusive && this.text ? (this.parts.pop() as Buffer) : Buffer.concat(this.parts, this.length)
   }
 
   dropBefore(offset: number): void {

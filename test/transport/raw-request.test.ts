@@ -1,5 +1,6 @@
 import { once } from 'node:events'
 import { buffer, text } from 'node:stream/consumers'
+import { inspect } from 'node:util'
 import { gzipSync } from 'node:zlib'
 import multipart from '@fastify/multipart'
 import { describe, expect, test } from 'vitest'
@@ -64,6 +65,14 @@ test.each(SOCKETS)('request.raw gives the bytes under the limit before its error
     { protocol, plugin: { limit: 4 } },
   )
   expect([(await send({ body: 'abcdef', chunked: true })).status, received]).toEqual([400, 'abcd'])
+})
+
+test.each([false, true])('a dump of the request shows no body bytes, with chunked: %s', async (chunked) => {
+  const dump = async (request, reply) => inspect([{ ...request, body: request.body.length }, reply.raw], { depth: 7 })
+  const { send } = await serve((app) => app.post('/', dump))
+  const { text } = await send({ headers: { 'content-type': 'text/plain' }, body: 'hunter2', chunked })
+  expect(text).toContain('body: 7')
+  expect(text).not.toMatch(/hunter2|68 75 6e 74/)
 })
 
 describe('under a host that has read the stream', () => {

@@ -1,4 +1,5 @@
 import type { Readable } from 'node:stream'
+import { inspect } from 'node:util'
 import type { Budget } from '../../../src/content/budget.js'
 import { type Inlet, Spool } from '../../../src/content/spool.js'
 import { BodyError, tooLarge, truncated } from '../../../src/errors.js'
@@ -186,6 +187,11 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     if (this.arrived) letGo(this.raw)
     if (this.rawFeed === undefined && this.spool.ended) endForListeners(this.raw)
     this.discard()
+  }
+
+  /** Keeps the bytes out of a `console.log` of the request. */
+  [inspect.custom](): string {
+    return '[Intake]'
   }
 
   /** `request.raw` is about to be destroyed with an error. */
