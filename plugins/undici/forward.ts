@@ -47,7 +47,7 @@ export async function forward(
   try {
     // Retries need all of it anyway, and this way the length is known and a bad upload never reaches the upstream.
     if (attempts > 1) await arrival(spool)
-    const headers = forwardedHeaders(request.headers, overrides, body.size)
+    const headers = forwardedHeaders(request.headers, overrides, body)
     for (let attempt = 1; ; attempt++) {
       const isLast = attempt === attempts
       signal.throwIfAborted()
@@ -76,7 +76,7 @@ export async function forward(
 function forwardedHeaders(
   incoming: IncomingHttpHeaders,
   overrides: ForwardOptions['headers'] = {},
-  size: number | undefined,
+  body: Content,
 ): IncomingHttpHeaders {
   const named = (incoming.connection ?? '')
     .toLowerCase()
@@ -85,8 +85,10 @@ function forwardedHeaders(
   const headers = new Map(
     Object.entries(incoming).filter(([name]) => !NOT_FORWARDED.test(name) && !named.includes(name)),
   )
+  // The header may not describe these bytes: a hook that decompresses removes it, and a host that does leaves it.
+  headers.set('content-encoding', storeOf(body).terms.encoding)
   for (const [name, value] of Object.entries(overrides)) headers.set(name.toLowerCase(), value)
-  headers.set('content-length', size ? String(size) : undefined)
+  headers.set('content-length', body.size ? String(body.size) : undefined)
   return Object.fromEntries([...headers].filter(([, value]) => value !== undefined))
 }
 

@@ -1,4 +1,5 @@
-import { gzipSync } from 'node:zlib'
+import { buffer } from 'node:stream/consumers'
+import { gunzipSync, gzipSync } from 'node:zlib'
 import { forward } from 'fastify-body-reader/undici'
 import { describe, expect, test, vi } from 'vitest'
 import { hashAll, MB, noise, outcome, sha256, signal } from '../support/bytes.js'
@@ -85,6 +86,30 @@ test('only end-to-end headers go on, under the overrides', async () => {
     authorization: 'b',
     'x-added': 'yes',
   })
+})
+
+describe('Content-Encoding describes the bytes that go on', () => {
+  const zipped = { headers: { 'content-encoding': 'gzip' }, body: gzipSync('hello') }
+
+  test('after a hook has removed it', async () => {
+    const { send, seen } = await gateway([200], {}, { route: { ...CACHED, preHandler: forgetEncoding } })
+    await send(zipped)
+    expect([seen[0].hash, seen[0].headers['content-encoding']]).toEqual([sha256(zipped.body), 'gzip'])
+  })
+
+  test('after a host has decompressed them', async () => {
+    const { app, seen } = await gateway([200], {})
+    const host = await serveUpstream(async (request, response) => {
+      request.rawBody = gunzipSync(await buffer(request))
+      app.routing(request, response)
+    })
+    await (await fetch(host, { method: 'POST', ...zipped })).text()
+    expect([seen[0].hash, seen[0].headers['content-encoding']]).toEqual([sha256('hello'), undefined])
+  })
+
+  async function forgetEncoding(request) {
+    delete request.headers['content-encoding']
+  }
 })
 
 test('an uncached body streams through once, and several attempts are refused before the first', async () => {
