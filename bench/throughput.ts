@@ -8,11 +8,13 @@ import { CONTENDERS, type Contender } from './servers.js'
 const MEASURE = 1.5
 
 /** The end of a load closes its connections, and V8 throws away code that had not met that. So a warm-up has several. */
-const WARM_UP_LOADS = 3
+const WARM_UP = { loads: 3, seconds: 0.5 }
 
-/** Small requests spend their time in JavaScript, which takes longer to reach its full speed. */
-function warmUpSeconds({ body }: Work): number {
-  return (body?.length ?? 0) < 5 * KB ? 4 : 1.2
+/** V8 compiles a function after a number of calls, so a slow machine needs as many requests as a fast one. */
+function warmUpRequests({ body }: Work): number {
+  const size = body?.length ?? 0
+  if (size < 5 * KB) return 50_000
+  return size < 50 * KB ? 12_000 : 0
 }
 
 /** Enough that a server never waits. Requests cut off at the end cost time and do not count, so large ones go few. */
@@ -42,12 +44,18 @@ async function writeScript({ path, body }: Work, stem: string): Promise<string[]
   return ['--script', `${stem}.lua`]
 }
 
-async function load(server: Running, work: Work, script: string[], seconds: number): Promise<number> {
+interface Served {
+  requests: number
+  cpuSeconds: number
+}
+
+async function load(server: Running, work: Work, script: string[], seconds: number): Promise<Served> {
   const options = ['-t1', `--connections=${connections(work)}`, `--duration=${Math.ceil(seconds)}`, '--timeout=60']
   const before = await server.usage()
   const { stdout } = await run('taskset', [...LOAD_CORES, 'wrk', ...options, ...script, server.url + work.path])
   if (/Non-2xx|Socket errors/.test(stdout)) throw new Error(`Some requests failed:\n${stdout}`)
-  return Number(/(\d+) requests in/.exec(stdout)?.[1]) / ((await server.usage()).cpuSeconds - before.cpuSeconds)
+  const requests = Number(/(\d+) requests in/.exec(stdout)?.[1])
+  return { requests, cpuSeconds: (await server.usage()).cpuSeconds - before.cpuSeconds }
 }
 
 /** Requests per CPU-second of fresh servers that are loaded at the same time, in the order of `entries`. */
@@ -58,10 +66,14 @@ export async function race(entries: [Contender, Work][], dir: string): Promise<n
       return { server, load: (seconds: number) => load(server, work, script, seconds * entries.length) }
     }),
   )
+  const loadAll = (seconds: number): Promise<Served[]> => Promise.all(runners.map((runner) => runner.load(seconds)))
   try {
-    const warmUp = Math.max(...entries.map(([, work]) => warmUpSeconds(work))) / WARM_UP_LOADS
-    await inRounds(() => Promise.all(runners.map((runner) => runner.load(warmUp))), WARM_UP_LOADS)
-    return await Promise.all(runners.map((runner) => runner.load(MEASURE)))
+    // All get the same time, for as long as the first one needs.
+    let owed = warmUpRequests(entries[0]?.[1] as Work)
+    for (let loads = 0; loads < WARM_UP.loads || owed > 0; loads++) {
+      owed -= (await loadAll(WARM_UP.seconds))[0]?.requests as number
+    }
+    return (await loadAll(MEASURE)).map(({ requests, cpuSeconds }) => requests / cpuSeconds)
   } finally {
     await Promise.all(runners.map(({ server }) => server.stop()))
   }
