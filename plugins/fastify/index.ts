@@ -8,6 +8,7 @@ import { installParsers } from './parsers.js'
 import { sendParts, sendPrefixed } from './reply.js'
 import { requestContent } from './request-content.js'
 import { kScope, makeScope, type Scope, scopeOf } from './scope.js'
+import { thenAndTell } from './tracking.js'
 import { deferContinue, deferContinueOnTwins } from './transport/continue.js'
 import { guardBegunResponses } from './transport/http1.js'
 
@@ -29,6 +30,7 @@ async function bodyReader(app: FastifyInstance, options: BodyReaderOptions): Pro
   app.decorateRequest('content', { getter: requestContent })
   app.decorateReply('sendParts', sendParts)
   app.decorateReply('sendPrefixed', sendPrefixed)
+  app.decorateReply('then', thenAndTell)
 
   app.addHook('onRoute', onRoute)
   app.addHook('onRequest', onRequest)

@@ -1,9 +1,6 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from 'fastify'
 import type { Route } from './route.js'
 
-const kLifetime = Symbol('fastify-body-reader.lifetime')
-type TrackedReply = FastifyReply & { [kLifetime]: Lifetime }
-
 /**
  * Decides when a request has no more use for its body: the response has ended, its onResponse hooks have run, and
  * the handler has returned. A client may leave at any point, and the hooks and the handler still run after that.
@@ -28,14 +25,10 @@ export class Lifetime {
   }
 
   runHandler(handler: RouteOptions['handler'], app: FastifyInstance, request: FastifyRequest): unknown {
-    const reply = this.reply as TrackedReply
-    reply[kLifetime] = this
-    // biome-ignore lint/suspicious/noThenProperty: a reply is a thenable already
-    reply.then = thenAndTell
     this.handler = 'running'
     let result: unknown
     try {
-      result = handler.call(app, request, reply)
+      result = handler.call(app, request, this.reply)
     } catch (error) {
       this.handler = 'ahead'
       throw error
@@ -100,9 +93,4 @@ export class Lifetime {
     if (this.backstop !== undefined) clearTimeout(this.backstop)
     this.body.release()
   }
-}
-
-function thenAndTell(this: TrackedReply, fulfilled: () => void, rejected: (error: Error) => void): void {
-  if (!this.sent) this[kLifetime].replyAwaited()
-  Object.getPrototypeOf(this).then.call(this, fulfilled, rejected)
 }

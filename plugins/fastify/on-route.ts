@@ -1,10 +1,8 @@
-import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from 'fastify'
-import { lifetimeOf } from './held.js'
+import type { FastifyInstance, RouteOptions } from 'fastify'
 import { lastPreParsing } from './payload.js'
 import { checkRouteOptions, kRoute, makeRoute } from './route.js'
 import { scopeOf } from './scope.js'
-
-type Handler = RouteOptions['handler']
+import { tracked } from './tracking.js'
 
 /** Checks and merges a route's options, and gives it what only a route's own hooks can do. */
 export function onRoute(this: FastifyInstance, options: RouteOptions): void {
@@ -29,13 +27,4 @@ export function onRoute(this: FastifyInstance, options: RouteOptions): void {
     if (describesOnly) options.schema = { ...options.schema, body: schema.body }
     options.preParsing = [options.preParsing ?? [], lastPreParsing(route)].flat()
   })
-}
-
-function tracked(handler: Handler): Handler {
-  function trackedHandler(this: FastifyInstance, request: FastifyRequest, reply: FastifyReply): unknown {
-    const lifetime = lifetimeOf(request)
-    return lifetime ? lifetime.runHandler(handler, this, request) : handler.call(this, request, reply)
-  }
-  // Tracers and route listings show a handler's name.
-  return Object.defineProperty(trackedHandler, 'name', { value: handler.name })
 }

@@ -5,7 +5,7 @@ import bodyReader, { BodyErrorResponse } from 'fastify-body-reader'
 import { Type } from 'typebox'
 import { Value } from 'typebox/value'
 import { describe, expect, test } from 'vitest'
-import { jsonOf, MB } from '../support/bytes.js'
+import { jsonOf, MB, signal } from '../support/bytes.js'
 import { JSON_TYPE } from '../support/clients.js'
 import { serve } from '../support/serve.js'
 
@@ -40,6 +40,18 @@ test.each([
 test.each([...BAD, { spool: {} }])('start-up stops at a route with %j', async (body) => {
   const app = await Fastify().register(bodyReader)
   expect(() => app.put('/here', { config: { body } }, ok)).toThrow(`PUT /here: config.body.${Object.keys(body)[0]}`)
+})
+
+test('a reply can be awaited under registrations that are nested, the inner one first', async () => {
+  const sent = signal()
+  const handler = async (_request, reply) => {
+    await reply.send('ok')
+    sent.resolve(reply.raw.writableFinished)
+  }
+  const { send } = await serve(() => {}, {
+    before: (app) => app.register(async (child) => void (await child.register(bodyReader)).post('/', handler)),
+  })
+  expect([(await send()).text, await sent]).toEqual(['ok', true])
 })
 
 test('registering twice in one scope is an error', async () => {
