@@ -1,10 +1,12 @@
 import { readFile } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
 import swagger from '@fastify/swagger'
 import Fastify from 'fastify'
 import bodyReader, { BodyErrorResponse } from 'fastify-body-reader'
 import { Type } from 'typebox'
 import { Value } from 'typebox/value'
 import { describe, expect, test } from 'vitest'
+import { routeOf } from '../../plugins/fastify/route.js'
 import { jsonOf, MB, signal } from '../support/bytes.js'
 import { JSON_TYPE } from '../support/clients.js'
 import { serve } from '../support/serve.js'
@@ -40,6 +42,19 @@ test.each([
 test.each([...BAD, { spool: {} }])('start-up stops at a route with %j', async (body) => {
   const app = await Fastify().register(bodyReader)
   expect(() => app.put('/here', { config: { body } }, ok)).toThrow(`PUT /here: config.body.${Object.keys(body)[0]}`)
+})
+
+// These would take half a minute or gigabytes to reach from outside. Other tests show what each does when it is small.
+test('the defaults for time and space are the documented ones', async () => {
+  const route = signal()
+  const { send } = await serve((app) => app.post('/', async (request) => route.resolve(routeOf(request))))
+  await send()
+  expect(await route).toMatchObject({
+    timeout: 30_000,
+    minRate: 240,
+    linger: { time: 30_000, idle: 5000 },
+    budget: { threshold: MB, memory: 64 * MB, disk: 4096 * MB, dir: tmpdir() },
+  })
 })
 
 test('a reply can be awaited under registrations that are nested, the inner one first', async () => {

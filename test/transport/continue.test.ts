@@ -61,7 +61,7 @@ test.each(REFUSALS)('a refusal by %s costs no upload', async (_name, path, lengt
 })
 
 test.each([...REFUSALS, ['nothing', '/parsed', 4, 200]])(
-  'on HTTP/2, a request that %s refuses gets no 100',
+  'on HTTP/2, the 100 is held back only from a refusal: %s refuses',
   async (_name, path, length, status) => {
     const { session } = await serve(routes, { plugin: false, protocol: 'http2' })
     const stream = session.request({

@@ -11,7 +11,7 @@ async function gateway(statuses: number[], options, { route = CACHED, protocol =
   const seen = []
   const url = await serveUpstream(async (request, response) => {
     const status = statuses[seen.length]
-    const attempt = { method: request.method, headers: request.headers }
+    const attempt = { method: request.method, headers: request.headers, at: performance.now() }
     seen.push(attempt)
     if (status === 0) return request.once('data', () => request.socket.destroy())
     attempt.hash = await outcome(hashAll(request))
@@ -64,6 +64,14 @@ test.each([
   [[503, 504, 200], { attempts: 2 }, 'attempt 2'],
 ])('after %j with %j, the answer is from %s', async (statuses, options, expected) => {
   expect((await (await gateway(statuses, options)).send({ method: 'GET' })).text).toBe(expected)
+})
+
+test('the pause between attempts doubles from 100 ms, less a quarter at most', async () => {
+  const { send, seen } = await gateway([503, 503, 503, 200], { attempts: 4 })
+  await send({ method: 'GET' })
+  for (const [index, least] of [70, 145, 295].entries()) {
+    expect(seen[index + 1].at - seen[index].at).toBeGreaterThan(least)
+  }
 })
 
 test('only end-to-end headers go on, under the overrides', async () => {
