@@ -13,6 +13,8 @@ export interface Route extends IntakeRules, Readonly<Required<Checked>> {
   missed: boolean
   /** Why such a route cannot be served. */
   fault: Error | undefined
+  /** The config of the one route in Fastify that this copy belongs to. */
+  readonly config: object | undefined
   /** What can be known only once the server runs. Set by the route's first request. */
   surveyed: boolean
   hasResponseHooks: boolean
@@ -46,6 +48,7 @@ export function makeRoute(scope: Scope, own: Checked, bodyLimit: number | undefi
     namesLimit: (own.limit ?? bodyLimit) !== undefined,
     missed: false,
     fault: undefined,
+    config: undefined,
     surveyed: false,
     hasResponseHooks: false,
     parserLimit: undefined,
@@ -56,16 +59,25 @@ export function checkRouteOptions(body: unknown, method: unknown, url: unknown):
   return checkBodyOptions(body === undefined ? {} : body, `fastify-body-reader: ${method} ${url}: config.body`)
 }
 
-/** For the routes that onRoute never sees, by their config. */
-const unseen = new WeakMap<object, Route>()
+type Marked = FastifyRequest['routeOptions']['config'] & { [kRoute]?: Route }
+
+/** For the routes that onRoute never sees, by instance and config. Not-found handlers may share a config. */
+const unseen = new WeakMap<object, WeakMap<object, Route>>()
 
 /** The request's route, or `undefined` if it has opted out. */
 export function routeOf(request: FastifyRequest): Route | undefined {
-  const config = configOf(request)
-  const seen = (config as { [kRoute]?: Route })[kRoute]
-  if (seen !== undefined || config.body === false) return seen
-  const route = unseen.get(config) ?? unseenRoute(request)
-  unseen.set(config, route)
+  const config: Marked = configOf(request)
+  const declared = config[kRoute]
+  if (declared?.config === config) return declared
+  if (config.body === false) return undefined
+  if (declared !== undefined) {
+    // One declaration can make two routes with hooks of their own, as for `/prefix` and `/prefix/`.
+    config[kRoute] = { ...declared, config }
+    return config[kRoute]
+  }
+  const known = unseen.get(request.server) ?? new WeakMap<object, Route>()
+  const route = known.get(config) ?? { ...unseenRoute(request), config }
+  unseen.set(request.server, known.set(config, route))
   return route
 }
 
