@@ -1,5 +1,6 @@
 import { isAscii, isUtf8, transcode } from 'node:buffer'
 import { BodyError } from '../errors.js'
+import { decodeShortUtf8, SHORT_UTF8 } from './short-utf8.js'
 
 export interface Charset {
   readonly name: string
@@ -9,17 +10,20 @@ export interface Charset {
   decode(bytes: Buffer): string | number
 }
 
-/** From this length on, going through UTF-16 beats V8's own UTF-8 decoder, which has no SIMD before Node 24. */
-const TRANSCODE_FROM = Number.parseInt(process.versions.node, 10) < 24 && process.versions.icu ? 4096 : Infinity
+/** Going through UTF-16 beats V8's own UTF-8 decoder, which has no SIMD before Node 24. */
+const GOES_THROUGH_UTF16 = Number.parseInt(process.versions.node, 10) < 24 && process.versions.icu !== undefined
+
+function wellFormedUtf8(bytes: Buffer): string {
+  if (!GOES_THROUGH_UTF16) return bytes.toString()
+  return bytes.length <= SHORT_UTF8 ? decodeShortUtf8(bytes) : transcode(bytes, 'utf8', 'utf16le').toString('utf16le')
+}
 
 export const UTF8: Charset = {
   name: 'UTF-8',
   newline: Buffer.of(0x0a),
   decode(bytes: Buffer): string | number {
     if (isAscii(bytes)) return bytes.toString('latin1')
-    if (isUtf8(bytes)) {
-      return bytes.length < TRANSCODE_FROM ? bytes.toString() : transcode(bytes, 'utf8', 'utf16le').toString('utf16le')
-    }
+    if (isUtf8(bytes)) return wellFormedUtf8(bytes)
     let offset = 0
     for (let length = runeLength(bytes, 0); length > 0; length = runeLength(bytes, offset)) offset += length
     return offset
