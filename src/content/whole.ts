@@ -1,11 +1,12 @@
 import { constants } from 'node:buffer'
-import type { Eventually } from '../bytes.js'
+import { andThen, type Eventually } from '../bytes.js'
 import { readerOver, supplyOf } from '../readers/reader.js'
 import { readAll, tooLargeToHold } from '../readers/scan.js'
 import { decodeText, isPlainUtf8 } from '../text/charset.js'
 import { charsetLabel } from '../text/media-type.js'
 import { Cursor } from './cursor.js'
 import type { Pieces } from './pieces.js'
+import { leaveSpare, takeSpare } from './spare.js'
 import type { Spool } from './spool.js'
 import type { Store } from './store.js'
 
@@ -14,8 +15,8 @@ export function wholeBytes(store: Store, decoded: boolean, most: number = consta
   store.beginRead()
   const spool = store.spool(decoded)
   const pieces = spool.keeps && spool.received <= most ? spool.resident : undefined
-  if (pieces === undefined) return collect(spool, most).finally(() => store.endRead())
-  const bytes = pieces.take()
+  const bytes = pieces?.take() ?? takeSpare(spool)
+  if (bytes === undefined) return collect(spool, most).finally(() => store.endRead())
   store.endRead()
   return bytes
 }
@@ -25,8 +26,10 @@ export function wholeText(store: Store, decoded: boolean): Eventually<string> {
   const spool = store.released ? undefined : store.spool(decoded)
   const pieces = spool?.keeps && spool.received <= constants.MAX_STRING_LENGTH ? spool.resident : undefined
   if (pieces !== undefined) return pieces.text ?? decodeResident(pieces, label)
-  const bytes = wholeBytes(store, decoded, constants.MAX_STRING_LENGTH)
-  return bytes instanceof Promise ? bytes.then((whole) => decodeText(whole, label)) : decodeText(bytes, label)
+  return andThen(wholeBytes(store, decoded, constants.MAX_STRING_LENGTH), (bytes) => {
+    if (spool !== undefined) leaveSpare(spool, bytes)
+    return decodeText(bytes, label)
+  })
 }
 
 /** Waits until the whole body is stored, and gives its size. */
