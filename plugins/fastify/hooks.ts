@@ -3,7 +3,9 @@ import { BodyError } from '../../src/errors.js'
 import type { Exchange } from './exchange.js'
 import { exchangeOf, heldBy, hold, lifetimeOf, NO_BODY, OPTED_OUT, smallBodyOf, takeBody } from './held.js'
 import { followResponseHooks, parserLimits } from './internals.js'
+import { honourPayload } from './payload.js'
 import { report } from './refusal.js'
+import { type OwnHooks, restHooks } from './rest-hooks.js'
 import { AWAIT_ADVICE, type Route, routeOf } from './route.js'
 import { mayHaveBody } from './transport/index.js'
 import { isHttp2 } from './transport/messages.js'
@@ -20,16 +22,24 @@ function isBodyless({ method }: FastifyRequest): boolean {
 function attach(request: FastifyRequest, reply: FastifyReply): Error | undefined {
   const hasBody = mayHaveBody(request.raw)
   hold(request, NO_BODY)
-  if (!hasBody && isBodyless(request)) return undefined
   const route = routeOf(request)
+  if (route !== undefined) route.wakeHooks ??= restHooks(request, ownHooks(route))
+  if (!hasBody && isBodyless(request)) return undefined
   if (route?.surveyed === false) survey(route, request)
   if (route === undefined) hold(request, OPTED_OUT)
   else if (hasBody) hold(request, takeBody(request, reply, route))
   return route?.fault
 }
 
+function ownHooks({ lastPreParsing }: Route): OwnHooks {
+  // A last hook with more to do is left off the list, and so the route keeps its preParsing hooks.
+  const last = lastPreParsing === honourPayload ? [honourPayload] : []
+  return { onRequest: [onRequest], preParsing: [preParsing, ...last], onSend: [onSend], admit }
+}
+
 function survey(route: Route, request: FastifyRequest): void {
   route.surveyed = true
+  route.wakeHooks?.()
   route.hasResponseHooks = followResponseHooks(request, lastOnResponse)
   if (route.parse && !route.namesLimit) route.parserLimit = parserLimits(request.server, route.scope.serverLimit)
 }
@@ -50,15 +60,19 @@ export function onRequest(request: FastifyRequest, reply: FastifyReply, done: Do
 }
 
 /** Refuses here, as Fastify does, so that the headers from every onRequest hook, such as CORS, are on the refusal. */
-export function preParsing(request: FastifyRequest, _reply: FastifyReply, _payload: unknown, done: Done): void {
+export function preParsing(request: FastifyRequest, reply: FastifyReply, _payload: unknown, done: Done): void {
+  admit(request, reply, done)
+}
+
+function admit(request: FastifyRequest, _reply: FastifyReply, done: Done): void {
   const small = smallBodyOf(request)
   const exchange = small === undefined ? exchangeOf(request) : undefined
   if (small !== undefined) small.admitted = true
   if (exchange === undefined) done()
-  else admit(request, exchange, done)
+  else admitExchange(request, exchange, done)
 }
 
-function admit(request: FastifyRequest, exchange: Exchange, done: Done): void {
+function admitExchange(request: FastifyRequest, exchange: Exchange, done: Done): void {
   const { intake, route } = exchange
   const { spool } = intake
   exchange.admitted = true

@@ -1,7 +1,8 @@
 import type { FastifyInstance, FastifyRequest, onResponseHookHandler } from 'fastify'
 
 // The questions that Fastify has no public way to answer. If its internals ever change shape, each answer here is
-// "nothing special". Pinned by parsers.test.ts, limit.test.ts and rewind.test.ts in test/plugin.
+// "nothing special". Pinned by parsers.test.ts, limit.test.ts, rewind.test.ts and rest-hooks.test.ts in
+// test/plugin.
 
 interface Parser {
   asString: boolean
@@ -34,12 +35,21 @@ export function configOf(request: FastifyRequest): Config {
   return (request as unknown as Record<symbol, { config?: Config }>)[kContext]?.config ?? request.routeOptions.config
 }
 
+export type Hook = (...parameters: never[]) => unknown
+
+/** Fastify reads these from a route's context on each request, and skips a kind that is `null`. */
+export type HookLists = Record<'onRequest' | 'preParsing' | 'onSend' | 'onResponse', Hook[] | null>
+
+export function hookListsOf(request: FastifyRequest): HookLists | undefined {
+  return hidden<HookLists>(request, 'context')
+}
+
 /**
  * Adds `hook` after the onResponse hooks of the request's route, and says whether it has any.
  * Adding one to every route would make Fastify watch every response, which is slow.
  */
 export function followResponseHooks(request: FastifyRequest, hook: onResponseHookHandler): boolean {
-  const hooks = hidden<{ onResponse?: unknown }>(request, 'context')?.onResponse
+  const hooks = hookListsOf(request)?.onResponse
   return Array.isArray(hooks) && hooks.push(hook) > 0
 }
 

@@ -25,6 +25,7 @@ export function onRoute(this: FastifyInstance, options: RouteOptions): void {
   // By then every other onRoute hook has run, so this hook comes last. The array may be shared, and is not changed.
   this.after(() => {
     if (describesOnly) options.schema = { ...options.schema, body: schema.body }
-    options.preParsing = [options.preParsing ?? [], lastPreParsing(route)].flat()
+    route.lastPreParsing = lastPreParsing(route)
+    options.preParsing = [options.preParsing ?? [], route.lastPreParsing].flat()
   })
 }

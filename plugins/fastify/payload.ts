@@ -10,24 +10,33 @@ import { exchangeOf } from './held.js'
 import type { Route } from './route.js'
 import { copyOf } from './transport/raw-feed.js'
 
+type Done = (error?: Error | null) => void
+
 /** The hook that runs right before a route's parser, when every other plugin has had its say about the payload. */
 export function lastPreParsing(route: Route): preParsingHookHandler {
   const mustWait = route.rawBody !== false || (route.parse && route.allowEmpty)
-  return (request: FastifyRequest, _reply: FastifyReply, payload: Readable, done: (error?: Error | null) => void) => {
-    const exchange = mustWait || payload !== request.raw ? exchangeOf(request) : undefined
-    if (exchange !== undefined && payload !== request.raw) adopt(exchange, payload)
-    if (mustWait) {
-      prepare(route, request, exchange).then((parses) => (parses ? done() : withoutParser(request, done)), done)
-    } else if (route.parse) {
-      done()
-    } else {
-      withoutParser(request, done)
-    }
+  if (route.parse && !mustWait) return honourPayload
+  return (request: FastifyRequest, _reply: FastifyReply, payload: Readable, done: Done) => {
+    adoptIfReplaced(request, payload)
+    if (!mustWait) withoutParser(request, done)
+    else prepare(route, request).then((parses) => (parses ? done() : withoutParser(request, done)), done)
   }
 }
 
+/** All that most routes need of that hook. It has work only after a preParsing hook that is not the plugin's. */
+export function honourPayload(request: FastifyRequest, _reply: FastifyReply, payload: Readable, done: Done): void {
+  adoptIfReplaced(request, payload)
+  done()
+}
+
+function adoptIfReplaced(request: FastifyRequest, payload: Readable): void {
+  const exchange = payload === request.raw ? undefined : exchangeOf(request)
+  if (exchange !== undefined) adopt(exchange, payload)
+}
+
 /** Sets `rawBody`, and says whether there is anything to parse. */
-async function prepare(route: Route, request: FastifyRequest, exchange: Exchange | undefined): Promise<boolean> {
+async function prepare(route: Route, request: FastifyRequest): Promise<boolean> {
+  const exchange = exchangeOf(request)
   if (route.rawBody !== false) {
     const bytes = exchange === undefined ? EMPTY : await wholeBytes(exchange.store, false)
     request.rawBody = route.rawBody === 'utf8' ? bytes.toString() : bytes

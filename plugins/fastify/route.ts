@@ -1,4 +1,4 @@
-import type { FastifyRequest } from 'fastify'
+import type { FastifyRequest, preParsingHookHandler } from 'fastify'
 import { configOf } from './internals.js'
 import { type Checked, checkBodyOptions } from './options.js'
 import { type Scope, scopeOf } from './scope.js'
@@ -13,9 +13,13 @@ export interface Route extends IntakeRules, Readonly<Required<Checked>> {
   missed: boolean
   /** Why such a route cannot be served. */
   fault: Error | undefined
+  /** The preParsing hook that onRoute has put last, if any. */
+  lastPreParsing: preParsingHookHandler | undefined
   /** The config of the one route in Fastify that this copy belongs to. */
   readonly config: object | undefined
-  /** What can be known only once the server runs. Set by the route's first request. */
+  /** Set by the route's first request. It is called once, ahead of the first body. */
+  wakeHooks: (() => void) | undefined
+  /** What can be known only once the server runs. Set by the first request that may have a body. */
   surveyed: boolean
   hasResponseHooks: boolean
   parserLimit: ((type: string) => number) | undefined
@@ -48,7 +52,9 @@ export function makeRoute(scope: Scope, own: Checked, bodyLimit: number | undefi
     namesLimit: (own.limit ?? bodyLimit) !== undefined,
     missed: false,
     fault: undefined,
+    lastPreParsing: undefined,
     config: undefined,
+    wakeHooks: undefined,
     surveyed: false,
     hasResponseHooks: false,
     parserLimit: undefined,
@@ -76,9 +82,8 @@ export function routeOf(request: FastifyRequest): Route | undefined {
     return config[kRoute]
   }
   const known = unseen.get(request.server) ?? new WeakMap<object, Route>()
-  const route = known.get(config) ?? { ...unseenRoute(request), config }
-  unseen.set(request.server, known.set(config, route))
-  return route
+  if (!known.has(config)) unseen.set(request.server, known.set(config, { ...unseenRoute(request), config }))
+  return known.get(config)
 }
 
 /** A not-found handler, or a route that came too early. The limit holds for both. */
