@@ -1,32 +1,25 @@
 import { inRounds, MB, printHead, printRow, spread } from './harness.js'
 import { linesTimer } from './lines.js'
-import { json, race } from './throughput.js'
+import type { Contender } from './servers.js'
+import { json, race, type Work } from './throughput.js'
 import { cost, UPLOADS } from './uploads.js'
 
 export async function scaling(dir: string): Promise<void> {
-  printHead('CPU time per byte at ten times the size', 'Work', 'Plugin', 'Stock Fastify')
+  printHead('CPU time per byte at ten times the size', 'Work', 'Plugin', 'Stock Fastify', 'node:http')
   for (const [label, size] of Object.entries({ '1 KB': 1e3, '25 KB': 25e3, '100 KB': 100e3, '1 MB': 1e6 })) {
     const [small, large] = [json(size, 'ascii'), json(10 * size, 'ascii')]
-    const rounds = await inRounds(
-      () =>
-        race(
-          [
-            ['plugin', small],
-            ['plugin', large],
-            ['stock', small],
-            ['stock', large],
-          ],
-          dir,
-        ),
-      3,
-    )
+    const entries = (['plugin', 'stock', 'node:http'] as const).flatMap((name): [Contender, Work][] => [
+      [name, small],
+      [name, large],
+    ])
+    const rounds = await inRounds(() => race(entries, dir), 3)
     const growth = (at: number): string =>
       spread(
         rounds.map(
           (rates) => ((rates[at] as number) * small.body.length) / ((rates[at + 1] as number) * large.body.length),
         ),
       )
-    printRow(`JSON, from ${label}`, growth(0), growth(2))
+    printRow(`JSON, from ${label}`, growth(0), growth(2), growth(4))
   }
 
   for (const [label, uploads] of Object.entries(UPLOADS)) {
@@ -37,6 +30,7 @@ export async function scaling(dir: string): Promise<void> {
       `${label}, from a tenth`,
       spread(await inRounds(async () => (await time(uploads.size)) / (await time(tenth)), 3)),
       '',
+      '',
     )
   }
 
@@ -44,6 +38,7 @@ export async function scaling(dir: string): Promise<void> {
   printRow(
     'lines(), from 100 MB',
     spread(await inRounds(async () => (await long('plugin')) / 10 / (await short('plugin')), 3)),
+    '',
     '',
   )
 }

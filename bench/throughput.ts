@@ -4,8 +4,10 @@ import { type Alphabet, jsonDocument } from './documents.js'
 import { inRounds, KB, LOAD_CORES, MB, printHead, printRow, type Running, run, spread, start } from './harness.js'
 import { CONTENDERS, type Contender } from './servers.js'
 
-/** The seconds of measuring that each server gets on the shared core. */
-const MEASURE = 1.5
+/** The seconds that each server gets on the shared core. Large bodies need more, to add up to enough requests. */
+function measuringSeconds({ body }: Work): number {
+  return (body?.length ?? 0) < 500 * KB ? 1.5 : 4.5
+}
 
 /** The end of a load closes its connections, and V8 throws away code that had not met that. So a warm-up has several. */
 const WARM_UP = { loads: 3, seconds: 0.5 }
@@ -73,7 +75,8 @@ export async function race(entries: [Contender, Work][], dir: string): Promise<n
     for (let loads = 0; loads < WARM_UP.loads || owed > 0; loads++) {
       owed -= (await loadAll(WARM_UP.seconds))[0]?.requests as number
     }
-    return (await loadAll(MEASURE)).map(({ requests, cpuSeconds }) => requests / cpuSeconds)
+    const seconds = Math.max(...entries.map(([, work]) => measuringSeconds(work)))
+    return (await loadAll(seconds)).map(({ requests, cpuSeconds }) => requests / cpuSeconds)
   } finally {
     await Promise.all(runners.map(({ server }) => server.stop()))
   }
@@ -87,6 +90,10 @@ export async function throughput(dir: string): Promise<void> {
       [`JSON, ${label}, ASCII`, json(size, 'ascii'), all],
       [`JSON, ${label}, not ASCII`, json(size, 'unicode'), all],
     )
+  }
+  // These two are past the spool's threshold, so the plugin passes them through a file.
+  for (const [label, size] of Object.entries({ '2 MB': 2e6, '10 MB': 10e6 })) {
+    rows.push([`JSON, ${label}, ASCII`, json(size, 'ascii'), ['plugin', 'stock', 'control', 'raw-body']])
   }
   rows.push(['GET, no body', { path: '/get' }, all])
   rows.push([
