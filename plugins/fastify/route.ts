@@ -15,7 +15,7 @@ export interface Route extends IntakeRules, Readonly<Required<Checked>> {
   fault: Error | undefined
   /** The preParsing hook that onRoute has put last, if any. */
   lastPreParsing: preParsingHookHandler | undefined
-  /** The config of the one route in Fastify that this copy belongs to. */
+  /** On a copy of a declared route, the config of the one route in Fastify that it belongs to. */
   readonly config: object | undefined
   /** Set by the route's first request. It is called once, ahead of the first body. */
   wakeHooks: (() => void) | undefined
@@ -82,7 +82,7 @@ export function routeOf(request: FastifyRequest): Route | undefined {
     return config[kRoute]
   }
   const known = unseen.get(request.server) ?? new WeakMap<object, Route>()
-  if (!known.has(config)) unseen.set(request.server, known.set(config, { ...unseenRoute(request), config }))
+  if (!known.has(config)) unseen.set(request.server, known.set(config, unseenRoute(request)))
   return known.get(config)
 }
 
