@@ -10,7 +10,7 @@ import { AWAIT_ADVICE, type Route, routeOf } from './route.js'
 import { mayHaveBody } from './transport/index.js'
 import { isHttp2 } from './transport/messages.js'
 
-// These hooks run for every request in the scope, so each leaves at once when there is no body.
+// These hooks can run for every request in the scope, so each leaves at once when there is no body.
 
 type Done = (error?: Error) => void
 
