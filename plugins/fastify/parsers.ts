@@ -9,7 +9,7 @@ import { exchangeOf, heldBy, OPTED_OUT, smallBodyOf } from './held.js'
 import { demoteNewestPattern, hasCatchAll } from './internals.js'
 import { scopeOf } from './scope.js'
 import { SmallBody } from './small-body.js'
-import { blameClient, readAsStock } from './stock-reading.js'
+import { blameClient, readAsStock, refuseType } from './stock-reading.js'
 
 type Done = (error: Error | null, body?: unknown) => void
 type Parser = (request: FastifyRequest, payload: Readable, done: Done) => void
@@ -43,8 +43,24 @@ function replaceBuiltIn(app: FastifyInstance, type: string, pattern: RegExp, par
     throw error
   }
   if (hasCatchAll(app) || app.hasContentTypeParser(pattern)) return
-  app.addContentTypeParser(pattern, parser)
+  app.addContentTypeParser(pattern, whereValidated(parser))
   demoteNewestPattern(app)
+}
+
+/** Fastify alone has no parser for these types, so its answer stands wherever no schema would check the result. */
+function whereValidated(parser: Parser): Parser {
+  return (request, payload, done) => {
+    if (request.is404) done(null)
+    else if (heldBy(request) === OPTED_OUT || escapesSchema(request)) refuseType().catch(done)
+    else parser(request, payload, done)
+  }
+}
+
+/** Fastify checks nothing where `schema.body.content` lacks the type. Early releases look it up as it is spelt. */
+function escapesSchema(request: FastifyRequest): boolean {
+  const validators: unknown = request.getValidationFunction('body')
+  if (typeof validators !== 'object' || validators === null) return false
+  return !Object.hasOwn(validators, request.mediaType ?? request.headers['content-type']?.split(';', 1)[0] ?? '')
 }
 
 function jsonParse(app: FastifyInstance): Parse {

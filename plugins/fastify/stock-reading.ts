@@ -5,16 +5,20 @@ import { LimitReader } from '../../src/readers/limit-reader.js'
 
 type Payload = Readable & { receivedEncodedLength?: number }
 
+// Fastify is loaded by now. A static import would load it for those who import this package first.
+const errors = async () => (await import('fastify')).errorCodes
+
+export async function refuseType(): Promise<never> {
+  throw new (await errors()).FST_ERR_CTP_INVALID_MEDIA_TYPE()
+}
+
 /**
  * Reads a body as Fastify's built-in parsers do, with its errors. Parsers belong to a scope and not to a route, so a
  * route with `config: { body: false }` still gets the plugin's.
  */
 export async function readAsStock(request: FastifyRequest, payload: Payload): Promise<string> {
-  // Fastify is loaded by now. A static import would load it for those who import this package first.
-  const errors = async () => (await import('fastify')).errorCodes
   const { bodyLimit } = request.routeOptions
-  const { 'content-type': type = '', 'content-length': length } = request.headers
-  if (/^[^;]*\+/.test(type)) throw new (await errors()).FST_ERR_CTP_INVALID_MEDIA_TYPE()
+  const length = request.headers['content-length']
   if (Number(length) > bodyLimit) throw new (await errors()).FST_ERR_CTP_BODY_TOO_LARGE()
 
   const bytes = await new LimitReader(payload, bodyLimit).readAll().catch(async (error: Error) => {
