@@ -6,7 +6,6 @@ import { decodeText, isPlainUtf8 } from '../text/charset.js'
 import { charsetLabel } from '../text/media-type.js'
 import { Cursor } from './cursor.js'
 import type { Pieces } from './pieces.js'
-import { leaveSpare, takeSpare } from './spare.js'
 import type { Spool } from './spool.js'
 import type { Store } from './store.js'
 
@@ -15,7 +14,7 @@ export function wholeBytes(store: Store, decoded: boolean, most: number = consta
   store.beginRead()
   const spool = store.spool(decoded)
   const pieces = spool.keeps && spool.received <= most ? spool.resident : undefined
-  const bytes = pieces?.take() ?? takeSpare(spool)
+  const bytes = pieces?.take()
   if (bytes === undefined) return collect(spool, most).finally(() => store.endRead())
   store.endRead()
   return bytes
@@ -26,10 +25,7 @@ export function wholeText(store: Store, decoded: boolean): Eventually<string> {
   const spool = store.released ? undefined : store.spool(decoded)
   const pieces = spool?.keeps && spool.received <= constants.MAX_STRING_LENGTH ? spool.resident : undefined
   if (pieces !== undefined) return pieces.text ?? decodeResident(pieces, label)
-  return andThen(wholeBytes(store, decoded, constants.MAX_STRING_LENGTH), (bytes) => {
-    if (spool !== undefined) leaveSpare(spool, bytes)
-    return decodeText(bytes, label)
-  })
+  return andThen(wholeBytes(store, decoded, constants.MAX_STRING_LENGTH), (bytes) => decodeText(bytes, label))
 }
 
 /** Waits until the whole body is stored, and gives its size. */

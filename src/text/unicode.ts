@@ -1,6 +1,5 @@
 import { isAscii, isUtf8, transcode } from 'node:buffer'
 import { BodyError } from '../errors.js'
-import { decodeShortUtf8, SHORT_UTF8 } from './short-utf8.js'
 
 export interface Charset {
   readonly name: string
@@ -10,12 +9,11 @@ export interface Charset {
   decode(bytes: Buffer): string | number
 }
 
-/** Going through UTF-16 beats V8's own UTF-8 decoder, which has no SIMD before Node 24. */
-const GOES_THROUGH_UTF16 = Number.parseInt(process.versions.node, 10) < 24 && process.versions.icu !== undefined
+/** From this many bytes on, going through UTF-16 beats V8's own UTF-8 decoder, which has no SIMD before Node 24. */
+const THROUGH_UTF16 = Number.parseInt(process.versions.node, 10) < 24 && process.versions.icu ? 4096 : Infinity
 
 function wellFormedUtf8(bytes: Buffer): string {
-  if (!GOES_THROUGH_UTF16) return bytes.toString()
-  return bytes.length <= SHORT_UTF8 ? decodeShortUtf8(bytes) : transcode(bytes, 'utf8', 'utf16le').toString('utf16le')
+  return bytes.length < THROUGH_UTF16 ? bytes.toString() : transcode(bytes, 'utf8', 'utf16le').toString('utf16le')
 }
 
 export const UTF8: Charset = {
