@@ -2,7 +2,7 @@ import type { Readable } from 'node:stream'
 import { inspect } from 'node:util'
 import type { FastifyReply } from 'fastify'
 import { type Content, contentOver } from '../../src/content/content.js'
-import { type Keeper, Store } from '../../src/content/store.js'
+import { Store, type StoreOwner } from '../../src/content/store.js'
 import { BodyError } from '../../src/errors.js'
 import { Lifetime } from './lifetime.js'
 import { Refusal } from './refusal.js'
@@ -25,7 +25,7 @@ export interface Handover {
 }
 
 /** One request with a body, from its headers to the release of its bytes. It owns the intake and the store. */
-export class Exchange implements IntakeOwner, Keeper {
+export class Exchange implements IntakeOwner, StoreOwner {
   readonly route: Route
   readonly intake: Intake
   readonly store: Store
@@ -46,14 +46,14 @@ export class Exchange implements IntakeOwner, Keeper {
     const { limit, budget, scope } = route
     const type = handover ? handover.type : raw.headers['content-type']
     const encoding = handover ? undefined : raw.headers['content-encoding']
-    const terms = { type, encoding, limit, budget, json: scope.json }
+    const rules = { type, encoding, limit, budget, json: scope.json }
     this.route = route
     this.reply = reply
     this.lifetime = handover?.lifetime ?? new Lifetime(reply, this, route)
     this.intake = intakeFor(raw, reply.raw, route, this)
-    this.store = new Store(this.intake.spool, terms, this)
+    this.store = new Store(this.intake.spool, rules, this)
     this.intake.open(handover?.size ?? declaredLength(raw), handover?.backlog ?? takeBacklog(raw))
-    if (this.intake.decodedByHost) terms.encoding = undefined
+    if (this.intake.decodedByHost) rules.encoding = undefined
   }
 
   get content(): Content {

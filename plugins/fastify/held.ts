@@ -12,7 +12,7 @@ export const OPTED_OUT = false
 /** The plugin's state on a request: `undefined` until the plugin has seen it. */
 export type Held = Exchange | SmallBody | typeof NO_BODY | typeof OPTED_OUT | undefined
 
-const kHeld = Symbol('fastify-body-reader.held')
+const kHeld = Symbol('fastify-body-reader.buffered')
 
 export function heldBy(request: FastifyRequest): Held {
   return (request as { [kHeld]?: Held })[kHeld]

@@ -126,7 +126,7 @@ function parseLater(text: Promise<string>, parse: Parse, request: FastifyRequest
 async function readSlowly(exchange: Exchange | undefined, request: FastifyRequest, payload: Readable): Promise<string> {
   if (payload === request.raw) return exchange === undefined ? '' : exchange.content.text()
   const bytes = await Reader.from(payload).readAll().catch(blameClient)
-  const { type, encoding, limit } = exchange?.store.terms ?? {}
+  const { type, encoding, limit } = exchange?.store.rules ?? {}
   // A decompressor is known by its `receivedEncodedLength`. A stream that only watches leaves the bytes encoded.
   const isAsSent = bytes.length === exchange?.intake.spool.received && !('receivedEncodedLength' in payload)
   const spool = { threshold: Infinity, memory: Infinity }

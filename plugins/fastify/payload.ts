@@ -86,7 +86,7 @@ function adopt(exchange: Exchange, payload: Readable): void {
     }
   }
   const { store } = exchange
-  store.decodeFrom(readerOver({ ...feed, pull }), 'receivedEncodedLength' in payload ? undefined : store.terms.encoding)
+  store.decodeFrom(readerOver({ ...feed, pull }), 'receivedEncodedLength' in payload ? undefined : store.rules.encoding)
 }
 
 /** Counts where the stream's bytes enter it, which binds whichever parser reads them. */

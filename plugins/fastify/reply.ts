@@ -5,7 +5,7 @@ import { contentOver, storeFrom } from '../../src/content/content.js'
 import { Cursor } from '../../src/content/cursor.js'
 import { arrival } from '../../src/content/whole.js'
 import { adaptAll } from '../../src/readers/multi-reader.js'
-import { Reader, type Source, supplyOf } from '../../src/readers/reader.js'
+import { Reader, readerStateOf, type Source } from '../../src/readers/reader.js'
 import { scopeOf } from './scope.js'
 import { Transfer } from './transfer.js'
 
@@ -43,7 +43,7 @@ export function sendPrefixed(this: FastifyReply, header: Prefix, source: Source)
 
 /** The same bytes with a known size. A cached body is in a spool already, and anything else goes into one. */
 async function measured(reader: Reader, transfer: Transfer, reply: FastifyReply): Promise<Reader> {
-  const { feed } = supplyOf(reader)
+  const { feed } = readerStateOf(reader)
   if (feed instanceof Cursor && feed.rewinds) {
     await feed.measure()
     return reader

@@ -4,7 +4,7 @@ import { BodyError } from '../../src/errors.js'
 import { exactly } from '../../src/readers/exact.js'
 import { toStream } from '../../src/readers/iterate.js'
 import { MultiReader } from '../../src/readers/multi-reader.js'
-import { type Reader, supplyOf } from '../../src/readers/reader.js'
+import { type Reader, readerStateOf } from '../../src/readers/reader.js'
 import { mayCompress, readAheadOfCompression } from './compression.js'
 import { report } from './refusal.js'
 import { breakVisibly, onResponseClose } from './transport/messages.js'
@@ -33,7 +33,7 @@ export class Transfer {
 
   /** A stored body stays readable from now on, though its turn may come after its owner has released it. */
   own(reader: Reader): Reader {
-    supplyOf(reader).hold()
+    readerStateOf(reader).hold()
     this.onEnd(() => reader.close().catch(ignore))
     return reader
   }

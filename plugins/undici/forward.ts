@@ -86,7 +86,7 @@ function forwardedHeaders(
     Object.entries(incoming).filter(([name]) => !NOT_FORWARDED.test(name) && !named.includes(name)),
   )
   // The header may not describe these bytes: a hook that decompresses removes it, and a host that does leaves it.
-  headers.set('content-encoding', storeOf(body).terms.encoding)
+  headers.set('content-encoding', storeOf(body).rules.encoding)
   for (const [name, value] of Object.entries(overrides)) headers.set(name.toLowerCase(), value)
   headers.set('content-length', body.size ? String(body.size) : undefined)
   return Object.fromEntries([...headers].filter(([, value]) => value !== undefined))

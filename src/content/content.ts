@@ -14,7 +14,7 @@ import { checkFor } from '../text/schema.js'
 import { makeBudget, type SpoolOptions, Usage } from './budget.js'
 import { LeasedCursor } from './lease.js'
 import { Pump } from './pump.js'
-import { Store, type Terms } from './store.js'
+import { type BodyRules, Store } from './store.js'
 import { wholeBytes, wholeText } from './whole.js'
 
 export interface ContentOptions {
@@ -110,13 +110,13 @@ export class Content implements AsyncIterable<Buffer> {
   json(): Promise<unknown>
   json<Schema extends TSchema>(schema: Schema): Promise<Static<Schema>>
   async json(schema?: TSchema): Promise<unknown> {
-    const value = parseJson(await this.text(), (this.#standIn() ?? this.#store().terms).json)
+    const value = parseJson(await this.text(), (this.#standIn() ?? this.#store().rules).json)
     return schema === undefined ? value : (await checkFor(schema))(value)
   }
 
   /** The fields of a URL-encoded form. */
   async form(): Promise<URLSearchParams> {
-    const { type } = this.#store().terms
+    const { type } = this.#store().rules
     if (/^\s*multipart\//i.test(type ?? '')) {
       throw new BodyError('BODY_INVALID_VALUE', 'The body is multipart. Send application/x-www-form-urlencoded.')
     }
@@ -167,10 +167,10 @@ export class Content implements AsyncIterable<Buffer> {
   }
 }
 
-export function storeFrom(source: Source, terms: Terms, size?: number): Store {
-  const reader = new LimitReader(source, terms.limit)
-  const pump = new Pump(reader, { budget: terms.budget, keeps: true, size: size ?? reader.remaining })
-  return new Store(pump.spool, terms, {
+export function storeFrom(source: Source, rules: BodyRules, size?: number): Store {
+  const reader = new LimitReader(source, rules.limit)
+  const pump = new Pump(reader, { budget: rules.budget, keeps: true, size: size ?? reader.remaining })
+  return new Store(pump.spool, rules, {
     releaseAdvice: 'Call release() after the last read.',
     decodingFailed: ignore,
     freed: () => pump.stop(),

@@ -18,7 +18,7 @@ export class LeasedCursor extends Cursor {
   constructor(store: Store, decoded: boolean) {
     super(store.spool(decoded))
     this.store = store
-    this.text = store.terms
+    this.text = store.rules
   }
 
   check(): void {

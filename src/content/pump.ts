@@ -2,7 +2,7 @@ import { ignore } from '../bytes.js'
 import { lengthMismatch, truncated } from '../errors.js'
 import type { Reader } from '../readers/reader.js'
 import type { Budget } from './budget.js'
-import { type Inlet, Spool } from './spool.js'
+import { Spool, type SpoolSource } from './spool.js'
 
 /** A larger piece is stored in parts, so that it can move to disk like any other body. */
 const MOST = 256 * 1024
@@ -16,7 +16,7 @@ export interface PumpOptions {
 }
 
 /** Fills a spool from a reader, which it owns, as fast as the spool's readers ask. */
-export class Pump implements Inlet {
+export class Pump implements SpoolSource {
   readonly spool: Spool
   private readonly reader: Reader
   private readonly onFailure: (error: unknown) => void

@@ -4,7 +4,7 @@ import { Pieces } from './pieces.js'
 import { SpoolFile } from './spool-file.js'
 
 /** Where a spool's bytes come from. */
-export interface Inlet {
+export interface SpoolSource {
   /** The spool's `hungry` or `awaited` may have changed. */
   demandChanged(): void
   /** The spool could not store what it was given, and has failed. */
@@ -17,7 +17,7 @@ const FILE_READ = 64 * 1024
 
 /**
  * The bytes of one body, stored once for any number of readers: in memory, then on disk.
- * It asks its inlet for more only while somebody waits.
+ * It asks its source for more only while somebody waits.
  */
 export class Spool {
   /** Whether bytes stay after they are read. If not, there is one reader and it only moves forward. */
@@ -30,7 +30,7 @@ export class Spool {
   /** Set by the first read of a spool that does not keep. */
   claimed = false
   private readonly budget: Budget
-  private readonly inlet: Inlet
+  private readonly source: SpoolSource
   private readonly memory = new Pieces()
   /** How much of `memory` counts against the budget. Bytes that are only passing through do not. */
   private charged = 0
@@ -42,9 +42,9 @@ export class Spool {
   private passed = 0
   private waiters: { offset: number; wake: () => void }[] = []
 
-  constructor(budget: Budget, inlet: Inlet, keeps: boolean, declared: number | undefined) {
+  constructor(budget: Budget, source: SpoolSource, keeps: boolean, declared: number | undefined) {
     this.budget = budget
-    this.inlet = inlet
+    this.source = source
     this.keeps = keeps
     this.declared = declared
   }
@@ -80,7 +80,7 @@ export class Spool {
   /** While on, bytes are taken and stored though nobody waits for them. */
   readAhead(on: boolean): void {
     this.readsAhead = on
-    this.inlet.demandChanged()
+    this.source.demandChanged()
   }
 
   /** Stores a piece, and says whether the source should go on. `isPrivate` if nobody else holds its memory. */
@@ -121,12 +121,12 @@ export class Spool {
     const waiter = { offset, wake }
     if (this.waiters.length === 0) this.waiters = [waiter]
     else this.waiters.push(waiter)
-    this.inlet.demandChanged()
+    this.source.demandChanged()
   }
 
   cancel(wake: () => void): void {
     this.waiters = this.waiters.filter((waiter) => waiter.wake !== wake)
-    this.inlet.demandChanged()
+    this.source.demandChanged()
   }
 
   /** Whether `wait` would have nothing to wait for. */
@@ -196,7 +196,7 @@ export class Spool {
         const { start, end } = memory
         await file.write([...memory.list], start)
         this.drop(end)
-        this.inlet.demandChanged()
+        this.source.demandChanged()
       }
     } catch (error) {
       this.failToStore(error as Error)
@@ -208,7 +208,7 @@ export class Spool {
 
   private failToStore(error: Error): void {
     if (this.failure !== undefined) return
-    this.inlet.storageFailed(error)
+    this.source.storageFailed(error)
     this.fail(error)
   }
 

@@ -10,7 +10,7 @@ import { Pump } from './pump.js'
 import { Spool } from './spool.js'
 
 /** What a body is, and what it may use. */
-export interface Terms extends TextRules {
+export interface BodyRules extends TextRules {
   /** The Content-Encoding. */
   readonly encoding: string | undefined
   readonly limit: number
@@ -18,7 +18,7 @@ export interface Terms extends TextRules {
 }
 
 /** Whoever made a store, and fills its spool. */
-export interface Keeper {
+export interface StoreOwner {
   /** Why a released body cannot be read, and what to do about it. */
   readonly releaseAdvice: string
   decodingFailed(error: unknown): void
@@ -31,20 +31,20 @@ export interface Keeper {
  * The bytes go when there is no owner and no read under way.
  */
 export class Store {
-  readonly terms: Terms
+  readonly rules: BodyRules
   /** Rises with every step of every read, which shows whether reads under way still move. */
   steps = 0
   freed = false
   private readonly raw: Spool
-  private readonly keeper: Keeper
+  private readonly owner: StoreOwner
   private decoded: Pump | undefined = undefined
   private owners = 1
   private reads = 0
 
-  constructor(raw: Spool, terms: Terms, keeper: Keeper) {
+  constructor(raw: Spool, rules: BodyRules, owner: StoreOwner) {
     this.raw = raw
-    this.terms = terms
-    this.keeper = keeper
+    this.rules = rules
+    this.owner = owner
   }
 
   get released(): boolean {
@@ -53,13 +53,13 @@ export class Store {
 
   /** Whether the decoded body differs from the one that was sent. */
   get isEncoded(): boolean {
-    const { encoding } = this.terms
+    const { encoding } = this.rules
     return this.decoded !== undefined || (encoding !== undefined && listCodings(encoding).length > 0)
   }
 
   spool(decoded: boolean): Spool {
     if (!decoded) return this.raw
-    this.decoded ??= this.pump(readerOver(new Cursor(this.raw)), this.terms.encoding)
+    this.decoded ??= this.pump(readerOver(new Cursor(this.raw)), this.rules.encoding)
     return this.decoded.spool
   }
 
@@ -92,11 +92,11 @@ export class Store {
   free(): Promise<unknown> | undefined {
     if (this.freed) return undefined
     this.freed = true
-    const reason = new Released(this.keeper.releaseAdvice)
+    const reason = new Released(this.owner.releaseAdvice)
     const decoded = this.decoded
     const decodedClosing = decoded && Promise.all([decoded.spool.free(reason), decoded.stop()])
     const rawClosing = this.raw.free(reason)
-    const sourceClosing = this.keeper.freed()
+    const sourceClosing = this.owner.freed()
     return (decodedClosing ?? rawClosing ?? sourceClosing) && Promise.all([decodedClosing, rawClosing, sourceClosing])
   }
 
@@ -105,15 +105,15 @@ export class Store {
   }
 
   private checkOwned(): void {
-    if (this.owners === 0) throw new Released(this.keeper.releaseAdvice).error
+    if (this.owners === 0) throw new Released(this.owner.releaseAdvice).error
   }
 
   private pump(source: Reader, encoding: string | undefined): Pump {
-    const { budget, limit } = this.terms
+    const { budget, limit } = this.rules
     return new Pump(decodeContent(source, listCodings(encoding), limit), {
       budget,
       keeps: this.raw.keeps,
-      onFailure: (error) => this.keeper.decodingFailed(error),
+      onFailure: (error) => this.owner.decodingFailed(error),
     })
   }
 }
@@ -121,8 +121,8 @@ export class Store {
 /** A store that has no source, and so no bytes. */
 export function bareStore(budget: Budget, size: number | undefined, releaseAdvice = ''): Store {
   const spool = new Spool(budget, { demandChanged: ignore, storageFailed: ignore }, true, size)
-  const terms = { type: undefined, encoding: undefined, limit: 0, budget, json: STRICT_JSON }
-  return new Store(spool, terms, { releaseAdvice, decodingFailed: ignore, freed: () => undefined })
+  const rules = { type: undefined, encoding: undefined, limit: 0, budget, json: STRICT_JSON }
+  return new Store(spool, rules, { releaseAdvice, decodingFailed: ignore, freed: () => undefined })
 }
 
 /** Makes its error only on demand: every body is released, few are read afterwards, and a stack trace is slow. */

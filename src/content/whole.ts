@@ -1,6 +1,6 @@
 import { constants } from 'node:buffer'
 import { andThen, type Eventually } from '../bytes.js'
-import { readerOver, supplyOf } from '../readers/reader.js'
+import { readerOver, readerStateOf } from '../readers/reader.js'
 import { readAll, tooLargeToHold } from '../readers/scan.js'
 import { decodeText, isPlainUtf8 } from '../text/charset.js'
 import { charsetLabel } from '../text/media-type.js'
@@ -21,7 +21,7 @@ export function wholeBytes(store: Store, decoded: boolean, most: number = consta
 }
 
 export function wholeText(store: Store, decoded: boolean): Eventually<string> {
-  const label = charsetLabel(store.terms.type)
+  const label = charsetLabel(store.rules.type)
   const spool = store.released ? undefined : store.spool(decoded)
   const pieces = spool?.keeps && spool.received <= constants.MAX_STRING_LENGTH ? spool.resident : undefined
   if (pieces !== undefined) return pieces.text ?? decodeResident(pieces, label)
@@ -40,7 +40,7 @@ async function collect(spool: Spool, most: number): Promise<Buffer> {
   if (spool.size !== undefined && spool.size > most && spool.failure === undefined) {
     throw tooLargeToHold(most, spool.size)
   }
-  if (!spool.keeps) return readAll(supplyOf(readerOver(new Cursor(spool))), most)
+  if (!spool.keeps) return readAll(readerStateOf(readerOver(new Cursor(spool))), most)
   const size = await arrival(spool, most)
   return size === 0 ? Buffer.alloc(0) : spool.copy(0, size)
 }

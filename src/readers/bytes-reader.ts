@@ -1,6 +1,6 @@
 import { toBuffer } from '../bytes.js'
 import { decodeStrictly, UTF8 } from '../text/unicode.js'
-import { supplyOf } from './reader.js'
+import { readerStateOf } from './reader.js'
 import { SeekableReader } from './seekable-reader.js'
 import { BytesFeed } from './sources.js'
 
@@ -17,11 +17,11 @@ export class BytesReader extends SeekableReader {
   /** Starts again over `next`, even after `close()`. Calls that are still pending finish on the old input. */
   reset(next: string | Uint8Array): void {
     const bytes = toBuffer(next, 'next')
-    const supply = supplyOf(this)
-    void supply.run(() => {
+    const state = readerStateOf(this)
+    void state.run(() => {
       this.#feed.bytes = bytes
       this.#feed.moveTo(0)
-      supply.reopen()
+      state.reopen()
     })
   }
 

@@ -1,5 +1,5 @@
 import { lengthMismatch } from '../errors.js'
-import { type Reader, readerOver, supplyOf } from './reader.js'
+import { type Reader, readerOver, readerStateOf } from './reader.js'
 import { WrapperFeed } from './wrappers.js'
 
 /** `reader`, held to `size` if there is one. `subject` names it in the error. */
@@ -13,7 +13,7 @@ class ExactFeed extends WrapperFeed {
   private count = 0
 
   constructor(reader: Reader, size: number, subject: string) {
-    super(supplyOf(reader))
+    super(readerStateOf(reader))
     this.size = size
     this.subject = subject
   }

@@ -1,6 +1,6 @@
 import { Readable, type Writable } from 'node:stream'
 import { andThen, type Eventually, ignore } from '../bytes.js'
-import type { Supply } from './supply.js'
+import type { ReaderState } from './reader-state.js'
 
 export const END: unique symbol = Symbol('end')
 
@@ -10,7 +10,7 @@ export type Step<T> = () => Eventually<T | typeof END>
  * Repeats `step` as a loop over a reader. Written by hand because an async generator costs several promises
  * a value, cannot be left while it waits, and skips its `finally` if it is left before it starts.
  */
-export function iterate<T>(supply: Supply, step: Step<T>): AsyncIterableIterator<T> {
+export function iterate<T>(state: ReaderState, step: Step<T>): AsyncIterableIterator<T> {
   const DONE = { done: true, value: undefined } as const
   let letGo: (() => void) | undefined
   let over = false
@@ -23,16 +23,16 @@ export function iterate<T>(supply: Supply, step: Step<T>): AsyncIterableIterator
     // With its keys in this order, V8 knows the result for no thenable without looking.
     if (value !== END) return { value, done: false }
     stop()
-    return supply.finish().then(() => DONE)
+    return state.finish().then(() => DONE)
   }
   const fail = async (error: unknown): Promise<never> => {
     stop()
-    await supply.finish()
+    await state.finish()
     throw error
   }
   const advance = (): Eventually<IteratorResult<T>> => {
     if (over) return DONE
-    letGo ??= supply.hold()
+    letGo ??= state.hold()
     try {
       const value = step()
       return value instanceof Promise ? value.then(settle, fail) : settle(value)
@@ -42,11 +42,11 @@ export function iterate<T>(supply: Supply, step: Step<T>): AsyncIterableIterator
   }
 
   return {
-    next: () => supply.run(advance),
+    next: () => state.run(advance),
     async return(): Promise<IteratorResult<T>> {
       if (over) return DONE
       stop()
-      await supply.close()
+      await state.close()
       return DONE
     },
     [Symbol.asyncIterator](): AsyncIterableIterator<T> {
@@ -55,12 +55,12 @@ export function iterate<T>(supply: Supply, step: Step<T>): AsyncIterableIterator
   }
 }
 
-export function readPiece(supply: Supply, max: number): Eventually<Buffer | null> {
-  return andThen(supply.fill(1), (filled) => (filled ? supply.consume(max) : null))
+export function readPiece(state: ReaderState, max: number): Eventually<Buffer | null> {
+  return andThen(state.fill(1), (filled) => (filled ? state.consume(max) : null))
 }
 
-export function pieces(supply: Supply): AsyncIterableIterator<Buffer> {
-  return iterate(supply, () => andThen(readPiece(supply, Infinity), (piece) => piece ?? END))
+export function pieces(state: ReaderState): AsyncIterableIterator<Buffer> {
+  return iterate(state, () => andThen(readPiece(state, Infinity), (piece) => piece ?? END))
 }
 
 export function toStream(source: AsyncIterator<Buffer>): Readable {
@@ -80,19 +80,19 @@ export function toStream(source: AsyncIterator<Buffer>): Readable {
 }
 
 /** Waits for each write to be accepted, so that a late failure of the writable is never missed. */
-export async function writeTo(supply: Supply, writable: Writable): Promise<number> {
+export async function writeTo(state: ReaderState, writable: Writable): Promise<number> {
   let failure: Error | undefined
   let wake: (() => void) | undefined
   const stop = (error?: unknown): void => {
     failure ??= error instanceof Error ? error : new Error('The writable closed before everything was written to it.')
     wake?.()
     // Ends a read that is waiting on the source.
-    supply.close().catch(ignore)
+    state.close().catch(ignore)
   }
   writable.once('error', stop).once('close', stop)
   let count = 0
   try {
-    for await (const piece of pieces(supply)) {
+    for await (const piece of pieces(state)) {
       await new Promise<void>((resolve) => {
         wake = resolve
         writable.write(piece, (error) => (error ? stop(error) : resolve()))

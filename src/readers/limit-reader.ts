@@ -1,6 +1,6 @@
 import { parseSize, type Size } from '../arguments.js'
 import { tooLarge } from '../errors.js'
-import { Reader, type Source, supplyOf } from './reader.js'
+import { Reader, readerStateOf, type Source } from './reader.js'
 import { WrapperFeed } from './wrappers.js'
 
 /** Gives the first `limit` bytes of a source. If there are more, it then fails with `BODY_TOO_LARGE`. */
@@ -16,7 +16,7 @@ export class LimitFeed extends WrapperFeed {
   private received = 0
 
   constructor(limit: number, source: Source, subject?: string) {
-    super(supplyOf(Reader.from(source)))
+    super(readerStateOf(Reader.from(source)))
     this.limit = limit
     this.subject = subject
   }

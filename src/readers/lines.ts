@@ -6,8 +6,8 @@ import { charsetLabel } from '../text/media-type.js'
 import type { Check } from '../text/schema.js'
 import { type Charset, decodeStrictly, findMark, mayStartMark, UTF8 } from '../text/unicode.js'
 import { END, type Step } from './iterate.js'
+import type { ReaderState } from './reader-state.js'
 import { find } from './scan.js'
-import type { Supply } from './supply.js'
 
 const [LF, CR] = [0x0a, 0x0d]
 
@@ -17,7 +17,7 @@ const RUN = 64 * 1024
 export class LineScanner {
   /** The number of the line that was read last. */
   number = 0
-  private readonly supply: Supply
+  private readonly state: ReaderState
   private readonly limit: number
   private run = ''
   private runAt = 0
@@ -28,49 +28,49 @@ export class LineScanner {
   /** Up to this position a run is known not to decode, so lines are taken singly until the bad one. */
   private singlyUntil = 0
 
-  constructor(supply: Supply, limit: number) {
-    this.supply = supply
+  constructor(state: ReaderState, limit: number) {
+    this.state = state
     this.limit = limit
   }
 
   next(): Eventually<string | typeof END> {
-    const { window } = this.supply
+    const { window } = this.state
     const isFresh = this.runAt < this.run.length && window.buffer === this.buffer && window.at === this.bufferAt
     return isFresh ? this.cutFromRun() : this.scan()
   }
 
   private cutFromRun(): string {
-    const { window } = this.supply
+    const { window } = this.state
     const start = this.runAt
     const end = this.run.indexOf('\n', start)
     const bytes = this.runIsAscii ? end - start : window.buffer.indexOf(LF, window.at) - window.at
     const cr = end > start && this.run.charCodeAt(end - 1) === CR ? 1 : 0
     this.count(bytes - cr)
-    this.supply.advance(bytes + 1)
+    this.state.advance(bytes + 1)
     this.runAt = end + 1
     this.bufferAt = window.at
     return this.run.slice(start, end - cr)
   }
 
   private async scan(): Promise<string | typeof END> {
-    const supply = this.supply
-    if (supply.position === 0 || supply.charset === undefined) supply.charset = await findCharset(supply)
-    const { charset, window } = supply
+    const state = this.state
+    if (state.position === 0 || state.charset === undefined) state.charset = await findCharset(state)
+    const { charset, window } = state
     const unit = charset.newline.length
-    const index = await find(supply, charset.newline, this.limit + unit, unit)
+    const index = await find(state, charset.newline, this.limit + unit, unit)
     if (index === -1 && window.length === 0) return END
     if (index !== -1 && charset === UTF8 && this.decodeRun(index)) return this.cutFromRun()
 
     let length = index === -1 ? window.length : index
     if (index >= unit && isCr(window.view(index).subarray(-unit), charset)) length -= unit
     this.count(length)
-    const line = decodeStrictly(charset, window.view(length), supply.position, this.number)
-    supply.advance(index === -1 ? length : index + unit)
+    const line = decodeStrictly(charset, window.view(length), state.position, this.number)
+    state.advance(index === -1 ? length : index + unit)
     return line
   }
 
   private decodeRun(firstEnd: number): boolean {
-    const { window, position } = this.supply
+    const { window, position } = this.state
     if (position < this.singlyUntil) return false
     const length = window.view(firstEnd + RUN).lastIndexOf(LF) + 1
     const run = UTF8.decode(window.view(length))
@@ -102,25 +102,25 @@ function isCr(unit: Buffer, { newline }: Charset): boolean {
 }
 
 /** Consumes a byte-order mark if there is one. It waits for more than one byte only if the first could start a mark. */
-async function findCharset(supply: Supply): Promise<Charset> {
-  const { window } = supply
-  await supply.fill(1)
-  if (supply.position === 0 && mayStartMark(window.buffer[window.at])) {
-    await supply.fill(4)
+async function findCharset(state: ReaderState): Promise<Charset> {
+  const { window } = state
+  await state.fill(1)
+  if (state.position === 0 && mayStartMark(window.buffer[window.at])) {
+    await state.fill(4)
     const mark = findMark(window.view(4))
     if (mark !== undefined) {
-      supply.advance(mark.bytes.length)
+      state.advance(mark.bytes.length)
       return mark.charset
     }
   }
-  return charsetFor(charsetLabel(supply.feed.text?.type), window.view(1))
+  return charsetFor(charsetLabel(state.feed.text?.type), window.view(1))
 }
 
 const BLANK = /^[ \t\r]*$/
 
-export function ndjsonStep(supply: Supply, limit: number, compiling: Promise<Check> | undefined): Step<unknown> {
-  const lines = new LineScanner(supply, limit)
-  const rules = supply.feed.text?.json ?? STRICT_JSON
+export function ndjsonStep(state: ReaderState, limit: number, compiling: Promise<Check> | undefined): Step<unknown> {
+  const lines = new LineScanner(state, limit)
+  const rules = state.feed.text?.json ?? STRICT_JSON
   let check: Eventually<Check> = compiling ?? ((value) => value)
 
   const parse = (line: string | typeof END): Eventually<unknown> => {

@@ -1,6 +1,6 @@
 import { ignore } from '../bytes.js'
 import type { Feed } from './feed.js'
-import { Reader, type Source, supplyOf } from './reader.js'
+import { Reader, readerStateOf, type Source } from './reader.js'
 
 /** Its sources, one after another. Each is released as it ends, and closing this reader closes the unread ones. */
 export class MultiReader extends Reader {
@@ -44,7 +44,7 @@ function multiFeed(parts: Reader[]): Feed {
       return total
     },
     hold(): () => void {
-      const holds = parts.map((part) => supplyOf(part).hold())
+      const holds = parts.map((part) => readerStateOf(part).hold())
       return () => {
         for (const letGo of holds) letGo()
       }

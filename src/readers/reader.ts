@@ -7,9 +7,9 @@ import { checkFor } from '../text/schema.js'
 import type { Feed } from './feed.js'
 import { END, iterate, pieces, readPiece, toStream, writeTo } from './iterate.js'
 import { LineScanner, ndjsonStep } from './lines.js'
+import { ReaderState } from './reader-state.js'
 import * as scan from './scan.js'
 import { foreignFeed } from './sources.js'
-import { Supply } from './supply.js'
 import { TakeFeed } from './wrappers.js'
 
 /** Anything that bytes can be read from. A function is called when its turn comes. */
@@ -32,7 +32,7 @@ export interface LimitOption {
 export const OPEN: unique symbol = Symbol('open')
 
 /** The state behind a reader, for the kinds and adapters of this package. */
-export let supplyOf: (reader: Reader) => Supply
+export let readerStateOf: (reader: Reader) => ReaderState
 export let readerOver: (feed: Feed) => Reader
 
 /**
@@ -48,15 +48,15 @@ export let readerOver: (feed: Feed) => Reader
  * Buffers are views, not to be changed, except the one from `readAll`.
  */
 export class Reader implements AsyncIterable<Buffer> {
-  readonly #supply: Supply
+  readonly #state: ReaderState
 
   static {
-    supplyOf = (reader) => reader.#supply
+    readerStateOf = (reader) => reader.#state
     readerOver = (feed) => new Reader(feed)
   }
 
   protected constructor(feed: Feed, seekable = false) {
-    this.#supply = new Supply(feed, seekable)
+    this.#state = new ReaderState(feed, seekable)
   }
 
   /** Adapts any source. A `Reader` is returned as it is. */
@@ -73,42 +73,42 @@ export class Reader implements AsyncIterable<Buffer> {
 
   /** The bytes consumed so far. */
   get position(): number {
-    return this.#supply.position - (this.#supply.borrower?.unconsumed ?? 0)
+    return this.#state.position - (this.#state.borrower?.unconsumed ?? 0)
   }
 
   /** The bytes left, or `undefined` while that is unknown. */
   get remaining(): number | undefined {
-    return this.#supply.remaining
+    return this.#state.remaining
   }
 
   /** From 1 to `max` bytes, or `null` at the end. */
   read(max = Infinity): Promise<Buffer | null> {
     if (max !== Infinity) checkCount(max, 'max', 1)
-    return this.#supply.run(() => readPiece(this.#supply, max))
+    return this.#state.run(() => readPiece(this.#state, max))
   }
 
   /** Exactly `count` bytes, or `null` at a clean end. An end part-way is `BODY_TRUNCATED`, and consumes nothing. */
   readFull(count: number): Promise<Buffer | null> {
     checkCount(count, 'count')
-    return this.#supply.run(() => scan.readFull(this.#supply, count))
+    return this.#state.run(() => scan.readFull(this.#state, count))
   }
 
   /** The next `count` bytes, without moving. Fewer only at a clean end. */
   peek(count: number): Promise<Buffer> {
     checkCount(count, 'count')
-    const supply = this.#supply
-    return supply.run(() => andThen(supply.fill(count), () => supply.window.view(count)))
+    const state = this.#state
+    return state.run(() => andThen(state.fill(count), () => state.window.view(count)))
   }
 
   /** Moves past `count` bytes and gives the number skipped, which is smaller only at a clean end. */
   skip(count: number): Promise<number> {
     if (count !== Infinity) checkCount(count, 'count')
-    return this.#supply.run(() => scan.skip(this.#supply, count))
+    return this.#state.run(() => scan.skip(this.#state, count))
   }
 
   /** The rest, as one Buffer that the caller owns. */
   readAll(): Promise<Buffer> {
-    return this.#supply.run(() => scan.readAll(this.#supply))
+    return this.#state.run(() => scan.readAll(this.#state))
   }
 
   /** The bytes before `delimiter`, which is consumed; the rest if it never comes; `null` at the end. */
@@ -117,38 +117,38 @@ export class Reader implements AsyncIterable<Buffer> {
     const bytes = isByte ? Buffer.of(delimiter) : toBuffer(delimiter, 'A delimiter that is not a byte')
     if (bytes.length === 0) throw new RangeError('The delimiter must not be empty')
     const limit = limitOf(options)
-    return this.#supply.run(() => scan.readUntil(this.#supply, bytes, limit))
+    return this.#state.run(() => scan.readUntil(this.#state, bytes, limit))
   }
 
   readByte(): Promise<number | null> {
-    return this.#supply.run(() => andThen(readPiece(this.#supply, 1), (bytes) => this.#remember(bytes)?.[0] ?? null))
+    return this.#state.run(() => andThen(readPiece(this.#state, 1), (bytes) => this.#remember(bytes)?.[0] ?? null))
   }
 
   /** One UTF-8 code point, or `null` at the end. */
   readRune(): Promise<string | null> {
-    return this.#supply.run(() =>
-      andThen(scan.readRune(this.#supply), (bytes) => this.#remember(bytes)?.toString() ?? null),
+    return this.#state.run(() =>
+      andThen(scan.readRune(this.#state), (bytes) => this.#remember(bytes)?.toString() ?? null),
     )
   }
 
   /** Steps back over the byte or rune that was just read. */
   unread(): Promise<void> {
-    const supply = this.#supply
+    const state = this.#state
     const check = (): Buffer => {
-      if (supply.last?.end === this.position && !supply.closed) return supply.last.bytes
+      if (state.last?.end === this.position && !state.closed) return state.last.bytes
       throw new RangeError('unread() must directly follow readByte() or readRune()')
     }
-    if (supply.idle) check()
-    return supply.run(() => {
-      supply.unconsume(check())
-      supply.last = undefined
+    if (state.idle) check()
+    return state.run(() => {
+      state.unconsume(check())
+      state.last = undefined
     })
   }
 
   /** A field of `count` bytes as UTF-8 text, up to its first NUL. Ends as `readFull` does. */
   readFixedString(count: number): Promise<string | null> {
     checkCount(count, 'count')
-    return this.#supply.run(() => scan.readFixedString(this.#supply, count))
+    return this.#state.run(() => scan.readFixedString(this.#state, count))
   }
 
   /** Chunks of `size` bytes. Exactly one has `last: true`, and it holds the final bytes. */
@@ -159,13 +159,13 @@ export class Reader implements AsyncIterable<Buffer> {
       over = chunk.last
       return chunk
     }
-    return iterate(this.#supply, () => (over ? END : andThen(scan.readChunk(this.#supply, count), note)))
+    return iterate(this.#state, () => (over ? END : andThen(scan.readChunk(this.#state, count), note)))
   }
 
   /** Lines without their LF or CRLF. The last one needs neither. */
   lines(options?: LimitOption): AsyncIterableIterator<string> {
-    const lines = new LineScanner(this.#supply, limitOf(options))
-    return iterate(this.#supply, () => lines.next())
+    const lines = new LineScanner(this.#state, limitOf(options))
+    return iterate(this.#state, () => lines.next())
   }
 
   /** One JSON value for each line that is not blank. */
@@ -176,41 +176,41 @@ export class Reader implements AsyncIterable<Buffer> {
     if (schema && Object.keys(schema).join() === 'limit') {
       throw new TypeError('The limit comes second: ndjson(undefined, { limit })')
     }
-    return iterate(this.#supply, ndjsonStep(this.#supply, limitOf(options), schema && checkFor(schema)))
+    return iterate(this.#state, ndjsonStep(this.#state, limitOf(options), schema && checkFor(schema)))
   }
 
   /** A reader that ends cleanly after `count` bytes. What it does not consume stays with this one. */
   take(count: number): Reader {
-    const feed = new TakeFeed(this.#supply, checkCount(count, 'count'))
+    const feed = new TakeFeed(this.#state, checkCount(count, 'count'))
     const taker = new Reader(feed)
-    feed.taker = taker.#supply
+    feed.taker = taker.#state
     return taker
   }
 
   /** The rest as a Node stream. Destroying it early closes this reader. */
   stream(): Readable {
     // A pipe starts reading a tick later, and a stored body must last until then.
-    this.#supply.hold()()
-    return toStream(pieces(this.#supply))
+    this.#state.hold()()
+    return toStream(pieces(this.#state))
   }
 
   /** Writes the rest with backpressure, leaves `writable` open, and gives the count. */
   writeTo(writable: Writable): Promise<number> {
     if (typeof writable?.write !== 'function') throw new TypeError(badValue('writable', 'a Node stream', writable))
-    return writeTo(this.#supply, writable)
+    return writeTo(this.#state, writable)
   }
 
   /** Releases the source and fails any read that is waiting. Closing twice is harmless. */
   close(): Promise<void> {
-    return this.#supply.close()
+    return this.#state.close()
   }
 
   [Symbol.asyncIterator](): AsyncIterableIterator<Buffer> {
-    return pieces(this.#supply)
+    return pieces(this.#state)
   }
 
   #remember(bytes: Buffer | null): Buffer | null {
-    this.#supply.last = bytes === null ? undefined : { bytes, end: this.#supply.position }
+    this.#state.last = bytes === null ? undefined : { bytes, end: this.#state.position }
     return bytes
   }
 }

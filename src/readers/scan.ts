@@ -2,7 +2,7 @@ import { constants } from 'node:buffer'
 import { andThen, type Eventually } from '../bytes.js'
 import { BodyError, tooLarge, truncated } from '../errors.js'
 import { decodeStrictly, invalidText, leadLength, runeLength, UTF8 } from '../text/unicode.js'
-import type { Supply } from './supply.js'
+import type { ReaderState } from './reader-state.js'
 
 export interface Chunk {
   /** `size` bytes, or fewer in the last chunk. */
@@ -16,8 +16,8 @@ export interface Chunk {
  * The offset of `delimiter` in the window, pulling as needed, or -1 if the source ends or `limit` bytes pass first.
  * A match counts only at a multiple of `unit`. No byte is searched twice, however the source is cut.
  */
-export async function find(supply: Supply, delimiter: Buffer, limit: number, unit = 1): Promise<number> {
-  const { window } = supply
+export async function find(state: ReaderState, delimiter: Buffer, limit: number, unit = 1): Promise<number> {
+  const { window } = state
   const reach = limit + delimiter.length
   let from = 0
   do {
@@ -26,31 +26,31 @@ export async function find(supply: Supply, delimiter: Buffer, limit: number, uni
     while (index !== -1 && index % unit !== 0) index = haystack.indexOf(delimiter, index + 1)
     if (index !== -1 || haystack.length === reach) return index
     from = Math.max(0, haystack.length - delimiter.length + 1)
-  } while (await supply.fill(window.length + 1))
+  } while (await state.fill(window.length + 1))
   return -1
 }
 
-export async function readUntil(supply: Supply, delimiter: Buffer, limit: number): Promise<Buffer | null> {
-  const index = await find(supply, delimiter, limit)
-  const length = index === -1 ? supply.window.length : index
+export async function readUntil(state: ReaderState, delimiter: Buffer, limit: number): Promise<Buffer | null> {
+  const index = await find(state, delimiter, limit)
+  const length = index === -1 ? state.window.length : index
   if (length > limit) throw tooLarge(limit, limit + 1, 'The run of bytes before the delimiter')
   if (index === -1 && length === 0) return null
-  const bytes = supply.consume(length)
-  if (index !== -1) supply.advance(delimiter.length)
+  const bytes = state.consume(length)
+  if (index !== -1) state.advance(delimiter.length)
   return bytes
 }
 
-export function readFull(supply: Supply, count: number): Eventually<Buffer | null> {
-  return andThen(supply.fill(count), (filled) => {
-    if (filled) return supply.consume(count)
-    if (supply.window.length === 0) return null
-    throw truncated(supply.window.length, count)
+export function readFull(state: ReaderState, count: number): Eventually<Buffer | null> {
+  return andThen(state.fill(count), (filled) => {
+    if (filled) return state.consume(count)
+    if (state.window.length === 0) return null
+    throw truncated(state.window.length, count)
   })
 }
 
-export function readFixedString(supply: Supply, count: number): Eventually<string | null> {
-  const start = supply.position
-  return andThen(readFull(supply, count), (field) => {
+export function readFixedString(state: ReaderState, count: number): Eventually<string | null> {
+  const start = state.position
+  return andThen(readFull(state, count), (field) => {
     if (field === null) return null
     const nul = field.indexOf(0)
     return decodeStrictly(UTF8, nul === -1 ? field : field.subarray(0, nul), start)
@@ -58,35 +58,35 @@ export function readFixedString(supply: Supply, count: number): Eventually<strin
 }
 
 /** The bytes of the next UTF-8 code point. */
-export function readRune(supply: Supply): Eventually<Buffer | null> {
-  const { window } = supply
-  return andThen(supply.fill(1), (filled) => {
+export function readRune(state: ReaderState): Eventually<Buffer | null> {
+  const { window } = state
+  return andThen(state.fill(1), (filled) => {
     if (!filled) return null
-    return andThen(supply.fill(leadLength(window.buffer[window.at] as number)), () => {
+    return andThen(state.fill(leadLength(window.buffer[window.at] as number)), () => {
       const length = runeLength(window.buffer, window.at)
-      if (length === 0) throw invalidText(UTF8, supply.position)
-      return supply.consume(length)
+      if (length === 0) throw invalidText(UTF8, state.position)
+      return state.consume(length)
     })
   })
 }
 
-export async function skip(supply: Supply, count: number): Promise<number> {
+export async function skip(state: ReaderState, count: number): Promise<number> {
   let skipped = 0
-  while (skipped < count && (await supply.fill(1))) skipped += supply.consume(count - skipped).length
+  while (skipped < count && (await state.fill(1))) skipped += state.consume(count - skipped).length
   return skipped
 }
 
 /** Small pieces are joined to this size before they are listed, so that tiny ones cost no memory of their own. */
 const JOINED = 4096
 
-export async function readAll(supply: Supply, most: number = constants.MAX_LENGTH): Promise<Buffer> {
+export async function readAll(state: ReaderState, most: number = constants.MAX_LENGTH): Promise<Buffer> {
   const pieces: Buffer[] = []
   let total = 0
   for (let more = true; more; ) {
-    more = await supply.fill(JOINED)
-    total += supply.window.length
+    more = await state.fill(JOINED)
+    total += state.window.length
     if (total > most) throw tooLargeToHold(most, total)
-    pieces.push(supply.consume(Infinity))
+    pieces.push(state.consume(Infinity))
   }
   return Buffer.concat(pieces, total)
 }
@@ -100,13 +100,13 @@ export function tooLargeToHold(limit: number, received: number): BodyError {
 }
 
 /** Looks one byte past each chunk, which is how the last one knows that it is the last. */
-export function readChunk(supply: Supply, size: number): Eventually<Chunk> {
-  const cut = (more: boolean): Chunk => ({ offset: supply.position, data: supply.consume(size), last: !more })
-  const more = supply.fill(size + 1)
+export function readChunk(state: ReaderState, size: number): Eventually<Chunk> {
+  const cut = (more: boolean): Chunk => ({ offset: state.position, data: state.consume(size), last: !more })
+  const more = state.fill(size + 1)
   if (!(more instanceof Promise)) return cut(more)
   return more.then(cut, (error: unknown) => {
     // A whole chunk that came before the failure is delivered first.
-    if (supply.window.length < size) throw error
+    if (state.window.length < size) throw error
     return cut(true)
   })
 }

@@ -1,8 +1,8 @@
 import { badValue, checkCount } from '../arguments.js'
 import { andThen, type Eventually } from '../bytes.js'
 import type { SeekableFeed } from './feed.js'
-import { Reader, supplyOf } from './reader.js'
-import { closed } from './supply.js'
+import { Reader, readerStateOf } from './reader.js'
+import { closed } from './reader-state.js'
 
 export type Whence = 'start' | 'current' | 'end'
 
@@ -35,21 +35,21 @@ export class SeekableReader extends Reader {
     if (whence !== 'start' && whence !== 'current' && whence !== 'end') {
       throw new TypeError(badValue('whence', "'start', 'current' or 'end'", whence))
     }
-    const supply = supplyOf(this)
+    const state = readerStateOf(this)
     const target = (origin: number): number => checkCount(origin + offset, 'The position to seek to')
-    const knownOrigin = { start: 0, current: supply.idle ? this.position : undefined, end: this.size }[whence]
+    const knownOrigin = { start: 0, current: state.idle ? this.position : undefined, end: this.size }[whence]
     if (knownOrigin !== undefined) target(knownOrigin)
 
     return this.#whileOpen(() => {
-      const origin = whence === 'end' ? this.#feed.measure() : whence === 'current' ? supply.position : 0
+      const origin = whence === 'end' ? this.#feed.measure() : whence === 'current' ? state.position : 0
       return andThen(origin, (from) => {
         const position = target(from)
-        const ahead = position - supply.position
-        if (ahead >= 0 && ahead <= supply.window.length) {
-          supply.advance(ahead)
+        const ahead = position - state.position
+        if (ahead >= 0 && ahead <= state.window.length) {
+          state.advance(ahead)
         } else {
-          this.#feed.moveTo(position, supply.position)
-          supply.restart(position)
+          this.#feed.moveTo(position, state.position)
+          state.restart(position)
         }
         return position
       })
@@ -68,9 +68,9 @@ export class SeekableReader extends Reader {
   }
 
   #whileOpen<T>(step: () => Eventually<T>): Promise<T> {
-    const supply = supplyOf(this)
-    return supply.run(() => {
-      if (supply.closed) throw closed()
+    const state = readerStateOf(this)
+    return state.run(() => {
+      if (state.closed) throw closed()
       return step()
     })
   }

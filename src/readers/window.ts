@@ -23,7 +23,7 @@ export class ByteWindow {
   }
 
   /** Everything held, in the window or after it. */
-  get held(): number {
+  get buffered(): number {
     return this.length + this.piece.length - this.copied
   }
 
@@ -82,9 +82,9 @@ export class ByteWindow {
   /** Empties the window and gives all that it held. */
   drain(): Buffer {
     const bytes = this.view(this.length)
-    const spare = this.piece.subarray(this.copied)
+    const following = this.piece.subarray(this.copied)
     this.clear()
-    return spare.length === 0 ? bytes : Buffer.concat([bytes, spare])
+    return following.length === 0 ? bytes : Buffer.concat([bytes, following])
   }
 
   clear(): void {

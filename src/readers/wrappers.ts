@@ -1,13 +1,13 @@
 import { andThen, EMPTY, type Eventually } from '../bytes.js'
 import type { Feed, TextRules } from './feed.js'
 import { readPiece } from './iterate.js'
-import type { Borrower, Supply } from './supply.js'
+import type { Borrower, ReaderState } from './reader-state.js'
 
 /** A feed over another reader, which it owns. Kinds that watch or change the bytes extend it. */
 export class WrapperFeed implements Feed {
-  protected readonly inner: Supply
+  protected readonly inner: ReaderState
 
-  constructor(inner: Supply) {
+  constructor(inner: ReaderState) {
     this.inner = inner
   }
 
@@ -38,18 +38,18 @@ export class WrapperFeed implements Feed {
  */
 export class TakeFeed extends WrapperFeed implements Borrower {
   /** The reader that this feeds. */
-  taker: Supply | undefined = undefined
+  taker: ReaderState | undefined = undefined
   private left: number
   /** What the taker held when it was closed. */
   private unread: Buffer = EMPTY
 
-  constructor(inner: Supply, count: number) {
+  constructor(inner: ReaderState, count: number) {
     super(inner)
     this.left = count
   }
 
   get unconsumed(): number {
-    return this.unread.length + (this.taker?.window.held ?? 0)
+    return this.unread.length + (this.taker?.window.buffered ?? 0)
   }
 
   override async pull(): Promise<Buffer | null> {

@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream'
 import { inspect } from 'node:util'
 import type { Budget } from '../../../src/content/budget.js'
-import { type Inlet, Spool } from '../../../src/content/spool.js'
+import { Spool, type SpoolSource } from '../../../src/content/spool.js'
 import { BodyError, tooLarge, truncated } from '../../../src/errors.js'
 import { claimContinue } from './continue.js'
 import { Deadline, type Pace } from './deadline.js'
@@ -38,7 +38,7 @@ const DEADLOCK_PATIENCE = 50
  * knows how to ask for more, and what to do with a body that nobody wants.
  */
 export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends RawResponse = RawResponse>
-  implements Inlet, Receiver
+  implements SpoolSource, Receiver
 {
   readonly spool: Spool
   limit: number

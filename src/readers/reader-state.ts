@@ -14,7 +14,7 @@ export interface Borrower {
  * The state of a reader, and the one place where its contract is enforced: calls run in order, bytes come before
  * the end or the error that follows them, and both of those stick.
  */
-export class Supply {
+export class ReaderState {
   readonly window: ByteWindow = new ByteWindow()
   readonly feed: Feed
   position = 0
@@ -44,7 +44,7 @@ export class Supply {
 
   get remaining(): number | undefined {
     const unpulled = this.ended ? 0 : this.feed.remaining?.()
-    return unpulled === undefined ? undefined : unpulled + this.window.held + (this.borrower?.unconsumed ?? 0)
+    return unpulled === undefined ? undefined : unpulled + this.window.buffered + (this.borrower?.unconsumed ?? 0)
   }
 
   /** Runs `step` after the calls before it: at once, if there are none. */
@@ -108,7 +108,7 @@ export class Supply {
   async close(): Promise<void> {
     if (!this.closed) {
       this.closed = true
-      this.ended &&= this.window.held === 0
+      this.ended &&= this.window.buffered === 0
       this.feed.dropped?.(this.window.drain())
       this.window.clear()
       this.interrupt?.(closed())
