@@ -1,64 +1,41 @@
 import type { FastifyInstance, FastifyPluginAsync } from 'fastify'
 import fastifyPlugin from 'fastify-plugin'
-import { onError, onRequest, onSend, preParsing } from './hooks.js'
-import { descendantsOf } from './internals.js'
-import { onRoute } from './on-route.js'
-import type { BodyReaderOptions } from './options.js'
-import { installParsers } from './parsers.js'
-import { sendParts, sendPrefixed } from './reply.js'
-import { requestContent } from './request-content.js'
-import { kScope, makeScope, type Scope, scopeOf } from './scope.js'
-import { thenAndTell } from './tracking.js'
-import { deferContinue, deferContinueOnTwins } from './transport/continue.js'
-import { guardBegunResponses } from './transport/http1.js'
+import { checkInternals } from './compat/fastify-internals.js'
+import { onError, onRequest, onRoute, onSend, preParsing } from './hooks.js'
+import { sendParts, sendPrefixed } from './reply/send.js'
+import { requestContent } from './request/content.js'
+import { replyThen } from './request/handler.js'
+import type { BodyReaderOptions } from './routes/options.js'
+import { registerScope } from './routes/scope.js'
+import { addServerHooks } from './server-hooks.js'
 
 export * from '../../src/io.js'
 export { BodyErrorResponse } from './error-schema.js'
 export type { BodyOptions, BodyReaderOptions, BodyReaderStats, Prefix } from './types.js'
 
 async function bodyReader(app: FastifyInstance, options: BodyReaderOptions): Promise<void> {
-  if (Object.hasOwn(app, kScope)) {
-    throw new Error('fastify-body-reader is already registered here. For other options, use config.body or a scope.')
-  }
-  const outer: Scope | undefined = scopeOf(app)
-  const scope = await makeScope(app, options, outer)
-  app.decorate(kScope, scope)
-  // The outer registration's hooks reach this scope, and find its options.
-  if (outer !== undefined) return
+  checkInternals(app)
 
-  app.decorate('bodyReader', { stats: () => scope.ledger.stats() })
+  // Options. Inside another registration that is all, as the outer one's hooks reach this scope and find them.
+  const { server, isNested } = await registerScope(app, options)
+  if (isNested) return
+
+  // What the plugin adds to Fastify's objects.
+  app.decorate('bodyReader', { stats: () => server.stats() })
   app.decorateRequest('content', { getter: requestContent })
   app.decorateReply('sendParts', sendParts)
   app.decorateReply('sendPrefixed', sendPrefixed)
-  app.decorateReply('then', thenAndTell)
+  app.decorateReply('then', replyThen)
 
+  // The life of a request.
   app.addHook('onRoute', onRoute)
   app.addHook('onRequest', onRequest)
   app.addHook('preParsing', preParsing)
   app.addHook('onError', onError)
   app.addHook('onSend', onSend)
-  addParsers(app)
-  addServerHooks(app, scope)
-}
 
-/** Each instance has its own table of parsers, copied from its parent's when it is made. */
-function addParsers(app: FastifyInstance): void {
-  const instances = [app, ...descendantsOf(app)]
-  app.addHook('onRegister', (child) => void instances.push(child))
-  app.addHook('onReady', async () => instances.splice(0).forEach(installParsers))
-}
-
-function addServerHooks(app: FastifyInstance, { ledger }: Scope): void {
-  let stopWatching: (() => void) | undefined
-  deferContinue(app.server)
-  guardBegunResponses(app.server)
-  app.addHook('onListen', async () => {
-    if (app.addresses().length > 1) stopWatching ??= deferContinueOnTwins(app.server)
-  })
-  app.addHook('preClose', async () => {
-    stopWatching?.()
-    ledger.lingering.close()
-  })
+  // The life of the server: parsers, listeners and closing.
+  addServerHooks(app, server)
 }
 
 const plugin: FastifyPluginAsync<BodyReaderOptions> = fastifyPlugin(bodyReader, {

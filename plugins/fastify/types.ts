@@ -1,12 +1,12 @@
 import type { Content } from '../../src/content/content.js'
 import type { Source } from '../../src/readers/reader.js'
-import type { BodyOptions } from './options.js'
-import type { Prefix } from './reply.js'
-import type { BodyReaderStats } from './scope.js'
+import type { Prefix } from './reply/send.js'
+import type { BodyOptions } from './routes/options.js'
+import type { BodyReaderStats } from './routes/server-state.js'
 
-export type { BodyOptions, BodyReaderOptions } from './options.js'
-export type { Prefix } from './reply.js'
-export type { BodyReaderStats } from './scope.js'
+export type { Prefix } from './reply/send.js'
+export type { BodyOptions, BodyReaderOptions } from './routes/options.js'
+export type { BodyReaderStats } from './routes/server-state.js'
 
 declare module 'fastify' {
   interface FastifyInstance {

@@ -3,7 +3,7 @@ import { badValue, checkKeys, parseSize, type Size } from '../arguments.js'
 import { BodyError } from '../errors.js'
 
 export interface SpoolOptions {
-  /** A body larger than this moves to disk. `'1mb'` by default. */
+  /** A body larger than this moves to disk. By default `'1mb'`, except for a body that a parser will hold whole. */
   threshold?: Size
   /** When all bodies together hold this much memory, further ones go to disk. `'64mb'` by default. */
   memory?: Size
@@ -22,6 +22,8 @@ export class Usage {
 
 export interface Budget {
   readonly threshold: number
+  /** Whether the user chose the threshold, which then holds for every body. */
+  readonly thresholdIsSet: boolean
   readonly memory: number
   readonly disk: number
   readonly dir: string
@@ -34,6 +36,7 @@ export function makeBudget(options: SpoolOptions, name: string, usage: Usage): B
   if (typeof dir !== 'string' || dir === '') throw new TypeError(badValue(`${name}.dir`, 'a path', dir))
   return {
     threshold: parseSize(threshold, `${name}.threshold`),
+    thresholdIsSet: options.threshold !== undefined,
     memory: parseSize(memory, `${name}.memory`),
     disk: parseSize(disk, `${name}.disk`),
     dir,
@@ -41,11 +44,17 @@ export function makeBudget(options: SpoolOptions, name: string, usage: Usage): B
   }
 }
 
-/** Counts more bytes of a body that has `held` in memory already, unless they belong on disk. */
-export function chargeMemory({ threshold, memory, usage }: Budget, held: number, count: number): boolean {
-  if (held + count > threshold || usage.memoryBytes + count > memory) return false
-  usage.memoryBytes += count
-  return true
+/** Where one body may be kept. */
+export interface StorageRules {
+  readonly budget: Budget
+  /** Whether the body is about to be held in memory whole, so that a file would save nothing. */
+  readonly isReadWhole?: boolean
+}
+
+/** Whether a body of `size` bytes is small enough for memory, if the budget has room. */
+export function belongsInMemory(rules: StorageRules, size: number): boolean {
+  const { threshold, thresholdIsSet, memory } = rules.budget
+  return size <= memory && (size <= threshold || (!thresholdIsSet && rules.isReadWhole === true))
 }
 
 export function noSpace(reason: string, cause?: unknown): BodyError {

@@ -8,7 +8,7 @@ import { LimitReader } from '../readers/limit-reader.js'
 import { OPEN, type Reader, type Source } from '../readers/reader.js'
 import { type SeekableReader, seekableOver } from '../readers/seekable-reader.js'
 import { parseForm } from '../text/form.js'
-import { type JsonRules, parseJson, STRICT_JSON } from '../text/json.js'
+import { parseJson, STRICT_JSON } from '../text/json.js'
 import { charsetLabel } from '../text/media-type.js'
 import { checkFor } from '../text/schema.js'
 import { makeBudget, type SpoolOptions, Usage } from './budget.js'
@@ -30,37 +30,27 @@ export interface ContentOptions {
   spool?: SpoolOptions | undefined
 }
 
-/** Answers for a body with no content coding, for as long as that is quicker than making its store. */
-export interface StandIn {
-  readonly size: number
-  readonly json: JsonRules
-  /** These two give `undefined` where only the store can answer. */
-  bytes(): Buffer | undefined
-  text(): string | undefined
-  store(): Store
-}
-
 const sharedUsage = new Usage()
 
 /** The store behind a content, and the way to make a content of one, for the plugins of this package. */
 export let storeOf: (content: Content) => Store
-export let contentOver: (backing: Store | StandIn) => Content
+export let contentOver: (store: Store) => Content
 
 /** A whole body, with no position. Its methods work any number of times, in any order, and at the same time. */
 export class Content implements AsyncIterable<Buffer> {
-  #backing: Store | StandIn
+  readonly #store: Store
   readonly #isRaw: boolean
   #raw: Content | undefined
   /** Absent on a request's content, which the request releases. */
   #disown: (() => unknown) | undefined
 
   static {
-    storeOf = (content) => content.#store()
-    contentOver = (backing) => new Content(backing, false)
+    storeOf = (content) => content.#store
+    contentOver = (store) => new Content(store, false)
   }
 
-  private constructor(backing: Store | StandIn, isRaw: boolean) {
-    this.#backing = backing
+  private constructor(store: Store, isRaw: boolean) {
+    this.#store = store
     this.#isRaw = isRaw
   }
 
@@ -85,47 +75,47 @@ export class Content implements AsyncIterable<Buffer> {
 
   /** The byte count, or `undefined` while it is unknown. */
   get size(): number | undefined {
-    return this.#standIn()?.size ?? this.#store().spool(this.#decodes()).size
+    return this.#store.spool(this.#decodes()).size
   }
 
   /** The same body exactly as it was sent, with its Content-Encoding left in place. */
   get raw(): Content {
     if (!this.#decodes()) return this
-    this.#raw ??= new Content(this.#store(), true)
+    this.#raw ??= new Content(this.#store, true)
     this.#raw.#disown = this.#disown
     return this.#raw
   }
 
   /** A Buffer that the caller owns. */
   async bytes(): Promise<Buffer> {
-    return this.#standIn()?.bytes() ?? wholeBytes(this.#store(), this.#decodes())
+    return wholeBytes(this.#store, this.#decodes())
   }
 
   /** By byte-order mark, else the declared charset, else UTF-8. Bytes that do not fit are `BODY_INVALID_TEXT`. */
   async text(): Promise<string> {
-    return this.#standIn()?.text() ?? wholeText(this.#store(), this.#decodes())
+    return wholeText(this.#store, this.#decodes())
   }
 
   /** A fresh value. With a TypeBox schema it is checked and typed. */
   json(): Promise<unknown>
   json<Schema extends TSchema>(schema: Schema): Promise<Static<Schema>>
   async json(schema?: TSchema): Promise<unknown> {
-    const value = parseJson(await this.text(), (this.#standIn() ?? this.#store().rules).json)
+    const value = parseJson(await this.text(), this.#store.rules.json)
     return schema === undefined ? value : (await checkFor(schema))(value)
   }
 
   /** The fields of a URL-encoded form. */
   async form(): Promise<URLSearchParams> {
-    const { type } = this.#store().rules
+    const { type } = this.#store.rules
     if (/^\s*multipart\//i.test(type ?? '')) {
       throw new BodyError('BODY_INVALID_VALUE', 'The body is multipart. Send application/x-www-form-urlencoded.')
     }
-    return parseForm(await wholeBytes(this.#store(), this.#decodes(), constants.MAX_STRING_LENGTH), charsetLabel(type))
+    return parseForm(await wholeBytes(this.#store, this.#decodes(), constants.MAX_STRING_LENGTH), charsetLabel(type))
   }
 
   /** A new reader at byte 0. */
   reader(): SeekableReader {
-    return seekableOver(new LeasedCursor(this.#store(), this.#decodes()))
+    return seekableOver(new LeasedCursor(this.#store, this.#decodes()))
   }
 
   /** A new Node stream from byte 0. Its pieces are views, not to be changed. */
@@ -135,8 +125,8 @@ export class Content implements AsyncIterable<Buffer> {
 
   /** Keeps the body readable, past its request or its `release()`, until the returned function is called. */
   retain(): () => void {
-    this.#store().retain()
-    return once(() => void this.#store().release())
+    this.#store.retain()
+    return once(() => void this.#store.release())
   }
 
   /** Ends a content made by `Content.from` or `download`. Reads under way finish. A request releases its own. */
@@ -154,22 +144,13 @@ export class Content implements AsyncIterable<Buffer> {
   }
 
   #decodes(): boolean {
-    return !this.#isRaw && this.#backing instanceof Store && this.#backing.isEncoded
-  }
-
-  #standIn(): StandIn | undefined {
-    return this.#backing instanceof Store ? undefined : this.#backing
-  }
-
-  #store(): Store {
-    if (!(this.#backing instanceof Store)) this.#backing = this.#backing.store()
-    return this.#backing
+    return !this.#isRaw && this.#store.isEncoded
   }
 }
 
 export function storeFrom(source: Source, rules: BodyRules, size?: number): Store {
   const reader = new LimitReader(source, rules.limit)
-  const pump = new Pump(reader, { budget: rules.budget, keeps: true, size: size ?? reader.remaining })
+  const pump = new Pump(reader, { rules, keeps: true, size: size ?? reader.remaining })
   return new Store(pump.spool, rules, {
     releaseAdvice: 'Call release() after the last read.',
     decodingFailed: ignore,

@@ -1,14 +1,14 @@
 import { ignore } from '../bytes.js'
 import { lengthMismatch, truncated } from '../errors.js'
 import type { Reader } from '../readers/reader.js'
-import type { Budget } from './budget.js'
+import type { StorageRules } from './budget.js'
 import { Spool, type SpoolSource } from './spool.js'
 
 /** A larger piece is stored in parts, so that it can move to disk like any other body. */
 const MOST = 256 * 1024
 
 export interface PumpOptions {
-  budget: Budget
+  rules: StorageRules
   keeps: boolean
   size?: number | undefined
   /** Told of a failure before any reader is. */
@@ -22,10 +22,10 @@ export class Pump implements SpoolSource {
   private readonly onFailure: (error: unknown) => void
   private running = false
 
-  constructor(reader: Reader, { budget, keeps, size, onFailure = ignore }: PumpOptions) {
+  constructor(reader: Reader, { rules, keeps, size, onFailure = ignore }: PumpOptions) {
     this.reader = reader
     this.onFailure = onFailure
-    this.spool = new Spool(budget, this, keeps, size)
+    this.spool = new Spool(rules, this, keeps, size)
   }
 
   demandChanged(): void {

@@ -1,5 +1,5 @@
 import { EMPTY, type Eventually } from '../bytes.js'
-import { type Budget, chargeMemory, noSpace } from './budget.js'
+import { belongsInMemory, noSpace, type StorageRules } from './budget.js'
 import { Pieces } from './pieces.js'
 import { SpoolFile } from './spool-file.js'
 
@@ -29,7 +29,7 @@ export class Spool {
   failure: { error: unknown } | undefined = undefined
   /** Set by the first read of a spool that does not keep. */
   claimed = false
-  private readonly budget: Budget
+  private readonly rules: StorageRules
   private readonly source: SpoolSource
   private readonly memory = new Pieces()
   /** How much of `memory` counts against the budget. Bytes that are only passing through do not. */
@@ -42,8 +42,8 @@ export class Spool {
   private passed = 0
   private waiters: { offset: number; wake: () => void }[] = []
 
-  constructor(budget: Budget, source: SpoolSource, keeps: boolean, declared: number | undefined) {
-    this.budget = budget
+  constructor(rules: StorageRules, source: SpoolSource, keeps: boolean, declared: number | undefined) {
+    this.rules = rules
     this.source = source
     this.keeps = keeps
     this.declared = declared
@@ -91,7 +91,7 @@ export class Spool {
     const wasHungry = this.hungry
     if (piece.length === 0) return wasHungry
     if (this.file === undefined && (this.keeps || this.readsAhead) && !this.charge(piece.length)) {
-      this.file = new SpoolFile(this.budget, memory.start)
+      this.file = new SpoolFile(this.rules.budget, memory.start)
     }
     if (this.file?.reserve(memory.end + piece.length) === false) {
       this.failToStore(noSpace('the budget in spool.disk is used up'))
@@ -118,10 +118,18 @@ export class Spool {
 
   /** Calls `wake` when the byte at `offset` has arrived, or the body has ended or failed. */
   wait(offset: number, wake: () => void): void {
+    if (this.has(offset)) {
+      wake()
+      return
+    }
     const waiter = { offset, wake }
     if (this.waiters.length === 0) this.waiters = [waiter]
     else this.waiters.push(waiter)
     this.source.demandChanged()
+  }
+
+  until(offset: number): Promise<void> {
+    return new Promise((resolve) => this.wait(offset, resolve))
   }
 
   cancel(wake: () => void): void {
@@ -175,7 +183,9 @@ export class Spool {
   }
 
   private charge(count: number): boolean {
-    if (!chargeMemory(this.budget, this.memory.length, count)) return false
+    const { usage, memory } = this.rules.budget
+    if (usage.memoryBytes + count > memory || !belongsInMemory(this.rules, this.memory.length + count)) return false
+    usage.memoryBytes += count
     this.charged += count
     return true
   }
@@ -185,7 +195,7 @@ export class Spool {
     this.memory.dropBefore(offset)
     const freed = Math.min(this.charged, before - this.memory.length)
     this.charged -= freed
-    this.budget.usage.memoryBytes -= freed
+    this.rules.budget.usage.memoryBytes -= freed
   }
 
   private async write(file: SpoolFile): Promise<void> {

@@ -3,18 +3,17 @@ import { BodyError } from '../errors.js'
 import type { TextRules } from '../readers/feed.js'
 import { type Reader, readerOver } from '../readers/reader.js'
 import { STRICT_JSON } from '../text/json.js'
-import type { Budget } from './budget.js'
+import type { Budget, StorageRules } from './budget.js'
 import { decodeContent, listCodings } from './codings.js'
 import { Cursor } from './cursor.js'
 import { Pump } from './pump.js'
 import { Spool } from './spool.js'
 
 /** What a body is, and what it may use. */
-export interface BodyRules extends TextRules {
+export interface BodyRules extends TextRules, StorageRules {
   /** The Content-Encoding. */
   readonly encoding: string | undefined
   readonly limit: number
-  readonly budget: Budget
 }
 
 /** Whoever made a store, and fills its spool. */
@@ -109,20 +108,22 @@ export class Store {
   }
 
   private pump(source: Reader, encoding: string | undefined): Pump {
-    const { budget, limit } = this.rules
-    return new Pump(decodeContent(source, listCodings(encoding), limit), {
-      budget,
+    const { rules } = this
+    return new Pump(decodeContent(source, listCodings(encoding), rules.limit), {
+      rules,
       keeps: this.raw.keeps,
       onFailure: (error) => this.owner.decodingFailed(error),
     })
   }
 }
 
-/** A store that has no source, and so no bytes. */
-export function bareStore(budget: Budget, size: number | undefined, releaseAdvice = ''): Store {
-  const spool = new Spool(budget, { demandChanged: ignore, storageFailed: ignore }, true, size)
+/** A store with no bytes, which has ended or has failed. */
+export function emptyStore(budget: Budget, failure: BodyError | undefined): Store {
   const rules = { type: undefined, encoding: undefined, limit: 0, budget, json: STRICT_JSON }
-  return new Store(spool, rules, { releaseAdvice, decodingFailed: ignore, freed: () => undefined })
+  const spool = new Spool(rules, { demandChanged: ignore, storageFailed: ignore }, true, undefined)
+  if (failure === undefined) spool.end()
+  else spool.fail(failure)
+  return new Store(spool, rules, { releaseAdvice: '', decodingFailed: ignore, freed: () => undefined })
 }
 
 /** Makes its error only on demand: every body is released, few are read afterwards, and a stack trace is slow. */

@@ -30,7 +30,7 @@ export function wholeText(store: Store, decoded: boolean): Eventually<string> {
 
 /** Waits until the whole body is stored, and gives its size. */
 export async function arrival(spool: Spool, most = Infinity): Promise<number> {
-  if (!spool.has(most)) await new Promise<void>((resolve) => spool.wait(most, resolve))
+  await spool.until(most)
   if (spool.failure !== undefined) throw spool.failure.error
   if (spool.received > most) throw tooLargeToHold(most, spool.received)
   return spool.received

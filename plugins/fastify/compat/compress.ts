@@ -1,0 +1,51 @@
+import type { FastifyReply } from 'fastify'
+import { ignore } from '../../../src/bytes.js'
+import { looksLikeZlib } from '../../../src/content/codings.js'
+import type { Reader } from '../../../src/readers/reader.js'
+
+// @fastify/compress holds a prefix back until more comes. It also labels a body as compressed without compressing
+// it, when its first bytes look compressed, as a binary length can. Such responses are sent uncompressed.
+// Pinned by test/fastify/compat/compress.test.ts.
+
+/** A source that gives this much, or ends, within `PATIENCE` milliseconds is fast enough to be compressed. */
+const ENOUGH = 1024 * 1024
+const PATIENCE = 25
+const SLOW = Symbol('slow')
+
+export function mayCompress(reply: FastifyReply): boolean {
+  const { compress } = reply as { compress?: unknown }
+  return typeof compress === 'function' && reply.request.headers['accept-encoding'] !== undefined
+}
+
+/** Reads far enough to decide, and gives a function that reads the body from its start. */
+export async function readAheadOfCompression(reply: FastifyReply, body: Reader): Promise<() => Promise<Buffer | null>> {
+  let timer: NodeJS.Timeout | undefined
+  const late = new Promise<typeof SLOW>((resolve) => {
+    timer = setTimeout(resolve, PATIENCE, SLOW)
+  })
+  const pieces: Buffer[] = []
+  let pending: Promise<Buffer | null> | undefined
+  try {
+    for (let length = 0; length < ENOUGH; ) {
+      const reading = body.read()
+      const piece = await Promise.race([reading, late])
+      if (piece === null) break
+      if (piece === SLOW) {
+        pending = reading
+        break
+      }
+      pieces.push(piece)
+      length += piece.length
+    }
+  } finally {
+    clearTimeout(timer)
+  }
+
+  const head = Buffer.concat(pieces)
+  if (pending !== undefined || looksLikeZlib(head) || (head[0] === 0x1f && head[1] === 0x8b)) {
+    reply.request.raw.headers['x-no-compression'] = 'true'
+  }
+  pending?.catch(ignore)
+  const queue = [head.length > 0 && Promise.resolve(head), pending].filter((read) => read instanceof Promise)
+  return () => queue.shift() ?? body.read()
+}

@@ -1,0 +1,167 @@
+import type { FastifyInstance, FastifyReply, FastifyRequest, onResponseHookHandler, RouteOptions } from 'fastify'
+
+// All that the plugin needs of Fastify and has no public way to get. Fastify's own tables and lists are changed only
+// at start-up. Pinned by test/fastify/compat/fastify-internals.test.ts, and by the tests that each part names.
+
+export interface Parser {
+  readonly asString: boolean
+  readonly asBuffer: boolean
+  readonly bodyLimit: number
+  readonly fn: (request: FastifyRequest, body: never, done: (error: Error | null, body?: unknown) => void) => unknown
+}
+
+interface ParserTable {
+  customParsers: Map<string, Parser>
+  parserRegExpList: RegExp[]
+  getParser(contentType: string): Parser | undefined
+}
+
+interface WithResponseHooks {
+  onResponse: onResponseHookHandler[] | null
+}
+
+/** What Fastify keeps under its private symbols, by their descriptions. */
+interface Hidden {
+  children: FastifyInstance[]
+  contentTypeParser: ParserTable
+  hooks: WithResponseHooks
+  context: WithResponseHooks
+  '404ContextKey': WithResponseHooks
+  Reply: { prototype: FastifyReply }
+}
+
+/** Each copy of Fastify in a process has its own symbols, so they are looked up on the object at hand. */
+function keyOf(holder: object | null, name: keyof Hidden): symbol | undefined {
+  if (holder === null) return undefined
+  const key = Object.getOwnPropertySymbols(holder).find(({ description }) => description === `fastify.${name}`)
+  return key ?? keyOf(Object.getPrototypeOf(holder), name)
+}
+
+function hidden<Name extends keyof Hidden>(holder: object, name: Name): Hidden[Name] {
+  return Reflect.get(holder, keyOf(holder, name) ?? Symbol())
+}
+
+const SHAPES: Record<string, (app: FastifyInstance) => boolean> = {
+  'child instances': (app) => Array.isArray(hidden(app, 'children')),
+  parsers: (app) => {
+    const { customParsers, parserRegExpList, getParser } = hidden(app, 'contentTypeParser') ?? {}
+    const isParser = (parser: Parser): boolean =>
+      [parser.asString, parser.asBuffer, parser.bodyLimit, parser.fn].every((field) => field !== undefined)
+    const isTable = typeof customParsers?.values === 'function' && Array.isArray(parserRegExpList)
+    return isTable && typeof getParser === 'function' && [...customParsers.values()].every(isParser)
+  },
+  hooks: (app) => Array.isArray(hidden(app, 'hooks')?.onResponse),
+  'not-found handlers': (app) => hidden(app, '404ContextKey')?.onResponse !== undefined,
+  replies: (app) => {
+    const reply = hidden(app, 'Reply')?.prototype
+    return typeof reply?.then === 'function' && keyOf(reply, 'context') !== undefined
+  },
+}
+
+/** Stops start-up on a Fastify whose internals are not as this file expects. */
+export function checkInternals(app: FastifyInstance): void {
+  const changed = Object.keys(SHAPES).find((name) => !SHAPES[name]?.(app))
+  if (changed === undefined) return
+  throw new Error(
+    `fastify-body-reader does not work with Fastify ${app.version}, which keeps its ${changed} in an unknown way. ` +
+      'Upgrade fastify-body-reader, or use an earlier Fastify 5.',
+  )
+}
+
+/** An onRegister hook would miss the instances that were made before the plugin. */
+export function descendantsOf(app: FastifyInstance): FastifyInstance[] {
+  return hidden(app, 'children').flatMap((child) => [child, ...descendantsOf(child)])
+}
+
+// Parsers. Fastify tells whether a name is registered, but not which parser takes a type, nor with what options.
+// Pinned by test/fastify/parsing/parsers.test.ts.
+
+export interface Parsers {
+  readonly all: Parser[]
+  readonly hasCatchAll: boolean
+  for(contentType: string | undefined): Parser | undefined
+}
+
+export function parsersOf(app: FastifyInstance): Parsers {
+  const table = hidden(app, 'contentTypeParser')
+  return {
+    all: [...table.customParsers.values()],
+    hasCatchAll: table.customParsers.has(''),
+    for: (contentType = '') => table.getParser(contentType),
+  }
+}
+
+/** Fastify tries the newest pattern first. Adding the user's patterns again would repeat Fastify's warnings. */
+export function demoteNewestPattern(app: FastifyInstance): void {
+  const patterns = hidden(app, 'contentTypeParser').parserRegExpList
+  patterns.push(...patterns.splice(0, 1))
+}
+
+/**
+ * Fastify reads the method once to decide whether to parse, straight after the last preParsing hook, and runs no
+ * parser for one that it does not know. Hiding the headers instead fails for QUERY, which must have a type.
+ * Pinned by test/fastify/request/stream.test.ts.
+ */
+export function withoutParser({ raw }: FastifyRequest, proceed: () => void): void {
+  const own = Object.getOwnPropertyDescriptor(raw, 'method')
+  let isHidden = true
+  const restore = (): string => {
+    if (isHidden && own !== undefined) Object.defineProperty(raw, 'method', own)
+    else if (isHidden) Reflect.deleteProperty(raw, 'method')
+    isHidden = false
+    return ''
+  }
+  Object.defineProperty(raw, 'method', { configurable: true, get: restore })
+  try {
+    proceed()
+  } finally {
+    restore()
+  }
+}
+
+// onResponse hooks. Nothing tells when they are done, so one of the plugin's goes last. Only routes that have such
+// hooks get it: with any, Fastify watches each response, and no longer logs one that fails.
+// Pinned by test/fastify/request/lifetime.test.ts.
+
+/** Fastify keeps a bound copy of a hook, so it is known by a name that no minifier changes. */
+const LAST = 'fastify-body-reader: last'
+
+function named(hook: onResponseHookHandler): onResponseHookHandler {
+  return Object.defineProperty(hook, 'name', { value: LAST })
+}
+
+/** Fastify reads a route's hooks once all plugins have loaded, and only then is it known whether there are any. */
+export function followResponseHooks(app: FastifyInstance, route: RouteOptions, last: onResponseHookHandler): void {
+  const own = [route.onResponse ?? []].flat()
+  const get = (): unknown =>
+    own.length > 0 || hidden(app, 'hooks').onResponse?.length ? [...own, named(last)] : undefined
+  Object.defineProperty(route, 'onResponse', { configurable: true, enumerable: true, get })
+}
+
+/** No onRoute hook sees a not-found handler. */
+export function followNotFoundResponseHooks(app: FastifyInstance, last: onResponseHookHandler): void {
+  const hooks = hidden(app, '404ContextKey').onResponse
+  if (hooks !== null && !hooks.includes(last)) hooks.push(named(last))
+}
+
+/** Whether the plugin's hook will follow this request's onResponse hooks. */
+export function followsResponseHooks(request: FastifyRequest): boolean {
+  return hidden(request, 'context').onResponse?.at(-1)?.name.endsWith(LAST) ?? false
+}
+
+// Replies. Pinned by test/fastify/request/rewind.test.ts and limit.test.ts.
+
+/** Fastify's own `then`, which a decorator hides. Each instance adds a prototype, and it is on the last that has one. */
+export function stockThen(reply: FastifyReply): FastifyReply['then'] {
+  let holder = reply
+  while ('then' in Object.getPrototypeOf(holder)) holder = Object.getPrototypeOf(holder)
+  return holder.then
+}
+
+export type Send = (payload?: unknown) => FastifyReply
+
+/** Fastify answers through the reply's own `send`, also for a handler's result. An onSend hook sees that too late. */
+export function interceptSend(reply: FastifyReply, intercept: (payload: unknown, send: Send) => FastifyReply): void {
+  const send: Send = reply.send.bind(reply)
+  reply.send = (payload?: unknown) => intercept(payload, send)
+}

@@ -1,0 +1,38 @@
+import type { Readable } from 'node:stream'
+import type { FastifyRequest } from 'fastify'
+import { BodyError } from '../../../src/errors.js'
+import { LimitReader } from '../../../src/readers/limit-reader.js'
+
+type Payload = Readable & { receivedEncodedLength?: number }
+
+// Fastify is loaded by now. A static import would load it for those who import this package first.
+const errors = async () => (await import('fastify')).errorCodes
+
+export async function refuseType(): Promise<never> {
+  throw new (await errors()).FST_ERR_CTP_INVALID_MEDIA_TYPE()
+}
+
+/**
+ * Reads a body as Fastify's built-in parsers do, with its errors. Parsers belong to a scope and not to a route, so a
+ * route with `config: { body: false }` still gets the plugin's.
+ */
+export async function readAsStock(request: FastifyRequest, payload: Payload): Promise<string> {
+  const { bodyLimit } = request.routeOptions
+  const length = request.headers['content-length']
+  if (Number(length) > bodyLimit) throw new (await errors()).FST_ERR_CTP_BODY_TOO_LARGE()
+
+  const bytes = await new LimitReader(payload, bodyLimit).readAll().catch(async (error: Error) => {
+    const isTooLarge = error instanceof BodyError && error.code === 'BODY_TOO_LARGE'
+    return blameClient(isTooLarge ? new (await errors()).FST_ERR_CTP_BODY_TOO_LARGE() : error)
+  })
+  if (length !== undefined && (payload.receivedEncodedLength || bytes.length) !== Number(length)) {
+    throw new (await errors()).FST_ERR_CTP_INVALID_CONTENT_LENGTH()
+  }
+  return bytes.toString()
+}
+
+/** As Fastify does, a payload stream that fails is a bad request unless its error says otherwise. */
+export function blameClient(error: Error & { statusCode?: number }): never {
+  if (!(Number(error.statusCode) >= 400)) error.statusCode = 400
+  throw error
+}

@@ -1,0 +1,56 @@
+import type { FastifyReply } from 'fastify'
+import { badValue } from '../../../src/arguments.js'
+import { ignore, isBytesOrText, toBuffer } from '../../../src/bytes.js'
+import { contentOver, storeFrom } from '../../../src/content/content.js'
+import { Cursor } from '../../../src/content/cursor.js'
+import { arrival } from '../../../src/content/whole.js'
+import { adaptAll } from '../../../src/readers/multi-reader.js'
+import { Reader, readerStateOf, type Source } from '../../../src/readers/reader.js'
+import { scopeOf } from '../routes/scope.js'
+import { StreamedResponse } from './streamed-response.js'
+
+/** What goes in front of a source: bytes, a string, or a function of the source's size that gives either. */
+export type Prefix = string | Uint8Array | ((size: number) => string | Uint8Array)
+
+export function sendParts(this: FastifyReply, ...sources: Source[]): FastifyReply {
+  const parts = adaptAll(sources)
+  const response = new StreamedResponse(this)
+  response.send(parts.map((part) => response.own(part)))
+  return this
+}
+
+export function sendPrefixed(this: FastifyReply, header: Prefix, source: Source): FastifyReply {
+  const reader = Reader.from(source)
+  if (typeof header !== 'function' && !isBytesOrText(header)) {
+    reader.close().catch(ignore)
+    throw new TypeError(badValue('header', 'a string, bytes or a function of the size', typeof header))
+  }
+  const response = new StreamedResponse(this)
+  const send = (body: Reader): void => {
+    try {
+      const prefix = typeof header === 'function' ? header(body.remaining as number) : header
+      response.send([Reader.from(toBuffer(prefix, 'What the header function returns')), body])
+    } catch (error) {
+      response.fail(error as Error)
+    }
+  }
+  response.own(reader)
+  if (reader.remaining !== undefined) send(reader)
+  else if (response.isBodyless) response.send([reader])
+  else measured(reader, response, this).then(send, (error: Error) => response.fail(error))
+  return this
+}
+
+/** The same bytes with a known size. A cached body is in a spool already, and anything else goes into one. */
+async function measured(reader: Reader, response: StreamedResponse, reply: FastifyReply): Promise<Reader> {
+  const { feed } = readerStateOf(reader)
+  if (feed instanceof Cursor && feed.rewinds) {
+    await feed.measure()
+    return reader
+  }
+  const { budget, json } = scopeOf(reply.server)
+  const store = storeFrom(reader, { type: undefined, encoding: undefined, limit: Infinity, budget, json })
+  response.onEnd(() => store.free())
+  await arrival(store.spool(false))
+  return response.own(contentOver(store).reader())
+}

@@ -1,0 +1,34 @@
+import type { FastifyRequest } from 'fastify'
+import { type Content, contentOver } from '../../../src/content/content.js'
+import { emptyStore } from '../../../src/content/store.js'
+import { BodyError } from '../../../src/errors.js'
+import { mayHaveBody } from '../../../src/http/protocols.js'
+import { isBodyless, routeOf } from '../routes/route.js'
+import { scopeOf } from '../routes/scope.js'
+import { stateOf } from './request-state.js'
+
+const empties = new WeakMap<FastifyRequest, Content>()
+
+/** The getter behind `request.content`. */
+export function requestContent(this: FastifyRequest): Content {
+  const state = stateOf(this)
+  if (state) return state.content
+  const content = empties.get(this) ?? contentOver(emptyStore(scopeOf(this.server).budget, whyAbsent(this)))
+  if (state === null) empties.set(this, content)
+  return content
+}
+
+/** `undefined` for a request that simply has no body. */
+function whyAbsent(request: FastifyRequest): BodyError | undefined {
+  if (stateOf(request) === undefined) {
+    return new BodyError(
+      'BODY_CONSUMED',
+      'request.content was used in a hook ahead of fastify-body-reader. Register the plugin before that hook.',
+    )
+  }
+  if (routeOf(request) !== undefined || (isBodyless(request.method) && !mayHaveBody(request.raw))) return undefined
+  return new BodyError(
+    'BODY_CONSUMED',
+    'This route leaves its body to Fastify, with config.body set to false. Remove that to use request.content.',
+  )
+}

@@ -1,0 +1,85 @@
+import { Readable } from 'node:stream'
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { BodyError } from '../../../src/errors.js'
+import { breakVisibly, forbidSuccess } from '../../../src/http/messages.js'
+import { interceptSend, type Send } from '../compat/fastify-internals.js'
+import { scopeOf } from '../routes/scope.js'
+
+/** How long a consumer that was given the error has to answer, before it is taken to have dropped it. */
+const PATIENCE = 1000
+
+interface Progress {
+  readonly pastOnRequest: boolean
+  erring: boolean
+}
+
+/**
+ * A body that has failed in transit. From then on the response is never a success, even if the error is swallowed
+ * or rewritten. Nothing here is in place before a failure, so healthy requests do not pay for it.
+ */
+export class Refusal {
+  readonly error: BodyError
+  private readonly reply: FastifyReply
+  private readonly progress: Progress
+  private sent = false
+
+  constructor(reply: FastifyReply, error: BodyError, progress: Progress) {
+    this.error = error
+    this.reply = reply
+    this.progress = progress
+    interceptSend(reply, (payload, send) => this.send(payload, send))
+    forbidSuccess(reply.raw, error.statusCode)
+    breakVisibly(reply.raw, error)
+    // Until then a hook may refuse the request for a reason of its own.
+    if (progress.pastOnRequest) report(reply.request, error)
+  }
+
+  /** Answers for a consumer that cannot, such as one that listens only for `data` and `end`. */
+  answerUnlessAnswered(mayAnswer: boolean): void {
+    const reply = this.reply
+    const answer = (): void => {
+      if (reply.raw.writableEnded) return
+      if (reply.raw.headersSent) reply.raw.destroy()
+      else if (reply.sent) reply.raw.writeHead(this.error.statusCode).end()
+      else if (!this.sent && !this.progress.erring) reply.send(this.error)
+    }
+    if (mayAnswer) setTimeout(answer, PATIENCE).unref()
+    else answer()
+  }
+
+  private send(payload: unknown, send: Send): FastifyReply {
+    const reply = this.reply
+    const replaces = !this.sent && !this.progress.erring && !this.stands(payload)
+    this.sent = true
+    if (replaces && payload instanceof Readable && payload !== reply.request.raw) payload.destroy()
+    try {
+      return send(replaces ? this.error : payload)
+    } catch (error) {
+      // A consumer's late answer, after one was given for it. Fastify would throw this outside any handler.
+      if ((error as { code?: string }).code === 'FST_ERR_SEND_INSIDE_ONERR') return reply
+      throw error
+    }
+  }
+
+  /** A 4xx of the application's own stands. An error that follows the failure is most likely the failure, rewritten. */
+  private stands(payload: unknown): boolean {
+    const isError = payload instanceof Error
+    const status = (isError && (payload as { statusCode?: number }).statusCode) || this.reply.statusCode
+    return status >= 400 && status < 500 && !(isError && this.progress.pastOnRequest)
+  }
+}
+
+const reported = new WeakMap<FastifyRequest, Set<string>>()
+
+/** Logs and counts a refusal, once for each request and code. */
+export function report(request: FastifyRequest, error: BodyError): void {
+  const { code, statusCode, limit, received, expected, offset, line, path, cause } = error
+  const codes = reported.get(request) ?? new Set()
+  if (codes.has(code)) return
+  reported.set(request, codes.add(code))
+  const { rejected } = scopeOf(request.server).server
+  rejected[code] = (rejected[code] ?? 0) + 1
+  const facts = { code, statusCode, limit, received, expected, offset, line, path }
+  if (statusCode < 500) request.log.warn(facts, error.message)
+  else request.log.error({ ...facts, cause: (cause as Error | undefined)?.message }, error.message)
+}

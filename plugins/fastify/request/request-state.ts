@@ -1,0 +1,147 @@
+import type { Readable } from 'node:stream'
+import { inspect } from 'node:util'
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import { type Content, contentOver } from '../../../src/content/content.js'
+import { Store, type StoreOwner } from '../../../src/content/store.js'
+import { BodyError } from '../../../src/errors.js'
+import type { Intake, IntakeOwner } from '../../../src/http/intake.js'
+import { intakeFor } from '../../../src/http/protocols.js'
+import { copyOf } from '../../../src/http/raw-stream.js'
+import { watchForStall } from '../../../src/http/stall.js'
+import { AWAIT_ADVICE, type Route } from '../routes/route.js'
+import { Lifetime } from './lifetime.js'
+import { Refusal, report } from './refusal.js'
+import { RequestRules } from './request-rules.js'
+
+const kState = Symbol('fastify-body-reader.state')
+
+/** `null` where there is no body or the route has opted out, and `undefined` until the plugin has seen the request. */
+export function stateOf(request: FastifyRequest): RequestState | null | undefined {
+  return (request as { [kState]?: RequestState | null })[kState]
+}
+
+export function setState(request: FastifyRequest, state: RequestState | null): void {
+  ;(request as { [kState]?: RequestState | null })[kState] = state
+}
+
+/**
+ * One request with a body, from its headers to the release of its bytes. It owns the intake and the store, which make
+ * a stream, a timer, a promise, a file or a decoder only when one is needed.
+ */
+export class RequestState implements IntakeOwner, StoreOwner {
+  readonly request: FastifyRequest
+  readonly route: Route
+  readonly rules: RequestRules
+  readonly intake: Intake
+  readonly store: Store
+  readonly lifetime: Lifetime
+  /** Set once the body has failed in transit. */
+  refusal: Refusal | undefined = undefined
+  /** The stream that a preParsing hook put in the place of `request.raw`. */
+  payload: Readable | undefined = undefined
+  /** Until then an onRequest hook may refuse the request, and its refusal stands. */
+  pastOnRequest = false
+  /** Whether Fastify has begun to handle an error. */
+  erring = false
+  private readonly reply: FastifyReply
+  private view: Content | undefined = undefined
+  private stallWatch: NodeJS.Timeout | undefined = undefined
+
+  constructor(request: FastifyRequest, reply: FastifyReply, route: Route) {
+    this.request = request
+    this.reply = reply
+    this.route = route
+    this.rules = new RequestRules(request, route)
+    this.lifetime = new Lifetime(reply, this, route)
+    this.intake = intakeFor(request.raw, reply.raw, route, this)
+    this.store = new Store(this.intake.spool, this.rules, this)
+    this.intake.open()
+    if (this.intake.decodedByHost) this.rules.encoding = undefined
+  }
+
+  get content(): Content {
+    this.view ??= contentOver(this.store)
+    return this.view
+  }
+
+  get releaseAdvice(): string {
+    const advice = 'Its request is over. Call request.content.retain() before then to read it later.'
+    return this.route.missed ? `${advice} ${AWAIT_ADVICE}` : advice
+  }
+
+  applyLimitStatus(error: BodyError): void {
+    if (error.code === 'BODY_TOO_LARGE') error.statusCode = this.route.limitStatus
+  }
+
+  refuse(error: BodyError): void {
+    if (this.refusal !== undefined) return
+    this.applyLimitStatus(error)
+    this.refusal = new Refusal(this.reply, error, this)
+  }
+
+  /** A body that is merely invalid may be answered as the handler sees fit. One that is too large may not. */
+  decodingFailed(error: unknown): void {
+    if (error instanceof BodyError && (error.code === 'BODY_TOO_LARGE' || error.code === 'BODY_NO_SPACE')) {
+      this.refuse(error)
+    }
+  }
+
+  rawFailed(error: Error, heard: boolean): void {
+    // A stream joined with `pipe` would otherwise wait for ever.
+    const told = this.payload?.destroy(copyOf(error)).listenerCount('error') ?? 0
+    if (this.reply.raw.writableEnded) return
+    this.refuse(error as BodyError)
+    this.refusal?.answerUnlessAnswered(heard || told > 1)
+  }
+
+  /** A response is about to begin. Settles whether the client is asked for its body, and whether the connection stays. */
+  beforeResponse(payload: unknown): void {
+    const { reply, intake, refusal } = this
+    if (intake.arrived && reply.statusCode < 400 && !this.erring) return
+    // A streamed response may want the body after its headers, when it is too late for a 100.
+    const isStream = typeof payload === 'object' && payload !== null && !Buffer.isBuffer(payload)
+    if (reply.statusCode < 300 && isStream) intake.sendContinue()
+
+    const saysClose = reply.getHeader('connection') === 'close'
+    if (intake.beforeResponse(saysClose || refusal !== undefined)) reply.header('connection', 'close')
+    else if (saysClose && intake.isFollowed) reply.removeHeader('connection')
+    if (refusal !== undefined && this.pastOnRequest) report(this.request, refusal.error)
+  }
+
+  responseEnded(): void {
+    this.lifetime.responseEnded()
+    // Nothing more can be had from a failed body, and its connection should not wait for the handler.
+    if (this.intake.spool.failure !== undefined) void this.store.free()
+  }
+
+  /** The request is over. Reads under way may finish, as long as they keep moving. */
+  release(): void {
+    const { store, intake, route, payload } = this
+    const raw = intake.rawStream
+    if (payload !== undefined && !payload.readableDidRead && !payload.readableFlowing) payload.destroy()
+    raw?.handOver()
+    // Whoever was reading `request.raw` for a request that has been refused, such as multipart, has given up.
+    if (raw !== undefined && this.reply.statusCode >= 400 && !intake.spool.awaited) raw.abandon()
+    void store.release()
+    if (store.freed) return
+
+    if (!store.released && route.cache) intake.spool.readAhead(true)
+    const progress = (): number => store.steps + intake.spool.received + (raw?.position ?? 0)
+    this.stallWatch = watchForStall(raw?.done === false ? route.linger.idle : route.linger.time, progress, () => {
+      if (intake.spool.awaited) return
+      raw?.abandon()
+      if (store.released) void store.free()
+    })
+  }
+
+  freed(): undefined {
+    if (this.stallWatch !== undefined) clearInterval(this.stallWatch)
+    this.payload?.destroy()
+    this.intake.close()
+  }
+
+  /** Keeps the bytes out of a `console.log` of the request. */
+  [inspect.custom](): string {
+    return '[RequestState]'
+  }
+}

@@ -1,0 +1,80 @@
+import type { FastifyInstance, FastifyRequest, RouteOptions } from 'fastify'
+import { type Checked, checkRouteOptions } from './options.js'
+import { scopeOf } from './scope.js'
+
+/**
+ * What onRoute has seen of a route. It is kept apart from the route's config, which belongs to the user, and found
+ * again by what a request shows of its route.
+ */
+export interface Declaration {
+  /** The route's own `bodyLimit`, before the plugin raised it. */
+  readonly ownBodyLimit: number | undefined
+  readonly bodyLimit: number
+  readonly body: unknown
+}
+
+/** By instance, and then by method and URL. Routes that share those differ in their constraints. */
+const declarations = new WeakMap<FastifyInstance, Map<string, Declaration[]>>()
+
+/** One declaration makes both `/prefix` and `/prefix/`. */
+function keyOf(method: unknown, url: string): string {
+  return `${method} ${url.replace(/\/$/, '')}`
+}
+
+/** Checks a route's options now. Once every other onRoute hook has run, it records them and calls `settled`. */
+export function declareRoute(app: FastifyInstance, options: RouteOptions, settled: () => void): void {
+  const { schema, prefix, routePath } = options as RouteOptions & { prefix: string; routePath: string }
+  const { defaults, serverLimit } = scopeOf(app)
+  const ownOptions = (): Checked => checkRouteOptions(options.config?.body, options.method, prefix + routePath)
+
+  // With nothing parsed, a body schema only describes the route. Fastify takes its copy before `after` runs.
+  const describesOnly = !(ownOptions().parse ?? defaults.parse ?? true) && schema?.body !== undefined
+  if (describesOnly) {
+    const { body: _, ...rest } = schema
+    options.schema = rest
+  }
+
+  afterOnRouteHooks(app, () => {
+    const own = options.config?.body === false ? undefined : ownOptions()
+    if (describesOnly) restoreBodySchema(app, options, schema.body, own)
+    if (own === undefined) return
+
+    const ownBodyLimit = options.bodyLimit
+    // Fastify's buffering parsers must not refuse what the route allows. It takes no limit of 0.
+    const limit = own.limit ?? ownBodyLimit ?? defaults.limit
+    if (limit) options.bodyLimit = limit
+
+    const known = declarations.get(app) ?? new Map<string, Declaration[]>()
+    const key = keyOf(options.method, prefix + routePath)
+    const declaration = { ownBodyLimit, bodyLimit: options.bodyLimit ?? serverLimit, body: options.config?.body }
+    declarations.set(app, known.set(key, [...(known.get(key) ?? []), declaration]))
+    settled()
+  })
+}
+
+/** Async, since what a plain `after` throws goes uncaught, and should stop start-up instead. */
+function afterOnRouteHooks(app: FastifyInstance, step: () => void): void {
+  app.after(async (earlier) => {
+    if (earlier) throw earlier
+    step()
+  })
+}
+
+/** Puts the schema back for tools such as @fastify/swagger, and makes sure that nobody counts on its being checked. */
+function restoreBodySchema(app: FastifyInstance, options: RouteOptions, body: unknown, own?: Checked): void {
+  const name = `fastify-body-reader: ${options.method} ${options.url}`
+  if (own === undefined || (own.parse ?? scopeOf(app).defaults.parse ?? true)) {
+    throw new Error(`${name}: an onRoute hook turned parsing on too late for schema.body. Add it before the plugin.`)
+  }
+  if (own.parse === undefined) {
+    app.log.warn(`${name}: schema.body is not checked, as parse is false by default. Set config.body.parse to choose.`)
+  }
+  options.schema = { ...options.schema, body }
+}
+
+/** `undefined` for a not-found handler, and for a route that was declared before the plugin had loaded. */
+export function declarationOf({ server, routeOptions }: FastifyRequest): Declaration | undefined {
+  const { config, bodyLimit } = routeOptions
+  const candidates = declarations.get(server)?.get(keyOf(config.method, config.url ?? ''))
+  return candidates?.find((declaration) => declaration.body === config.body && declaration.bodyLimit === bodyLimit)
+}

@@ -1,0 +1,86 @@
+import { badValue, checkCount, checkKeys, parseSize, type Size } from '../../../src/arguments.js'
+import type { SpoolOptions } from '../../../src/content/budget.js'
+import type { LingerRules } from '../../../src/http/linger.js'
+
+/** Given at registration as defaults, and for one route under `config.body`. */
+export interface BodyOptions {
+  /** The most bytes in a body, as sent and again after decompression. The server's `bodyLimit` by default. */
+  limit?: Size | undefined
+  /** The status for a body over the limit. 400 by default. */
+  limitStatus?: 400 | 413 | undefined
+  /** With `false`, no parser runs, any Content-Type is taken, and the handler starts before the body has arrived. */
+  parse?: boolean | undefined
+  /** Whether the body can be read more than once. The same as `parse` by default. */
+  cache?: boolean | undefined
+  /** The milliseconds of waiting that a client has in credit. 30000 by default, and 0 turns it off. */
+  timeout?: number | undefined
+  /** The bytes that earn back a second of `timeout`. 240 by default. With 0, any byte refills it. */
+  minRate?: number | undefined
+  /** With `true`, zero bytes mean no body, whatever the headers say. */
+  allowEmpty?: boolean | undefined
+  /** Also sets `request.rawBody`, for code written against fastify-raw-body. */
+  rawBody?: false | 'buffer' | 'utf8' | undefined
+}
+
+export interface BodyReaderOptions extends BodyOptions {
+  /** Where cached bodies are kept. */
+  spool?: SpoolOptions | undefined
+  /** How long an unread body is discarded before its connection closes: 30000 ms in all, and 5000 ms idle. */
+  linger?: { time?: number; idle?: number } | undefined
+  /** With `false`, Fastify's own JSON and text parsers stay. */
+  parsers?: boolean | undefined
+}
+
+/** `BodyOptions` once checked: sizes are numbers, and what was not given is absent. */
+export type Checked = { [Key in keyof BodyOptions]?: Key extends 'limit' ? number : NonNullable<BodyOptions[Key]> }
+
+type Check = (value: unknown, name: string) => unknown
+
+function oneOf(...allowed: unknown[]): Check {
+  return (value, name) => {
+    if (allowed.includes(value)) return value
+    throw new TypeError(badValue(name, allowed.map((choice) => JSON.stringify(choice)).join(' or '), value))
+  }
+}
+
+export const checkBoolean: Check = oneOf(true, false)
+
+const CHECKS: Record<keyof BodyOptions, Check> = {
+  limit: parseSize,
+  limitStatus: oneOf(400, 413),
+  parse: checkBoolean,
+  cache: checkBoolean,
+  timeout: checkCount,
+  minRate: checkCount,
+  allowEmpty: checkBoolean,
+  rawBody: oneOf(false, 'buffer', 'utf8'),
+}
+
+/** `name` says whose options they are, for the error. `others` are keys that the caller checks. */
+export function checkBodyOptions(options: unknown, name: string, others: readonly string[] = []): Checked {
+  checkKeys(options, name, [...Object.keys(CHECKS), ...others])
+  const checked: Record<string, unknown> = {}
+  for (const [key, check] of Object.entries(CHECKS)) {
+    const value = (options as Record<string, unknown>)[key]
+    if (value !== undefined) checked[key] = check(value, `${name}.${key}`)
+  }
+  if (checked.rawBody && checked.cache === false) {
+    throw new TypeError(`${name}.rawBody needs the body cached. Remove ${name}.cache`)
+  }
+  return checked
+}
+
+const LONGEST_TIMER = 2 ** 31 - 1
+
+export function checkLinger(options: NonNullable<BodyReaderOptions['linger']>, name: string): LingerRules {
+  checkKeys(options, name, ['time', 'idle'])
+  const { time = 30_000, idle = 5000 } = options
+  return {
+    time: Math.min(checkCount(time, `${name}.time`), LONGEST_TIMER),
+    idle: Math.min(checkCount(idle, `${name}.idle`), LONGEST_TIMER),
+  }
+}
+
+export function checkRouteOptions(body: unknown, method: unknown, url: unknown): Checked {
+  return checkBodyOptions(body === undefined ? {} : body, `fastify-body-reader: ${method} ${url}: config.body`)
+}

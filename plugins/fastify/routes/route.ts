@@ -1,0 +1,104 @@
+import type { FastifyInstance, FastifyRequest } from 'fastify'
+import type { IntakeRules } from '../../../src/http/intake.js'
+import { followsResponseHooks, type Parser, type Parsers, parsersOf } from '../compat/fastify-internals.js'
+import { declarationOf } from './declaration.js'
+import { type Checked, checkRouteOptions } from './options.js'
+import { type Scope, scopeOf } from './scope.js'
+
+/** A route's options, merged with its scope's, and what else is the same for all its requests. */
+export interface Route extends IntakeRules, Readonly<Required<Checked>> {
+  readonly scope: Scope
+  /** Whether onRoute saw the route, so that it has the plugin's own handler and hooks. */
+  readonly isDeclared: boolean
+  /** Whether the route was declared before the plugin had loaded. */
+  readonly missed: boolean
+  /** Why such a route cannot be served. */
+  readonly fault: Error | undefined
+  readonly hasResponseHooks: boolean
+  readonly parsers: Parsers
+  /** Whether some parser has a `bodyLimit` of its own, and the route names none that would hold over it. */
+  readonly heedsParserLimits: boolean
+}
+
+export const AWAIT_ADVICE =
+  'The route was declared before fastify-body-reader had loaded. ' +
+  'Write `await app.register(bodyReader)`, with the `await`, above the route.'
+
+/** Fastify runs no parser for these. */
+export function isBodyless(method: string): boolean {
+  return method === 'GET' || method === 'HEAD'
+}
+
+/** By instance and config, as not-found handlers may share a config. */
+const routes = new WeakMap<FastifyInstance, WeakMap<object, Route>>()
+
+/** The request's route, which its first request settles, or `undefined` if it has opted out. */
+export function routeOf(request: FastifyRequest): Route | undefined {
+  const { config } = request.routeOptions
+  const known = routes.get(request.server)
+  let route = known?.get(config)
+  if (route === undefined && config.body !== false) {
+    route = makeRoute(request)
+    routes.set(request.server, (known ?? new WeakMap()).set(config, route))
+  }
+  return route
+}
+
+function makeRoute(request: FastifyRequest): Route {
+  const scope = scopeOf(request.server)
+  const { config, bodyLimit } = request.routeOptions
+  const declaration = declarationOf(request)
+  const missed = declaration === undefined && !request.is404
+  const ownBodyLimit = declaration ? declaration.ownBodyLimit : bodyLimit === scope.serverLimit ? undefined : bodyLimit
+
+  let own: Checked = {}
+  let fault: Error | undefined
+  try {
+    own = checkRouteOptions(config.body, config.method, config.url)
+  } catch (error) {
+    fault = error as Error
+  }
+  const options = mergeOptions(scope, own, ownBodyLimit)
+  const needsHook =
+    (!options.parse && 'parse') || (options.allowEmpty && 'allowEmpty') || (options.rawBody && 'rawBody')
+  if (needsHook && missed) fault ??= new Error(`The ${needsHook} option cannot work here. ${AWAIT_ADVICE}`)
+
+  const parsers = parsersOf(request.server)
+  const namesLimit = (own.limit ?? ownBodyLimit) !== undefined
+  return {
+    ...options,
+    linger: scope.linger,
+    lingering: scope.server.lingering,
+    scope,
+    isDeclared: declaration !== undefined,
+    missed,
+    fault,
+    hasResponseHooks: followsResponseHooks(request),
+    parsers,
+    heedsParserLimits: !namesLimit && parsers.all.some((parser) => parserLimit(parser, scope) < Infinity),
+  }
+}
+
+function mergeOptions({ defaults, serverLimit }: Scope, own: Checked, bodyLimit?: number): Required<Checked> {
+  const options = { ...defaults, ...own }
+  const { limitStatus = 400, parse = true, timeout = 30_000, minRate = 240, allowEmpty = false } = options
+  // A default of rawBody would hold every streamed upload in memory.
+  const rawBody = own.rawBody ?? ((parse && own.cache !== false && defaults.rawBody) || false)
+  const limit = own.limit ?? bodyLimit ?? defaults.limit ?? serverLimit
+  const cache = rawBody !== false || (options.cache ?? parse)
+  return { limit, limitStatus, parse, cache, timeout, minRate, allowEmpty, rawBody }
+}
+
+/** A parser that was given no limit carries the server's, and a stream parser's has never held. */
+export function parserLimit(parser: Parser | undefined, { serverLimit }: Scope): number {
+  return (parser?.asString || parser?.asBuffer) && parser.bodyLimit !== serverLimit ? parser.bodyLimit : Infinity
+}
+
+/** The plugin's own parsers, which Fastify takes for stream parsers. */
+export const ownParsers: WeakSet<object> = new WeakSet()
+
+/** Whether the parser for a request will hold its body whole. */
+export function hasBufferingParser(route: Route, request: FastifyRequest): boolean {
+  const parser = route.parse && !isBodyless(request.method) && route.parsers.for(request.headers['content-type'])
+  return parser ? parser.asString || parser.asBuffer || ownParsers.has(parser.fn) : false
+}

@@ -1,0 +1,73 @@
+import type { FastifyInstance } from 'fastify'
+import { type Budget, makeBudget } from '../../../src/content/budget.js'
+import { SpoolFile } from '../../../src/content/spool-file.js'
+import type { LingerRules } from '../../../src/http/linger.js'
+import type { JsonRules } from '../../../src/text/json.js'
+import { type BodyReaderOptions, type Checked, checkBodyOptions, checkBoolean, checkLinger } from './options.js'
+import { type ServerState, serverStateOf } from './server-state.js'
+
+/** One registration of the plugin, which holds for a Fastify instance and its children. */
+export interface Scope {
+  readonly defaults: Checked
+  readonly budget: Budget
+  readonly linger: LingerRules
+  readonly parsers: boolean
+  readonly json: JsonRules
+  readonly serverLimit: number
+  readonly server: ServerState
+  readonly isNested: boolean
+}
+
+const kScope = Symbol('fastify-body-reader.scope')
+
+export function scopeOf(instance: object): Scope {
+  return (instance as { [kScope]: Scope })[kScope]
+}
+
+const NAME = 'fastify-body-reader: options'
+
+/** Fastify reads the last three from the options of every plugin. */
+const OTHER_KEYS = ['spool', 'linger', 'parsers', 'prefix', 'logLevel', 'logSerializers']
+
+/** A scope inside another one starts from that one's options. */
+export async function registerScope(app: FastifyInstance, options: BodyReaderOptions): Promise<Scope> {
+  if (Object.hasOwn(app, kScope)) {
+    throw new Error('fastify-body-reader is already registered here. For other options, use config.body or a scope.')
+  }
+  const outer = scopeOf(app) as Scope | undefined
+  const defaults = { ...outer?.defaults, ...checkBodyOptions(options, NAME, OTHER_KEYS) }
+  const { spool, linger, parsers = outer?.parsers ?? true } = options
+  checkBoolean(parsers, `${NAME}.parsers`)
+  const server = outer?.server ?? serverStateOf(app.server)
+  const budget = (spool === undefined && outer?.budget) || makeBudget(spool ?? {}, `${NAME}.spool`, server.usage)
+  if (spool?.dir !== undefined) await probe(budget)
+
+  const { bodyLimit = Infinity, onProtoPoisoning = 'error', onConstructorPoisoning = 'error' } = app.initialConfig
+  const scope: Scope = {
+    defaults,
+    budget,
+    linger: (linger === undefined && outer?.linger) || checkLinger(linger ?? {}, `${NAME}.linger`),
+    parsers,
+    json: { protoAction: onProtoPoisoning, constructorAction: onConstructorPoisoning },
+    serverLimit: bodyLimit,
+    server,
+    isNested: outer !== undefined,
+  }
+  app.decorate(kScope, scope)
+  return scope
+}
+
+/** The default directory is not probed, so that a server with small bodies starts on a read-only system. */
+async function probe(budget: Budget): Promise<void> {
+  const file = new SpoolFile(budget, 0)
+  try {
+    await file.write([], 0)
+  } catch (error) {
+    const cause = (error as Error).cause as NodeJS.ErrnoException
+    throw new Error(`${NAME}.spool.dir must be a writable directory, and ${budget.dir} is not (${cause.code})`, {
+      cause,
+    })
+  } finally {
+    await file.close()
+  }
+}

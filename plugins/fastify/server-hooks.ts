@@ -1,0 +1,31 @@
+import type { FastifyInstance } from 'fastify'
+import { deferContinue, deferContinueOnSecondaryServers } from '../../src/http/continue.js'
+import { guardBegunResponses } from '../../src/http/http1.js'
+import { descendantsOf, followNotFoundResponseHooks } from './compat/fastify-internals.js'
+import { afterResponseHooks } from './hooks.js'
+import { installParsers } from './parsing/parsers.js'
+import type { ServerState } from './routes/server-state.js'
+
+/** The hooks of the server's own life, in the order in which they run. None is async, which would delay the user's. */
+export function addServerHooks(app: FastifyInstance, server: ServerState): void {
+  deferContinue(app.server)
+  guardBegunResponses(app.server)
+
+  // Each instance has its own parsers, and may have its own not-found handler.
+  app.addHook('onReady', () => {
+    for (const instance of [app, ...descendantsOf(app)]) {
+      installParsers(instance)
+      followNotFoundResponseHooks(instance, afterResponseHooks)
+    }
+  })
+
+  let stopWatching: (() => void) | undefined
+  app.addHook('onListen', () => {
+    if (app.addresses().length > 1) stopWatching ??= deferContinueOnSecondaryServers(app.server)
+  })
+
+  app.addHook('preClose', () => {
+    stopWatching?.()
+    server.lingering.close()
+  })
+}

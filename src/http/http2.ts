@@ -1,0 +1,108 @@
+import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2'
+import type { Readable } from 'node:stream'
+import { readableStateOf } from './backlog.js'
+import { Intake } from './intake.js'
+import { Linger } from './linger.js'
+
+/** Node has no event for the moment when the last frame of a response has gone out. */
+const POLL = 5
+
+/** RFC 9113, section 7. */
+const CANCEL = 0x8
+
+/**
+ * A body that nobody wants ends only its own stream, with NO_ERROR after the complete response (RFC 9113, 8.1).
+ *
+ * Pinned by test/http/http2.test.ts.
+ */
+export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse> {
+  private responded = false
+  private reset = false
+  private linger: Linger | undefined = undefined
+
+  protected begin(read: Readable['_read']): void {
+    const { raw } = this
+    const { stream } = raw
+    // These would pause the stream with `request.raw`, which is now only one of its readers.
+    raw.removeAllListeners('pause').removeAllListeners('resume')
+    if (stream.destroyed || this.arrived) return
+    if (stream.listenerCount('data') === 0) read.call(raw, 0)
+    this.resume()
+    if (stream.aborted) this.aborted()
+    else stream.prependListener('aborted', () => this.aborted())
+    if (stream.writableFinished) this.responseWritten()
+    else stream.once('finish', () => this.responseWritten())
+  }
+
+  protected resume(): void {
+    this.raw.stream.resume()
+  }
+
+  override receive(piece: Buffer): boolean {
+    this.linger?.touch()
+    return super.receive(piece)
+  }
+
+  /** A cancelled upload ends like a whole one, and Node's own client even ends its stream just before it cancels. */
+  override receiveEnd(): void {
+    if (this.spool.received === this.spool.declared) super.receiveEnd()
+    else if (this.raw.stream.destroyed) this.clientLeft()
+    if (!this.arrived) setImmediate(() => (this.wasCut ? this.cut() : super.receiveEnd()))
+  }
+
+  private aborted(): void {
+    this.clientLeft()
+    // A stream that is reset with NO_ERROR would stay open until its buffer has been read.
+    process.nextTick(() => this.raw.stream.destroy())
+  }
+
+  /** Node is about to abort or close the request, which would give its consumer an error that names no cause. */
+  private clientLeft(): void {
+    if (!this.wasCut) return
+    this.cut()
+    this.rawStream?.fail(this.spool.failure?.error as Error)
+  }
+
+  private get wasCut(): boolean {
+    const { stream } = this.raw
+    return !this.arrived && (this.reset || stream.aborted || Boolean(stream.rstCode) || !stream.readableEnded)
+  }
+
+  protected override responseClosed(): void {
+    this.linger?.stop()
+    if (this.wasCut) this.cut()
+    super.responseClosed()
+  }
+
+  protected dropRest(): void {
+    const { stream } = this.raw
+    if (this.arrived || stream.destroyed) return
+    if (this.responded) stream.close()
+    else this.linger ??= new Linger(this.rules.lingering, this.rules.linger, () => stream.close(CANCEL))
+  }
+
+  private responseWritten(): void {
+    const { stream } = this.raw
+    if (this.arrived) return
+    // From now on a reset with NO_ERROR is no abort. It differs from a real end only in closing the stream first.
+    const { push } = stream
+    stream.push = (piece, encoding) => {
+      if (piece === null && !readableStateOf(stream).ended) this.reset = stream.closed
+      return push.call(stream, piece, encoding)
+    }
+    this.awaitLastFrame()
+  }
+
+  /** The response's own `finish` and `close` wait for the stream to close, which waits for the body. */
+  private awaitLastFrame(): void {
+    const { stream } = this.raw
+    if (this.arrived || stream.destroyed) return
+    if (!stream.closed && stream.state.localClose !== 1) {
+      setTimeout(() => this.awaitLastFrame(), POLL).unref()
+      return
+    }
+    this.responded = true
+    if (this.discarding) this.dropRest()
+    this.owner.responseEnded()
+  }
+}

@@ -1,0 +1,48 @@
+import type { Readable } from 'node:stream'
+import { Intake } from './intake.js'
+
+/**
+ * A request with no connection behind it, from `inject` or a serverless adapter. It is a plain stream that gives
+ * bytes only when asked, and whose headers may lie.
+ *
+ * Pinned by test/http/injected.test.ts.
+ */
+export class InjectedIntake extends Intake {
+  private source: Readable | undefined = undefined
+  private hostListeners: (() => void)[] = []
+
+  protected begin(read: Readable['_read']): void {
+    // light-my-request calls `this._read` again when its payload has more, so its `this` must still have its own.
+    this.source = Object.create(this.raw, { _read: { value: read } })
+    this.paused = true
+    this.raw.prependListener('error', (error) => {
+      if (!this.arrived) this.cut(error)
+    })
+    this.hostListeners = [...this.raw.listeners('error'), ...this.raw.listeners('close')] as (() => void)[]
+    this.raw.once('end', () => this.beforeRawDestroyed())
+  }
+
+  protected resume(): void {
+    if (!this.arrived && !this.discarding) this.source?._read(0)
+  }
+
+  /** The source is asked for one piece at a time, as it does not go on by itself. */
+  override receive(piece: Buffer): boolean {
+    super.receive(piece)
+    this.paused = true
+    process.nextTick(() => this.demandChanged())
+    return false
+  }
+
+  /** light-my-request listens for these, and would answer a destroyed request by rejecting the `inject`. */
+  protected override beforeRawDestroyed(): void {
+    for (const listener of this.hostListeners) this.raw.off('error', listener).off('close', listener)
+  }
+
+  protected override responseClosed(): void {
+    if (!this.arrived && this.raw.destroyed) this.cut()
+    super.responseClosed()
+  }
+
+  protected dropRest(): void {}
+}

@@ -1,0 +1,57 @@
+import { readdir, readFile } from 'node:fs/promises'
+import { dirname, join } from 'node:path'
+import { expect, test } from 'vitest'
+
+/** From the top. A file imports from its own folder and from the rows below. */
+const ROWS = [
+  ['plugins/fastify'],
+  ['plugins/fastify/parsing', 'plugins/fastify/reply'],
+  ['plugins/fastify/request'],
+  ['plugins/fastify/routes'],
+  ['plugins/fastify/compat', 'plugins/undici'],
+  ['src/io.ts', 'src/io.cts'],
+  ['src/http'],
+  ['src/content'],
+  ['src/readers'],
+  ['src/text'],
+  ['src'],
+]
+
+const listed = async (top) => (await readdir(top, { recursive: true })).map((name) => join(top, name))
+const files = [...(await listed('src')), ...(await listed('plugins'))].filter((path) => /\.c?ts$/.test(path))
+const sources = new Map(await Promise.all(files.map(async (path) => [path, await readFile(path, 'utf8')])))
+
+/** Imports of types count too. */
+function importsOf(path) {
+  const names = [...sources.get(path).matchAll(/(?:from |import\()'(\.[^']+)\.js'/g)]
+  return names.map(([, name]) => join(dirname(path), `${name}.ts`))
+}
+
+const rowOf = (path) => ROWS.findIndex((row) => row.includes(path) || row.includes(dirname(path)))
+
+test('every file has a row, and imports nothing from a row above it or from a folder beside it', () => {
+  const isAllowed = (from, to) =>
+    rowOf(to) > rowOf(from) || (rowOf(to) === rowOf(from) && dirname(to) === dirname(from))
+  expect(files.length).toBeGreaterThan(50)
+  expect(files.filter((path) => rowOf(path) === -1)).toEqual([])
+  expect(files.flatMap((from) => importsOf(from).flatMap((to) => (isAllowed(from, to) ? [] : [[from, to]])))).toEqual(
+    [],
+  )
+})
+
+test('no files import each other in a circle', () => {
+  const left = new Set(files)
+  for (let before = 0; before !== left.size; ) {
+    before = left.size
+    for (const path of left) if (!importsOf(path).some((to) => left.has(to))) left.delete(path)
+  }
+  expect([...left]).toEqual([])
+})
+
+test("src knows nothing of Fastify, and one file reaches Fastify's internals", () => {
+  const matching = (pattern) => files.filter((path) => pattern.test(sources.get(path)))
+  expect(matching(/from 'fastify/).filter((path) => path.startsWith('src'))).toEqual([])
+  expect(matching(/getOwnPropertySymbols|reply\.send =|fastify\/lib/)).toEqual([
+    'plugins/fastify/compat/fastify-internals.ts',
+  ])
+})
