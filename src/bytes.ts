@@ -1,3 +1,4 @@
+import { isUint8Array } from 'node:util/types'
 import { badValue } from './arguments.js'
 
 export const EMPTY: Buffer = Buffer.alloc(0)
@@ -10,14 +11,14 @@ export function andThen<T, U>(value: Eventually<T>, next: (value: T) => Eventual
 }
 
 export function isBytesOrText(value: unknown): value is string | Uint8Array {
-  return typeof value === 'string' || value instanceof Uint8Array
+  return typeof value === 'string' || isUint8Array(value)
 }
 
-/** A Buffer over the same memory as a Uint8Array, or the UTF-8 of a string. */
-export function toBuffer(value: unknown, name: string): Buffer {
+/** A Buffer over the same memory as a Uint8Array, or the bytes of a string, which are UTF-8 by default. */
+export function toBuffer(value: unknown, name: string, encoding?: BufferEncoding): Buffer {
   if (Buffer.isBuffer(value)) return value
-  if (typeof value === 'string') return Buffer.from(value)
-  if (value instanceof Uint8Array) return Buffer.from(value.buffer, value.byteOffset, value.byteLength)
+  if (typeof value === 'string') return Buffer.from(value, encoding)
+  if (isUint8Array(value)) return Buffer.from(value.buffer, value.byteOffset, value.byteLength)
   // The type alone: the value may be somebody's data.
   throw new TypeError(badValue(name, 'a string or a Uint8Array', typeof value))
 }

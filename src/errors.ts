@@ -5,6 +5,7 @@ const STATUS = {
   BODY_INVALID_ENCODING: 400,
   BODY_INVALID_JSON: 400,
   BODY_INVALID_VALUE: 400,
+  BODY_TOO_DEEP: 400,
   BODY_TIMEOUT: 408,
   BODY_UNSUPPORTED_CHARSET: 415,
   BODY_UNSUPPORTED_ENCODING: 415,
@@ -82,6 +83,33 @@ export function lengthMismatch(subject: string, received: number, expected: numb
     `${subject} gave ${received} bytes but stated a size of ${expected}. Correct the size, or leave it unstated.`,
     { received, expected },
   )
+}
+
+/** Fastify sends anything but an `Error` as a successful response, and a stream takes `undefined` for no error. */
+export function asError(thrown: unknown): Error {
+  if (thrown instanceof Error) return thrown
+  // Under Jest, Node's own errors come from another realm.
+  if (Object.prototype.toString.call(thrown) === '[object Error]') {
+    return Object.assign(new Error((thrown as Error).message, { cause: thrown }), thrown)
+  }
+  return new Error('A source failed, and what it threw is no Error. That is in the cause.', { cause: thrown })
+}
+
+/** The same fault where no client has a part in it. `noun` says what had it, and the advice to a sender is left out. */
+export function reassigned(error: BodyError, noun: string, statusCode: number): BodyError {
+  const { name: _name, code, headers: _headers, ...facts } = error
+  const [statement] = error.message.split(/(?<=\.) (?=[A-Z])/, 1) as [string]
+  const renamed = statement.replace(/^The (decompressed )?body/, `The $1${noun}`)
+  const message = renamed === statement ? `In the ${noun}: ${statement}` : renamed
+  return new BodyError(code, message, { ...facts, statusCode, cause: error.cause })
+}
+
+/** The line or the item of a body that an error is about. */
+export type Part = { line: number } | { index: number }
+
+export function subjectOf(part: Part | undefined): string {
+  if (part === undefined) return 'The body'
+  return 'line' in part ? `Line ${part.line}` : `The item at index ${part.index}`
 }
 
 /** Header text, made safe to show in a message. */

@@ -4,6 +4,7 @@ import { BodyError } from '../../src/errors.js'
 import { isHttp2 } from '../../src/http/messages.js'
 import { mayHaveBody } from '../../src/http/protocols.js'
 import { followResponseHooks, withoutParser } from './compat/fastify-internals.js'
+import { adaptReplyFrom } from './compat/reply-from.js'
 import { prepareBody, prepareUnparsedBody } from './parsing/prepare.js'
 import { wrapHandler } from './request/handler.js'
 import { report } from './request/refusal.js'
@@ -88,7 +89,9 @@ export function afterResponseHooks(request: FastifyRequest, _reply: FastifyReply
 function takeBody(request: FastifyRequest, reply: FastifyReply): Error | undefined {
   const hasBody = mayHaveBody(request.raw)
   const route = hasBody || !isBodyless(request.method) ? routeOf(request) : undefined
-  setState(request, hasBody && route !== undefined ? new RequestState(request, reply, route) : null)
+  const state = hasBody && route !== undefined ? new RequestState(request, reply, route) : null
+  setState(request, state)
+  if (state?.route.canProxy) adaptReplyFrom(reply, state)
   return route?.fault
 }
 

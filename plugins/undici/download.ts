@@ -5,8 +5,8 @@ import type { SpoolOptions } from '../../src/content/budget.js'
 import { Content, storeOf } from '../../src/content/content.js'
 import { arrival } from '../../src/content/whole.js'
 import { tooLarge, truncated } from '../../src/errors.js'
+import { nodeStreamFeed } from '../../src/readers/node-stream.js'
 import { readerOver } from '../../src/readers/reader.js'
-import { nodeStreamFeed } from '../../src/readers/sources.js'
 
 export type UndiciOptions = Omit<NonNullable<Parameters<typeof request<null>>[1]>, 'opaque'>
 

@@ -57,9 +57,11 @@ export function belongsInMemory(rules: StorageRules, size: number): boolean {
   return size <= memory && (size <= threshold || (!thresholdIsSet && rules.isReadWhole === true))
 }
 
+export const RETRY_LATER: Record<string, string> = { 'retry-after': '5' }
+
 export function noSpace(reason: string, cause?: unknown): BodyError {
   return new BodyError('BODY_NO_SPACE', `There is no room to store the body: ${reason}. Try again later.`, {
-    headers: { 'retry-after': '5' },
+    headers: RETRY_LATER,
     cause,
   })
 }

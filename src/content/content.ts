@@ -1,6 +1,6 @@
 import { constants } from 'node:buffer'
 import type { Readable } from 'node:stream'
-import type { Static, TSchema } from 'typebox'
+import type { TSchema } from 'typebox'
 import { badValue, checkCount, checkKeys, parseSize, type Size } from '../arguments.js'
 import { ignore } from '../bytes.js'
 import { BodyError } from '../errors.js'
@@ -10,7 +10,7 @@ import { type SeekableReader, seekableOver } from '../readers/seekable-reader.js
 import { parseForm } from '../text/form.js'
 import { parseJson, STRICT_JSON } from '../text/json.js'
 import { charsetLabel } from '../text/media-type.js'
-import { checkFor } from '../text/schema.js'
+import { checkFor, type Output } from '../text/schema.js'
 import { makeBudget, type SpoolOptions, Usage } from './budget.js'
 import { LeasedCursor } from './lease.js'
 import { Pump } from './pump.js'
@@ -96,12 +96,14 @@ export class Content implements AsyncIterable<Buffer> {
     return wholeText(this.#store, this.#decodes())
   }
 
-  /** A fresh value. With a TypeBox schema it is checked and typed. */
+  /** A fresh value. With a TypeBox schema, a JSON Schema or a Standard Schema, it is checked and typed. */
   json(): Promise<unknown>
-  json<Schema extends TSchema>(schema: Schema): Promise<Static<Schema>>
+  json<const Schema extends TSchema>(schema: Schema): Promise<Output<Schema>>
   async json(schema?: TSchema): Promise<unknown> {
-    const value = parseJson(await this.text(), this.#store.rules.json)
-    return schema === undefined ? value : (await checkFor(schema))(value)
+    const { json, schemas } = this.#store.rules
+    const check = schema === undefined ? undefined : checkFor(schema, schemas)
+    const value = parseJson(await this.text(), json)
+    return check === undefined ? value : (await check)(value)
   }
 
   /** The fields of a URL-encoded form. */

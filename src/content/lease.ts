@@ -21,7 +21,12 @@ export class LeasedCursor extends Cursor {
     this.text = store.rules
   }
 
+  takeUnheard(error: Error): boolean {
+    return this.store.takeUnheard(error)
+  }
+
   check(): void {
+    this.store.steps++
     if (!this.leased) {
       this.store.beginRead()
       this.leased = true

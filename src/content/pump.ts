@@ -26,6 +26,7 @@ export class Pump implements SpoolSource {
     this.reader = reader
     this.onFailure = onFailure
     this.spool = new Spool(rules, this, keeps, size)
+    this.spool.freeWhenCollected()
   }
 
   demandChanged(): void {

@@ -1,7 +1,9 @@
 import { EMPTY, type Eventually } from '../bytes.js'
-import { belongsInMemory, noSpace, type StorageRules } from './budget.js'
+import { BodyError } from '../errors.js'
+import { belongsInMemory, noSpace, RETRY_LATER, type StorageRules } from './budget.js'
+import { Claim } from './claim.js'
 import { Pieces } from './pieces.js'
-import { SpoolFile } from './spool-file.js'
+import type { SpoolFile } from './spool-file.js'
 
 /** Where a spool's bytes come from. */
 export interface SpoolSource {
@@ -32,9 +34,7 @@ export class Spool {
   private readonly rules: StorageRules
   private readonly source: SpoolSource
   private readonly memory = new Pieces()
-  /** How much of `memory` counts against the budget. Bytes that are only passing through do not. */
-  private charged = 0
-  private file: SpoolFile | undefined = undefined
+  private readonly claim: Claim
   private writing = false
   private arrived = false
   private readsAhead = false
@@ -44,6 +44,7 @@ export class Spool {
 
   constructor(rules: StorageRules, source: SpoolSource, keeps: boolean, declared: number | undefined) {
     this.rules = rules
+    this.claim = new Claim(rules.budget)
     this.source = source
     this.keeps = keeps
     this.declared = declared
@@ -72,9 +73,26 @@ export class Spool {
     return this.ended && this.memory.start === 0 && this.failure === undefined ? this.memory : undefined
   }
 
+  private get file(): SpoolFile | undefined {
+    return this.claim.file
+  }
+
   private get hasRoom(): boolean {
     if (this.arrived || this.failure !== undefined) return false
     return this.file === undefined || this.memory.length <= BACKLOG
+  }
+
+  /** Why a body of `size` bytes could not be kept even on an idle server, if it could not. */
+  refusalFor(size: number): BodyError | undefined {
+    const { disk } = this.rules.budget
+    if (!this.keeps || size <= disk || belongsInMemory(this.rules, size)) return undefined
+    const message = `The body is larger than the ${disk} bytes of spool.disk. Send less, or raise spool.disk.`
+    return new BodyError('BODY_NO_SPACE', message, { limit: disk, received: size, headers: RETRY_LATER })
+  }
+
+  /** For a spool that its owner may drop without freeing it. */
+  freeWhenCollected(): void {
+    this.claim.freeWhenCollected(this)
   }
 
   /** While on, bytes are taken and stored though nobody waits for them. */
@@ -91,7 +109,8 @@ export class Spool {
     const wasHungry = this.hungry
     if (piece.length === 0) return wasHungry
     if (this.file === undefined && (this.keeps || this.readsAhead) && !this.charge(piece.length)) {
-      this.file = new SpoolFile(this.rules.budget, memory.start)
+      this.claim.openFile(memory.start)
+      this.freeWhenCollected()
     }
     if (this.file?.reserve(memory.end + piece.length) === false) {
       this.failToStore(noSpace('the budget in spool.disk is used up'))
@@ -170,7 +189,7 @@ export class Spool {
   pass(offset: number): void {
     this.passed = offset
     if (this.writing || offset < this.memory.start) return
-    void this.closeFile()
+    void this.claim.closeFile()
     this.drop(offset)
   }
 
@@ -179,23 +198,17 @@ export class Spool {
     this.failure ??= reason
     this.drop(this.received)
     this.wake()
-    return this.closeFile()
+    return this.claim.free()
   }
 
   private charge(count: number): boolean {
-    const { usage, memory } = this.rules.budget
-    if (usage.memoryBytes + count > memory || !belongsInMemory(this.rules, this.memory.length + count)) return false
-    usage.memoryBytes += count
-    this.charged += count
-    return true
+    return belongsInMemory(this.rules, this.memory.length + count) && this.claim.takeMemory(count)
   }
 
   private drop(offset: number): void {
     const before = this.memory.length
     this.memory.dropBefore(offset)
-    const freed = Math.min(this.charged, before - this.memory.length)
-    this.charged -= freed
-    this.rules.budget.usage.memoryBytes -= freed
+    this.claim.returnMemory(before - this.memory.length)
   }
 
   private async write(file: SpoolFile): Promise<void> {
@@ -220,12 +233,6 @@ export class Spool {
     if (this.failure !== undefined) return
     this.source.storageFailed(error)
     this.fail(error)
-  }
-
-  private closeFile(): Promise<void> | undefined {
-    const file = this.file
-    this.file = undefined
-    return file?.close()
   }
 
   private wake(): void {

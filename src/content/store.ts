@@ -21,6 +21,10 @@ export interface StoreOwner {
   /** Why a released body cannot be read, and what to do about it. */
   readonly releaseAdvice: string
   decodingFailed(error: unknown): void
+  /** Somebody means to read the body later. */
+  retained?(): void
+  /** A stream over the body has failed, and has no listener for that. */
+  failedUnheard?(error: Error): void
   /** The store has given up its bytes, so their source can go too. */
   freed(): Promise<void> | undefined
 }
@@ -50,6 +54,11 @@ export class Store {
     return this.owners === 0
   }
 
+  /** Whether there is an owner beside the maker. Ask before the maker has released it. */
+  get isRetained(): boolean {
+    return this.owners > 1
+  }
+
   /** Whether the decoded body differs from the one that was sent. */
   get isEncoded(): boolean {
     const { encoding } = this.rules
@@ -70,6 +79,12 @@ export class Store {
   retain(): void {
     this.checkOwned()
     this.owners++
+    this.owner.retained?.()
+  }
+
+  takeUnheard(error: Error): boolean {
+    this.owner.failedUnheard?.(error)
+    return this.owner.failedUnheard !== undefined
   }
 
   release(): Promise<unknown> | undefined {
@@ -80,6 +95,7 @@ export class Store {
   beginRead(): void {
     this.checkOwned()
     this.reads++
+    this.steps++
   }
 
   endRead(): void {
@@ -109,7 +125,7 @@ export class Store {
 
   private pump(source: Reader, encoding: string | undefined): Pump {
     const { rules } = this
-    return new Pump(decodeContent(source, listCodings(encoding), rules.limit), {
+    return new Pump(decodeContent(source, listCodings(encoding), rules), {
       rules,
       keeps: this.raw.keeps,
       onFailure: (error) => this.owner.decodingFailed(error),

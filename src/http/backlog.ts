@@ -1,10 +1,10 @@
 import { Readable } from 'node:stream'
-import { toBuffer } from '../bytes.js'
+import { isBytesOrText, toBuffer } from '../bytes.js'
 
 // Pinned by test/http/raw-request.test.ts.
 
 interface ReadableState {
-  buffer: Iterable<Buffer | string | null>
+  buffer: Iterable<Uint8Array | string | null>
   highWaterMark: number
   readonly length: number
   readonly ended: boolean
@@ -40,12 +40,12 @@ export function takeBacklog(raw: Readable): Backlog | 'lost' | undefined {
   const isUsed = raw.readableDidRead || raw.readableEnded
   const { readableEncoding: encoding, readableFlowing: flowing } = raw
   const { rawBody } = raw as { rawBody?: unknown }
-  const fromHost = isUsed && (typeof rawBody === 'string' || rawBody instanceof Uint8Array)
+  const fromHost = isUsed && isBytesOrText(rawBody)
   if (raw.readableDidRead && !fromHost) return 'lost'
-  const held = [...state.buffer].filter((piece) => piece !== null)
+  const buffered = [...state.buffer].filter((piece) => piece !== null)
   const pieces = fromHost
     ? [toBuffer(rawBody, 'rawBody')]
-    : held.map((piece) => (typeof piece === 'string' ? Buffer.from(piece, encoding ?? undefined) : piece))
+    : buffered.map((piece) => toBuffer(piece, 'A piece of a request', encoding ?? undefined))
 
   if (fromHost) for (const event of ['readable', 'data', 'end']) raw.removeAllListeners(event)
   Readable.call(raw, { highWaterMark: state.highWaterMark, autoDestroy: state.autoDestroy })

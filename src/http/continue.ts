@@ -1,15 +1,20 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel'
 import type { EventEmitter } from 'node:events'
-import type { RawRequest, RawResponse } from './messages.js'
+import { isHttp2, type RawRequest, type RawResponse } from './messages.js'
 
 // Pinned by test/http/continue.test.ts.
 
-/** For each request that is owed a 100, a function that removes the fallbacks which would send it. */
-const owed = new WeakMap<RawRequest, () => void>()
+/**
+ * On a request that is owed a 100, a function that removes the fallbacks which would send it. It also marks the
+ * listener, and is shared so that two installed copies of this package need only one.
+ */
+const kContinue = Symbol.for('fastify-body-reader.continue')
+type Owed = RawRequest & { [kContinue]?: (() => void) | undefined }
 
 /** Stops Node from sending 100 Continue before anyone has seen the request. */
 export function deferContinue(server: EventEmitter): void {
-  if (!server.listeners('checkContinue').includes(onCheckContinue)) server.on('checkContinue', onCheckContinue)
+  if (server.listeners('checkContinue').some((listener) => kContinue in listener)) return
+  server.on('checkContinue', Object.assign(onCheckContinue, { [kContinue]: true }))
 }
 
 /**
@@ -27,26 +32,31 @@ export function deferContinueOnSecondaryServers(main: EventEmitter): () => void 
 }
 
 /** Takes over the duty to send the request's 100, and says whether there is one. */
-export function claimContinue(raw: RawRequest): boolean {
-  const disarm = raw.headers.expect === undefined ? undefined : owed.get(raw)
+export function claimContinue(raw: Owed): boolean {
+  const disarm = raw[kContinue]
   disarm?.()
   return disarm !== undefined
 }
 
+/** Node throws for an HTTP/2 stream that the client has just reset. */
+export function writeContinue(res: RawResponse): void {
+  if (!isHttp2(res) || !(res.stream.destroyed || res.stream.closed)) res.writeContinue()
+}
+
 /** The listener is server-wide, so a request that no intake claims gets its 100 at its first read or its response. */
-function onCheckContinue(this: EventEmitter, raw: RawRequest, res: RawResponse): void {
+function onCheckContinue(this: EventEmitter, raw: Owed, res: RawResponse): void {
   // A listener of the user's answers the expectation and dispatches the request.
   if (this.listenerCount('checkContinue') > 1) return
   const head = res as { writeHead(...parts: unknown[]): unknown }
   const { _read } = raw
   const { writeHead } = head
   const send = (): void => {
-    if (claimContinue(raw)) res.writeContinue()
+    if (claimContinue(raw)) writeContinue(res)
   }
-  owed.set(raw, () => {
-    owed.delete(raw)
+  raw[kContinue] = () => {
+    raw[kContinue] = undefined
     raw._read = _read
-  })
+  }
   raw._read = (size) => {
     send()
     _read.call(raw, size)

@@ -2,10 +2,8 @@ import type { EventEmitter } from 'node:events'
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Readable } from 'node:stream'
 import { ignore } from '../bytes.js'
-import type { BodyError } from '../errors.js'
 import { Intake } from './intake.js'
 import { receiverOf } from './intercept.js'
-import { Linger } from './linger.js'
 import { onSocketClose, type ServedSocket } from './messages.js'
 
 /**
@@ -20,7 +18,6 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
   /** The connection ends with this response, and no request behind this one will run. */
   private sealed = false
   private responded = false
-  private linger: Linger | undefined = undefined
   private stopWatchingSocket: (() => void) | undefined = undefined
 
   protected begin(read: Readable['_read']): void {
@@ -34,7 +31,6 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
   }
 
   override receive(piece: Buffer): boolean {
-    this.linger?.touch()
     // Node's parser makes a copy for each piece, which shows in its having a buffer to itself.
     return super.receive(piece, piece.length === piece.buffer.byteLength)
   }
@@ -52,6 +48,10 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
     return this.sealed
   }
 
+  override get isClosing(): boolean {
+    return this.sealed
+  }
+
   override get isFollowed(): boolean {
     return !this.sealed && (this.socket.parser?.incoming ?? this.raw) !== this.raw
   }
@@ -66,7 +66,7 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
     return this.sealed
   }
 
-  protected override fail(error: BodyError): void {
+  protected override fail(error: Error): void {
     if (this.spool.failure === undefined && !this.res.headersSent) this.seal()
     super.fail(error)
   }
@@ -89,7 +89,7 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
   /** Once nobody reads any more, the connection either goes back to keep-alive or starts to close. */
   private settle(): void {
     const socket = this.socket
-    const { lingering, linger } = this.rules
+    const { lingering } = this.rules
     if (socket.destroyed || !(this.arrived || this.discarding)) return
     if (this.arrived && !this.sealed) {
       // A closing server has already swept its idle connections, and would wait for this one.
@@ -97,11 +97,11 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
       this.stopWatchingSocket?.()
       return
     }
-    this.linger ??= new Linger(lingering, linger, () => this.giveUp())
+    this.startLinger().watchIdle()
     if (this.sealed && this.responded) socket.end()
   }
 
-  private giveUp(): void {
+  protected giveUp(): void {
     // A response that is still being written is worth more than the bound, and gets new timers at its end.
     if (this.responded || !this.arrived) this.socket.destroy()
     this.linger = undefined

@@ -2,13 +2,12 @@ import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2'
 import type { Readable } from 'node:stream'
 import { readableStateOf } from './backlog.js'
 import { Intake } from './intake.js'
-import { Linger } from './linger.js'
 
 /** Node has no event for the moment when the last frame of a response has gone out. */
 const POLL = 5
 
 /** RFC 9113, section 7. */
-const CANCEL = 0x8
+const [NO_ERROR, CANCEL] = [0x0, 0x8]
 
 /**
  * A body that nobody wants ends only its own stream, with NO_ERROR after the complete response (RFC 9113, 8.1).
@@ -18,7 +17,6 @@ const CANCEL = 0x8
 export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse> {
   private responded = false
   private reset = false
-  private linger: Linger | undefined = undefined
 
   protected begin(read: Readable['_read']): void {
     const { raw } = this
@@ -36,11 +34,6 @@ export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse>
 
   protected resume(): void {
     this.raw.stream.resume()
-  }
-
-  override receive(piece: Buffer): boolean {
-    this.linger?.touch()
-    return super.receive(piece)
   }
 
   /** A cancelled upload ends like a whole one, and Node's own client even ends its stream just before it cancels. */
@@ -78,7 +71,11 @@ export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse>
     const { stream } = this.raw
     if (this.arrived || stream.destroyed) return
     if (this.responded) stream.close()
-    else this.linger ??= new Linger(this.rules.lingering, this.rules.linger, () => stream.close(CANCEL))
+    else this.startLinger().watchIdle()
+  }
+
+  protected giveUp(): void {
+    this.raw.stream.close(this.responded ? NO_ERROR : CANCEL)
   }
 
   private responseWritten(): void {

@@ -45,4 +45,11 @@ export class InjectedIntake extends Intake {
   }
 
   protected dropRest(): void {}
+
+  protected giveUp(): void {
+    this.cut()
+  }
+
+  /** There is no connection to hold. */
+  override limitRest(): void {}
 }

@@ -4,10 +4,10 @@ import type { StorageRules } from '../content/budget.js'
 import { Spool, type SpoolSource } from '../content/spool.js'
 import { BodyError, tooLarge, truncated } from '../errors.js'
 import { takeBacklog } from './backlog.js'
-import { claimContinue } from './continue.js'
+import { claimContinue, writeContinue } from './continue.js'
 import { Deadline, type Pace } from './deadline.js'
 import { endForListeners, letGo, type Receiver, takeOver } from './intercept.js'
-import type { Lingering, LingerRules } from './linger.js'
+import { Linger, type Lingering, type LingerRules } from './linger.js'
 import { declaredLength, onResponseClose, type RawRequest, type RawResponse } from './messages.js'
 import { RawStream, type RawStreamOwner } from './raw-stream.js'
 import { watchForStall } from './stall.js'
@@ -21,7 +21,7 @@ export interface IntakeRules extends Pace {
 export interface IntakeOwner extends RawStreamOwner {
   readonly rules: StorageRules & { limit: number }
   /** The body has failed in transit. Called before any reader learns of it. */
-  refuse(error: BodyError): void
+  refuse(error: Error): void
   /** The response is complete, or its client has left. */
   responseEnded(): void
 }
@@ -53,6 +53,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   /** Nobody will read any more, so bytes are dropped as they come. */
   protected discarding = false
   protected paused = false
+  protected linger: Linger | undefined = undefined
   private readonly deadline: Deadline
 
   constructor(raw: Raw, res: Res, rules: IntakeRules, owner: IntakeOwner) {
@@ -70,6 +71,8 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   protected abstract resume(): void
   /** Drops what is left of the body, within bounds, and leaves the connection clean or closed. */
   protected abstract dropRest(): void
+  /** The time for the rest of the body has run out. */
+  protected abstract giveUp(): void
 
   /** Begins with the request's Content-Length, and with what has come already. */
   open(): void {
@@ -90,6 +93,8 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     }
     const read = takeOver(raw, this)
     this.lowerLimit(Infinity)
+    const refusal = spool.refusalFor(spool.declared ?? 0)
+    if (refusal !== undefined) this.fail(refusal)
     for (const piece of backlog?.pieces ?? []) this.receive(piece)
     if (backlog?.ended) this.receiveEnd()
     this.begin(read)
@@ -106,6 +111,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   /** Says whether the source should go on. */
   receive(piece: Buffer, isPrivate = false): boolean {
     const { spool } = this
+    this.linger?.touch()
     if (this.discarding) return true
     if (piece.length === 0) return !this.paused
     const { limit } = this.owner.rules
@@ -147,11 +153,11 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   sendContinue(): void {
     if (!this.owesContinue || this.res.headersSent) return
     this.owesContinue = false
-    this.res.writeContinue()
+    writeContinue(this.res)
   }
 
   storageFailed(error: Error): void {
-    this.fail(error as BodyError)
+    this.fail(error)
   }
 
   timedOut(): void {
@@ -169,6 +175,16 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
    */
   beforeResponse(_closes: boolean): boolean {
     if (!this.arrived) this.avoidDeadlock()
+    return false
+  }
+
+  /** Gives a body that is still being read after its response no more time than one that is being discarded. */
+  limitRest(): void {
+    if (!this.arrived && this.spool.failure === undefined) this.startLinger()
+  }
+
+  /** Whether the connection ends with this response. */
+  get isClosing(): boolean {
     return false
   }
 
@@ -197,13 +213,18 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     this.owner.responseEnded()
   }
 
+  protected startLinger(): Linger {
+    this.linger ??= new Linger(this.rules.lingering, this.rules.linger, () => this.giveUp())
+    return this.linger
+  }
+
   /** The client has gone before the end of its body. */
   protected cut(cause?: unknown): void {
     this.arrived = true
     if (this.spool.failure === undefined) this.fail(truncated(this.spool.received, this.spool.declared, cause))
   }
 
-  protected fail(error: BodyError): void {
+  protected fail(error: Error): void {
     if (this.spool.failure !== undefined) return
     this.deadline.stop()
     this.owner.refuse(error)

@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream'
+import { toBuffer } from '../bytes.js'
 import { BodyError } from '../errors.js'
 
 // Node hands a request its bytes through `push`, and a consumer asks for them through `_read`. Both are replaced by
@@ -50,10 +51,15 @@ function isNodesOwn(listener: unknown): boolean {
   return listener === nodesOwn
 }
 
-function pushToReceiver(this: Taken, piece: Buffer | string | null, encoding?: BufferEncoding): boolean {
+function pushToReceiver(
+  this: Taken,
+  piece: Uint8Array | string | null | undefined,
+  encoding?: BufferEncoding,
+): boolean {
   const receiver = this[kReceiver]
   if (receiver === undefined) return false
-  if (piece !== null) return receiver.receive(typeof piece === 'string' ? Buffer.from(piece, encoding) : piece)
+  if (piece === undefined) return true
+  if (piece !== null) return receiver.receive(toBuffer(piece, 'A piece of a request', encoding))
   receiver.receiveEnd()
   return false
 }

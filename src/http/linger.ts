@@ -23,17 +23,18 @@ export class Lingering {
 export class Linger {
   private readonly server: Lingering
   private readonly giveUp: () => void
-  private readonly idle: NodeJS.Timeout
+  private readonly rules: LingerRules
+  private idle: NodeJS.Timeout | undefined = undefined
   private time: NodeJS.Timeout | undefined = undefined
 
-  constructor(server: Lingering, { time, idle }: LingerRules, giveUp: () => void) {
+  constructor(server: Lingering, rules: LingerRules, giveUp: () => void) {
+    this.rules = rules
     this.server = server
     this.giveUp = () => {
       this.stop()
       giveUp()
     }
-    this.idle = setTimeout(this.giveUp, idle).unref()
-    this.limitTo(server.closing ? Math.min(time, CLOSING_GRACE) : time)
+    this.limitTo(server.closing ? Math.min(rules.time, CLOSING_GRACE) : rules.time)
     server.all.add(this)
   }
 
@@ -42,9 +43,14 @@ export class Linger {
     this.time = setTimeout(this.giveUp, time).unref()
   }
 
+  /** From now on the bytes are discarded, so a pause is the client's. */
+  watchIdle(): void {
+    if (this.server.all.has(this)) this.idle ??= setTimeout(this.giveUp, this.rules.idle).unref()
+  }
+
   /** Bytes have come. */
   touch(): void {
-    this.idle.refresh()
+    this.idle?.refresh()
   }
 
   stop(): void {

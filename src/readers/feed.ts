@@ -1,11 +1,14 @@
 import type { Eventually } from '../bytes.js'
 import type { JsonRules } from '../text/json.js'
+import type { SharedSchemas } from '../text/schema-links.js'
 
 /** How the text in a source is to be read. */
 export interface TextRules {
   /** The Content-Type, for its charset. */
   readonly type: string | undefined
   readonly json: JsonRules
+  /** What a `$ref` can reach. */
+  readonly schemas?: SharedSchemas
 }
 
 /** All that a kind of reader implements. `pull` alone is required; `Reader` builds the rest on it. */
@@ -22,6 +25,8 @@ export interface Feed {
   hold?(): () => void
   /** Throws if the source may no longer be read, so that buffered bytes do not hide it. */
   check?(): void
+  /** Takes the error of a `stream()` that has no listener for it, and says whether it will be dealt with. */
+  takeUnheard?(error: Error): boolean
   readonly text?: TextRules | undefined
 }
 

@@ -1,5 +1,6 @@
 import { Readable, type Writable } from 'node:stream'
 import { andThen, type Eventually, ignore } from '../bytes.js'
+import { asError } from '../errors.js'
 import type { ReaderState } from './reader-state.js'
 
 export const END: unique symbol = Symbol('end')
@@ -63,19 +64,26 @@ export function pieces(state: ReaderState): AsyncIterableIterator<Buffer> {
   return iterate(state, () => andThen(readPiece(state, Infinity), (piece) => piece ?? END))
 }
 
-export function toStream(source: AsyncIterator<Buffer>): Readable {
-  return new Readable({
+/** An error that has no listener goes to `unheard`, and does not end the process. */
+export function toStream(source: AsyncIterator<Buffer>, unheard: (error: Error) => void): Readable {
+  const stream = new Readable({
     // A Readable drops what it has buffered when it fails, so this one reads nothing ahead.
     highWaterMark: 0,
     read(): void {
       source.next().then(
         ({ done, value }) => this.push(done ? null : value),
-        (error: Error) => this.destroy(error),
+        (error: unknown) => this.destroy(asError(error)),
       )
     },
     destroy(error: Error | null, callback: (error: Error | null) => void): void {
-      Promise.resolve(source.return?.()).then(() => callback(error), callback)
+      Promise.resolve(source.return?.()).then(
+        () => callback(error),
+        (late) => callback(error ?? asError(late)),
+      )
     },
+  })
+  return stream.on('error', (error) => {
+    if (stream.listenerCount('error') === 1) unheard(error)
   })
 }
 

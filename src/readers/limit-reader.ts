@@ -6,26 +6,27 @@ import { WrapperFeed } from './wrappers.js'
 /** Gives the first `limit` bytes of a source. If there are more, it then fails with `BODY_TOO_LARGE`. */
 export class LimitReader extends Reader {
   constructor(source: Source, limit: Size) {
-    super(new LimitFeed(parseSize(limit, 'limit'), source))
+    super(new LimitFeed({ limit: parseSize(limit, 'limit') }, source))
   }
 }
 
 export class LimitFeed extends WrapperFeed {
-  private readonly limit: number
+  /** A request's limit can be lowered while it is read. */
+  private readonly rules: { readonly limit: number }
   private readonly subject: string | undefined
   private received = 0
 
-  constructor(limit: number, source: Source, subject?: string) {
+  constructor(rules: { readonly limit: number }, source: Source, subject?: string) {
     super(readerStateOf(Reader.from(source)))
-    this.limit = limit
+    this.rules = rules
     this.subject = subject
   }
 
   override async pull(): Promise<Buffer | null> {
-    if (this.received > this.limit) throw tooLarge(this.limit, this.received, this.subject)
+    if (this.received > this.rules.limit) throw tooLarge(this.rules.limit, this.received, this.subject)
     const piece = await super.pull()
     if (piece === null) return null
-    const room = this.limit - this.received
+    const room = Math.max(0, this.rules.limit - this.received)
     this.received += piece.length
     return piece.length > room ? piece.subarray(0, room) : piece
   }
@@ -33,6 +34,6 @@ export class LimitFeed extends WrapperFeed {
   /** Unknown for a source that is over the limit, which has no clean end to count to. */
   override remaining(): number | undefined {
     const remaining = super.remaining()
-    return remaining !== undefined && this.received + remaining <= this.limit ? remaining : undefined
+    return remaining !== undefined && this.received + remaining <= this.rules.limit ? remaining : undefined
   }
 }

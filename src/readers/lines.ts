@@ -118,19 +118,14 @@ async function findCharset(state: ReaderState): Promise<Charset> {
 
 const BLANK = /^[ \t\r]*$/
 
-export function ndjsonStep(state: ReaderState, limit: number, compiling: Promise<Check> | undefined): Step<unknown> {
+export function ndjsonStep(state: ReaderState, limit: number, check: Check): Step<unknown> {
   const lines = new LineScanner(state, limit)
   const rules = state.feed.text?.json ?? STRICT_JSON
-  let check: Eventually<Check> = compiling ?? ((value) => value)
 
   const parse = (line: string | typeof END): Eventually<unknown> => {
     if (line === END) return END
     if (BLANK.test(line)) return skipBlanks()
-    const value = parseJson(line, rules, lines.number)
-    return andThen(check, (compiled) => {
-      check = compiled
-      return compiled(value, lines.number)
-    })
+    return check(parseJson(line, rules, lines.number), { line: lines.number })
   }
   const skipBlanks = async (): Promise<unknown> => {
     for (;;) {

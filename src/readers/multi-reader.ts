@@ -49,6 +49,7 @@ function multiFeed(parts: Reader[]): Feed {
         for (const letGo of holds) letGo()
       }
     },
+    takeUnheard: (error) => parts.some((part) => readerStateOf(part).feed.takeUnheard?.(error)),
     release: () => Promise.all(parts.map((part) => part.close())),
   }
 }

@@ -1,11 +1,11 @@
 import type { FileHandle } from 'node:fs/promises'
 import type { Readable, Writable } from 'node:stream'
-import type { Static, TSchema } from 'typebox'
+import type { TSchema } from 'typebox'
 import { badValue, checkCount, checkKeys, parseSize, type Size } from '../arguments.js'
 import { andThen, type Eventually, toBuffer } from '../bytes.js'
-import { checkFor } from '../text/schema.js'
+import { type Check, checkFor, type Output } from '../text/schema.js'
 import type { Feed } from './feed.js'
-import { END, iterate, pieces, readPiece, toStream, writeTo } from './iterate.js'
+import { END, iterate, pieces, readPiece, type Step, toStream, writeTo } from './iterate.js'
 import { LineScanner, ndjsonStep } from './lines.js'
 import { ReaderState } from './reader-state.js'
 import * as scan from './scan.js'
@@ -168,15 +168,15 @@ export class Reader implements AsyncIterable<Buffer> {
     return iterate(this.#state, () => lines.next())
   }
 
-  /** One JSON value for each line that is not blank. */
+  /** One JSON value for each line that is not blank. With a schema, each is checked and typed. */
   ndjson(schema?: undefined, options?: LimitOption): AsyncIterableIterator<unknown>
-  ndjson<Schema extends TSchema>(schema: Schema, options?: LimitOption): AsyncIterableIterator<Static<Schema>>
+  ndjson<const Schema extends TSchema>(schema: Schema, options?: LimitOption): AsyncIterableIterator<Output<Schema>>
   ndjson(schema?: TSchema, options?: LimitOption): AsyncIterableIterator<unknown> {
-    // Any object is a schema, so a misplaced limit would otherwise pass as one that checks nothing.
-    if (schema && Object.keys(schema).join() === 'limit') {
-      throw new TypeError('The limit comes second: ndjson(undefined, { limit })')
-    }
-    return iterate(this.#state, ndjsonStep(this.#state, limitOf(options), schema && checkFor(schema)))
+    const limit = limitOf(options)
+    return iterate(
+      this.#state,
+      this.#checked('ndjson', schema, (check) => ndjsonStep(this.#state, limit, check)),
+    )
   }
 
   /** A reader that ends cleanly after `count` bytes. What it does not consume stays with this one. */
@@ -191,7 +191,9 @@ export class Reader implements AsyncIterable<Buffer> {
   stream(): Readable {
     // A pipe starts reading a tick later, and a stored body must last until then.
     this.#state.hold()()
-    return toStream(pieces(this.#state))
+    return toStream(pieces(this.#state), (error) => {
+      if (!this.#state.feed.takeUnheard?.(error)) process.emitWarning(error)
+    })
   }
 
   /** Writes the rest with backpressure, leaves `writable` open, and gives the count. */
@@ -207,6 +209,21 @@ export class Reader implements AsyncIterable<Buffer> {
 
   [Symbol.asyncIterator](): AsyncIterableIterator<Buffer> {
     return pieces(this.#state)
+  }
+
+  /** The steps of a loop whose values go through `schema`. The first waits for its compiler. */
+  #checked(method: string, schema: unknown, stepsFor: (check: Check) => Step<unknown>): Step<unknown> {
+    const keys = Object.keys(schema ?? {})
+    if (keys.length > 0 && keys.every((key) => key === 'limit' || key === 'path')) {
+      throw new TypeError(`The options object comes second: ${method}(undefined, { ${keys.join(', ')} })`)
+    }
+    const check = schema === undefined ? (value: unknown) => value : checkFor(schema, this.#state.feed.text?.schemas)
+    let step: Step<unknown> | undefined
+    const begin = (ready: Check): unknown => {
+      step = stepsFor(ready)
+      return step()
+    }
+    return () => (step === undefined ? andThen(check, begin) : step())
   }
 
   #remember(bytes: Buffer | null): Buffer | null {

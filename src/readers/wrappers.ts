@@ -27,6 +27,10 @@ export class WrapperFeed implements Feed {
     return this.inner.hold()
   }
 
+  takeUnheard(error: Error): boolean {
+    return this.inner.feed.takeUnheard?.(error) ?? false
+  }
+
   release(): Eventually<unknown> {
     return this.inner.close()
   }

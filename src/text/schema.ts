@@ -1,63 +1,57 @@
-import type { TSchema } from 'typebox'
-import { badValue } from '../arguments.js'
-import { BodyError } from '../errors.js'
+import type { Static, TSchema } from 'typebox'
+import { andThen, type Eventually, ignore } from '../bytes.js'
+import { BodyError, type Part, subjectOf } from '../errors.js'
+import { compileJsonSchema } from './json-schema.js'
+import type { SharedSchemas } from './schema-links.js'
+import type { Validate } from './schema-path.js'
+import { isStandardSchema, type StandardSchema, standardValidator } from './standard-schema.js'
 
-/** Returns the value if it fits the schema, and throws if not. */
-export type Check = (value: unknown, line?: number) => unknown
+/** The type of what a schema lets through. */
+export type Output<Schema extends TSchema> = Schema extends StandardSchema<infer Value> ? Value : Static<Schema>
 
-const checks = new WeakMap<object, Promise<Check>>()
+/** Gives what the schema makes of a value, or throws. */
+export type Check = (value: unknown, part?: Part) => Eventually<unknown>
 
-/** The check for a schema, compiled once. */
-export function checkFor(schema: TSchema): Promise<Check> {
-  if (typeof schema !== 'object' || schema === null) throw new TypeError(badValue('schema', 'a TypeBox schema', schema))
-  let check = checks.get(schema)
+/** Validators recurse, and would run out of stack some way beyond this. */
+export const DEEPEST = 512
+
+const NONE: SharedSchemas = { getSchemas: () => ({}) }
+const checks = new WeakMap<SharedSchemas, WeakMap<object, Eventually<Check>>>()
+
+/** The check for a schema, compiled once. What is no schema throws at once, and one that is faulty rejects. */
+export function checkFor(schema: unknown, shared: SharedSchemas = NONE): Eventually<Check> {
+  const known = checks.get(shared) ?? new WeakMap<object, Eventually<Check>>()
+  let check = known.get(schema as object)
   if (check === undefined) {
-    check = compile(schema)
-    checks.set(schema, check)
+    check = andThen(isStandardSchema(schema) ? standardValidator(schema) : compileJsonSchema(schema, shared), checkOf)
+    // The read that needs it may come much later, or never.
+    if (check instanceof Promise) check.then((ready) => known.set(schema as object, ready), ignore)
+    checks.set(shared, known.set(schema as object, check))
   }
   return check
 }
 
-async function compile(schema: TSchema): Promise<Check> {
-  // The compiler takes longer to load than Fastify does, so it waits for the first schema.
-  const { Compile } = await import('typebox/compile')
-  const validator = Compile(schema)
-  const names = propertyNames(schema)
-  return (value, line) => {
-    if (validator.Check(value)) return value
-    const [fault] = validator.Errors(value)
-    const path = withoutData(fault?.instancePath ?? '', value, names)
-    // The other messages are made of the schema's words. This one lists the sender's keys.
-    const reason = fault?.keyword === 'propertyNames' ? 'has a property name that is not allowed' : fault?.message
-    throw new BodyError(
-      'BODY_INVALID_VALUE',
-      `${line === undefined ? 'The body' : `Line ${line}`} does not fit the schema: ${path || 'the value'} ${reason}.`,
-      { path, ...(line !== undefined && { line }) },
-    )
+function checkOf(validate: Validate): Check {
+  return (value, part) => {
+    if (isDeeperThan(DEEPEST, value)) throw tooDeep(part)
+    return andThen(validate(value), (result) => {
+      if ('value' in result) return result.value
+      const { path, reason } = result
+      const message = `${subjectOf(part)} does not fit the schema: ${path || 'the value'} ${reason}.`
+      throw new BodyError('BODY_INVALID_VALUE', message, { path, ...part })
+    })
   }
 }
 
-function propertyNames(schema: object): Set<string> {
-  const names = new Set<string>()
-  const nodes = new Set<object>([schema])
-  for (const node of nodes) {
-    for (const [key, child] of Object.entries(node)) {
-      if (typeof child !== 'object' || child === null) continue
-      if (key === 'properties') for (const name of Object.keys(child)) names.add(name)
-      nodes.add(child)
-    }
-  }
-  return names
+function isDeeperThan(depth: number, value: unknown): boolean {
+  if (typeof value !== 'object' || value === null) return false
+  if (depth === 0) return true
+  if (Array.isArray(value)) return value.some((item) => isDeeperThan(depth - 1, item))
+  for (const key in value) if (isDeeperThan(depth - 1, (value as Record<string, unknown>)[key])) return true
+  return false
 }
 
-/** A key that the schema does not name is the sender's data, as in a record, so it shows as `*`. */
-function withoutData(pointer: string, value: unknown, names: Set<string>): string {
-  let parent = value as Record<string, unknown> | undefined
-  let path = ''
-  for (const segment of pointer.split('/').slice(1)) {
-    const key = segment.replaceAll('~1', '/').replaceAll('~0', '~')
-    path += Array.isArray(parent) || names.has(key) ? `/${segment}` : '/*'
-    parent = parent?.[key] as typeof parent
-  }
-  return path
+export function tooDeep(part: Part | undefined): BodyError {
+  const message = `${subjectOf(part)} is nested deeper than the limit of ${DEEPEST} levels. Send a flatter value.`
+  return new BodyError('BODY_TOO_DEEP', message, { limit: DEEPEST, ...part })
 }

@@ -4,9 +4,10 @@ import { text } from 'node:stream/consumers'
 import { setImmediate as turn } from 'node:timers/promises'
 import Fastify from 'fastify'
 import bodyReader from 'fastify-body-reader'
-import { expect, onTestFinished, test, vi } from 'vitest'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { outcome, signal } from '../support/bytes.js'
 import { connect, head } from '../support/clients.js'
-import { STREAMED, serve } from '../support/serve.js'
+import { CACHED, SOCKETS, STREAMED, serve } from '../support/serve.js'
 
 const asking = (path, length = 4) =>
   head(`POST ${path}`, { expect: '100-continue', 'content-type': 'text/plain', 'content-length': length })
@@ -118,3 +119,70 @@ test.runIf(process.platform === 'linux')(
     expect(wire.statuses).toEqual([400])
   },
 )
+
+describe.each(SOCKETS)('over %s, a 202 asks for the body', (protocol) => {
+  test.each(['that is retained', 'that the handler reads afterwards'])('%s', async (name) => {
+    const result = signal()
+    const readLater = async (content) => result.resolve(await outcome(turn().then(() => content.text())))
+    const handler = async ({ content }, reply) => {
+      if (name.includes('retained')) {
+        readLater(content).then(content.retain())
+        reply.code(202)
+        return 'accepted'
+      }
+      reply.code(202).send()
+      await readLater(content)
+    }
+    const { session, connect } = await serve((app) => app.post('/', STREAMED, handler), { protocol })
+    if (session) {
+      const stream = session.request({ ':method': 'POST', expect: '100-continue' })
+      stream.on('continue', () => stream.end('body')).resume()
+    } else {
+      const wire = await connect()
+      wire.write(asking('/'))
+      await wire.until('202')
+      expect(wire.statuses).toEqual([100, 202])
+      wire.write('body')
+    }
+    expect(await result).toBe('body')
+  })
+})
+
+test('a body that could never fit on the disk is refused ahead of the 100', async () => {
+  const { connect } = await serve((app) => app.post('/', CACHED, (request) => request.content.bytes()), {
+    plugin: { spool: { threshold: 4, disk: 8 } },
+  })
+  const wire = await connect()
+  wire.write(asking('/', 9))
+  await wire.ended
+  expect([wire.statuses, wire.text]).toEqual([[503], expect.stringContaining('8 bytes of spool.disk')])
+})
+
+test.each(['beside', 'inside', 'around'])('a second copy of the package %s the first answers Expect', async (place) => {
+  vi.resetModules()
+  const { default: copy } = await import('fastify-body-reader')
+  expect(copy).not.toBe(bodyReader)
+  const scope = (plugin, path, inner?) => async (app) => {
+    if (place === 'around' && inner) await app.register(inner)
+    await app.register(plugin, { limit: path.length + 2 })
+    app.post(path, async (request) => `${request.body}=${await request.content.text()}`)
+    if (place === 'inside' && inner) await app.register(inner)
+  }
+  const { connect } = await serve(
+    async (app) => {
+      await app.register(scope(bodyReader, '/a', scope(copy, '/bb')))
+      if (place === 'beside') await app.register(scope(copy, '/bb'))
+    },
+    { plugin: false },
+  )
+  for (const [path, body] of Object.entries({ '/a': 'four', '/bb': 'fiver' })) {
+    const [taken, refused] = [await connect(), await connect()]
+    taken.write(asking(path, body.length))
+    await taken.until('100')
+    taken.write(body)
+    await taken.until(`${body}=${body}`)
+    refused.write(asking(path, body.length + 1))
+    await refused.ended
+    expect([taken.statuses, refused.statuses]).toEqual([[100, 200], [400]])
+  }
+})

@@ -1,5 +1,7 @@
-import { PassThrough } from 'node:stream'
+import { PassThrough, Readable } from 'node:stream'
+import { text } from 'node:stream/consumers'
 import awsLambda from '@fastify/aws-lambda'
+import multipart from '@fastify/multipart'
 import { expect, test } from 'vitest'
 import { noise, outcome, sha256, signal } from '../support/bytes.js'
 import { JSON_TYPE } from '../support/clients.js'
@@ -58,4 +60,24 @@ test('it works under @fastify/aws-lambda', async () => {
   expect(JSON.parse((await call('/', '{ "é": 1 }')).body)).toEqual({ body: { é: 1 }, hash: sha256('{ "é": 1 }') })
   expect((await call('/frame', Buffer.from('héllo').toString('base64'), true)).body).toBe('6:héllo')
   expect((await call('/frame', noise(101).toString('base64'), true)).statusCode).toBe(400)
+})
+
+test('a payload of plain Uint8Arrays is bytes, for every reader', async () => {
+  const { app } = await serve((app) =>
+    app.post('/', async ({ body, content, raw }) => [body, await content.text(), await text(raw)]),
+  )
+  for (const pieces of [['héllo'], ['hé', 'llo']]) {
+    const payload = Readable.from(pieces.map((piece) => new TextEncoder().encode(piece)))
+    const response = await app.inject({ method: 'POST', url: '/', headers: { 'content-type': 'text/plain' }, payload })
+    expect(response.json()).toEqual(Array(3).fill('héllo'))
+  }
+})
+
+test('a FormData payload reaches multipart', async () => {
+  const { app } = await serve((app) =>
+    app.register(multipart).post('/', async (request) => (await request.file()).toBuffer()),
+  )
+  const payload = new FormData()
+  payload.append('file', new Blob(['hello']), 'a.txt')
+  expect((await app.inject({ method: 'POST', url: '/', payload })).body).toBe('hello')
 })

@@ -1,3 +1,4 @@
+import { PassThrough } from 'node:stream'
 import { setImmediate as turn } from 'node:timers/promises'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { hashAll, KB, MB, noise, sha256, signal } from '../support/bytes.js'
@@ -127,4 +128,30 @@ test.each([
   await eventually(() => expect(app.bodyReader.stats().lingering).toBe(1))
   await app.close()
   expect(app.bodyReader.stats().lingering).toBe(0)
+})
+
+describe.each([
+  ['says to close', (reply) => reply.header('connection', 'close').send('early')],
+  ['is an error', (reply) => reply.code(403).send('early')],
+])('an early reply that %s, while request.raw is piped somewhere,', (_name, answer) => {
+  async function trickle(linger) {
+    const handler = ({ raw }, reply) => void raw.once('data', () => answer(reply)).pipe(new PassThrough().resume())
+    const server = await serve((app) => app.post('/', STREAMED, handler), { plugin: { linger } })
+    const wire = await server.connect()
+    wire.write(head('POST /', { 'content-length': MB }))
+    keepSending(wire)
+    await wire.until('early')
+    return { ...server, wire }
+  }
+
+  test('closes the connection within linger.time', async () => {
+    const { wire } = await trickle({ ...NEVER, time: 100 })
+    await expect(wire.closed).resolves.toBeDefined()
+  })
+
+  test('does not hold up the closing of the server', async () => {
+    const { app } = await trickle(NEVER)
+    await app.close()
+    expect(app.bodyReader.stats().lingering).toBe(0)
+  })
 })

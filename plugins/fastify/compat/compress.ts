@@ -1,6 +1,6 @@
 import type { FastifyReply } from 'fastify'
 import { ignore } from '../../../src/bytes.js'
-import { looksLikeZlib } from '../../../src/content/codings.js'
+import { looksLikeZlib } from '../../../src/content/decoder.js'
 import type { Reader } from '../../../src/readers/reader.js'
 
 // @fastify/compress holds a prefix back until more comes. It also labels a body as compressed without compressing

@@ -165,3 +165,13 @@ export function interceptSend(reply: FastifyReply, intercept: (payload: unknown,
   const send: Send = reply.send.bind(reply)
   reply.send = (payload?: unknown) => intercept(payload, send)
 }
+
+/** For an answer that may come late. While onError hooks run, `send` throws, and here no handler would catch that. */
+export function sendUnlessErring(reply: FastifyReply, payload: unknown, send: Send = reply.send): FastifyReply {
+  try {
+    return send.call(reply, payload)
+  } catch (error) {
+    if ((error as { code?: string }).code === 'FST_ERR_SEND_INSIDE_ONERR') return reply
+    throw error
+  }
+}

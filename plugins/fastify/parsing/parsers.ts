@@ -25,14 +25,18 @@ const TEXT_TYPES = /^text\/plain\s*(?:;|$)/i
  */
 export function installParsers(app: FastifyInstance): void {
   if (!scopeOf(app).parsers) return
-  replaceBuiltIn(app, 'application/json', JSON_TYPES, jsonParse(app))
-  replaceBuiltIn(app, 'text/plain', TEXT_TYPES, (text) => text)
+  replaceBuiltIn(app, 'application/json', JSON_TYPES, parserFor(jsonParse(app), 'json'))
+  replaceBuiltIn(
+    app,
+    'text/plain',
+    TEXT_TYPES,
+    parserFor((text) => text, 'text'),
+  )
 }
 
 /** Where the user has a parser, the pattern stays out too: it would be a way around whatever that parser checks. */
-function replaceBuiltIn(app: FastifyInstance, type: string, pattern: RegExp, parse: Parse): void {
+function replaceBuiltIn(app: FastifyInstance, type: string, pattern: RegExp, parser: Parser): void {
   if (!app.hasContentTypeParser(type)) return
-  const parser = parserFor(parse)
   const guarded = whereValidated(parser)
   ownParsers.add(parser).add(guarded)
   try {
@@ -79,9 +83,10 @@ function jsonParse(app: FastifyInstance): Parse {
   }
 }
 
-function parserFor(parse: Parse): Parser {
+function parserFor(parse: Parse, kind: 'json' | 'text'): Parser {
   return (request, payload, done) => {
     const state = stateOf(request)
+    if (state) state.decodedAs = kind
     if (!state) parseLater(readAsStock(request, payload), parse, request, done)
     else if (payload !== request.raw) parseLater(payloadText(state, payload), parse, request, done)
     else if (!state.route.cache || state.store.isEncoded) parseStored(state, parse, done)

@@ -3,8 +3,8 @@ import { ignore } from '../../../src/bytes.js'
 import { Content } from '../../../src/content/content.js'
 import { tooLarge } from '../../../src/errors.js'
 import { copyOf } from '../../../src/http/raw-stream.js'
+import { nodeStreamFeed } from '../../../src/readers/node-stream.js'
 import { Reader, readerOver } from '../../../src/readers/reader.js'
-import { nodeStreamFeed } from '../../../src/readers/sources.js'
 import type { RequestState } from '../request/request-state.js'
 import { blameClient } from './stock-parser.js'
 
@@ -41,7 +41,7 @@ function limitOutput(state: RequestState, payload: Readable): void {
     return false
   }
   if (payload.readableObjectMode || !admits(payload.readableLength)) return
-  payload.push = (piece: Buffer | string | null, encoding) =>
+  payload.push = (piece: Uint8Array | string | null, encoding) =>
     admits(piece ? Buffer.byteLength(piece, encoding) : 0) && push.call(payload, piece, encoding)
 }
 

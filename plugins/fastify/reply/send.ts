@@ -29,15 +29,17 @@ export function sendPrefixed(this: FastifyReply, header: Prefix, source: Source)
   const send = (body: Reader): void => {
     try {
       const prefix = typeof header === 'function' ? header(body.remaining as number) : header
+      // An async function is a mistake that gets its error below, and its promise must not get another.
+      Promise.resolve(prefix).catch(ignore)
       response.send([Reader.from(toBuffer(prefix, 'What the header function returns')), body])
     } catch (error) {
-      response.fail(error as Error)
+      response.fail(error)
     }
   }
   response.own(reader)
   if (reader.remaining !== undefined) send(reader)
   else if (response.isBodyless) response.send([reader])
-  else measured(reader, response, this).then(send, (error: Error) => response.fail(error))
+  else measured(reader, response, this).then(send, (error: unknown) => response.fail(error))
   return this
 }
 

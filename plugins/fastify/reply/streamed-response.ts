@@ -1,23 +1,29 @@
 import type { FastifyReply } from 'fastify'
+import { checkCount } from '../../../src/arguments.js'
 import { ignore } from '../../../src/bytes.js'
-import { BodyError } from '../../../src/errors.js'
+import { asError, BodyError, reassigned } from '../../../src/errors.js'
 import { breakVisibly, onResponseClose } from '../../../src/http/messages.js'
+import { beforeHead, keepOneFraming } from '../../../src/http/response-head.js'
 import { exactly } from '../../../src/readers/exact.js'
 import { toStream } from '../../../src/readers/iterate.js'
 import { MultiReader } from '../../../src/readers/multi-reader.js'
 import { type Reader, readerStateOf } from '../../../src/readers/reader.js'
 import { mayCompress, readAheadOfCompression } from '../compat/compress.js'
-import { interceptSend } from '../compat/fastify-internals.js'
+import { interceptSend, sendUnlessErring } from '../compat/fastify-internals.js'
 import { report } from '../request/refusal.js'
+import { stateOf } from '../request/request-state.js'
 
 /** One streamed response. It owns its sources, and releases them when the response is over for any reason. */
 export class StreamedResponse {
   private readonly reply: FastifyReply
   private readonly endings: (() => unknown)[] = []
+  /** How far the reading of the request's own body had come when this response began. */
+  private readonly steps: number | undefined
   private ended = false
 
   constructor(reply: FastifyReply) {
     this.reply = reply
+    this.steps = stateOf(reply.request)?.store.steps
     onResponseClose(reply.request.raw, reply.raw, () => this.end())
     // An async handler that does not return the reply makes Fastify send nothing, in place of what is on its way.
     const { statusCode } = reply
@@ -49,9 +55,15 @@ export class StreamedResponse {
     const reply = this.reply
     const joined = new MultiReader(...parts.map((part, index) => exactly(part, part.remaining, `Part ${index + 1}`)))
     const stated = reply.getHeader('content-length')
-    const size = joined.remaining ?? (stated === undefined ? undefined : Number(stated))
+    const size = joined.remaining ?? (stated === undefined ? undefined : checkCount(Number(stated), 'Content-Length'))
     if (size !== undefined) reply.header('content-length', size)
-    if (!reply.hasHeader('content-type')) reply.type('application/octet-stream')
+    const addsType = !reply.hasHeader('content-type')
+    if (addsType) reply.type('application/octet-stream')
+    beforeHead(reply.raw, (head) => {
+      keepOneFraming(reply.raw, head)
+      // A cache would take this type for that of the response which it has stored.
+      if (addsType && head.status === 304) head.remove('content-type')
+    })
 
     const body = exactly(joined, size, 'The response')
     if (this.isBodyless || !mayCompress(reply)) {
@@ -59,15 +71,16 @@ export class StreamedResponse {
     } else {
       readAheadOfCompression(reply, body)
         .then((next) => this.stream(next))
-        .catch((error: Error) => this.fail(error))
+        .catch((error: unknown) => this.fail(error))
     }
   }
 
   /** Answers with an error, before the stream has been sent. */
-  fail(error: Error): void {
+  fail(thrown: unknown): void {
     if (this.ended) return
+    const error = this.blame(thrown)
     this.prepareFailure(error)
-    this.reply.send(error)
+    sendUnlessErring(this.reply, error)
   }
 
   private stream(read: () => Promise<Buffer | null>): void {
@@ -76,12 +89,21 @@ export class StreamedResponse {
         // Asked at each read, as a hook may have changed the status. Fastify reads such a stream to its end.
         const value = this.isBodyless ? null : await read()
         return value === null ? { done: true, value } : { done: false, value }
-      } catch (error) {
-        if (!this.ended) this.prepareFailure(error as Error)
+      } catch (thrown) {
+        const error = this.blame(thrown)
+        if (!this.ended) this.prepareFailure(error)
         throw error
       }
     }
-    if (!this.ended) this.reply.send(toStream({ next }).on('error', ignore))
+    if (!this.ended) this.reply.send(toStream({ next }, ignore))
+  }
+
+  /** A source's failure is the client's doing only where the response is made from the client's body. */
+  private blame(thrown: unknown): Error {
+    const state = stateOf(this.reply.request)
+    const readsRequest = state?.refusal !== undefined || state?.store.steps !== this.steps
+    const isMisplaced = thrown instanceof BodyError && thrown.statusCode < 500 && !readsRequest
+    return isMisplaced ? reassigned(thrown, 'source of the response', 500) : asError(thrown)
   }
 
   private prepareFailure(error: Error): void {

@@ -25,6 +25,11 @@ export class Lifetime {
     if (route.hasResponseHooks) reply.raw.prependOnceListener('finish', () => this.hooksBegun())
   }
 
+  /** Whether the handler has begun and has not returned, so that it may yet read. */
+  get isInHandler(): boolean {
+    return this.handler === 'running' || this.handler === 'awaitsReply'
+  }
+
   runHandler(handler: RouteOptions['handler'], app: FastifyInstance, request: FastifyRequest): unknown {
     this.handler = 'running'
     let result: unknown

@@ -1,8 +1,8 @@
 import { Readable } from 'node:stream'
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import type { BodyError } from '../../../src/errors.js'
+import { BodyError } from '../../../src/errors.js'
 import { breakVisibly, forbidSuccess } from '../../../src/http/messages.js'
-import { interceptSend, type Send } from '../compat/fastify-internals.js'
+import { interceptSend, type Send, sendUnlessErring } from '../compat/fastify-internals.js'
 import { scopeOf } from '../routes/scope.js'
 
 /** How long a consumer that was given the error has to answer, before it is taken to have dropped it. */
@@ -18,17 +18,19 @@ interface Progress {
  * or rewritten. Nothing here is in place before a failure, so healthy requests do not pay for it.
  */
 export class Refusal {
-  readonly error: BodyError
+  readonly error: Error
+  private readonly status: number
   private readonly reply: FastifyReply
   private readonly progress: Progress
   private sent = false
 
-  constructor(reply: FastifyReply, error: BodyError, progress: Progress) {
+  constructor(reply: FastifyReply, error: Error & { statusCode?: number }, progress: Progress) {
     this.error = error
+    this.status = error.statusCode ?? 500
     this.reply = reply
     this.progress = progress
     interceptSend(reply, (payload, send) => this.send(payload, send))
-    forbidSuccess(reply.raw, error.statusCode)
+    forbidSuccess(reply.raw, this.status)
     breakVisibly(reply.raw, error)
     // Until then a hook may refuse the request for a reason of its own.
     if (progress.pastOnRequest) report(reply.request, error)
@@ -40,7 +42,7 @@ export class Refusal {
     const answer = (): void => {
       if (reply.raw.writableEnded) return
       if (reply.raw.headersSent) reply.raw.destroy()
-      else if (reply.sent) reply.raw.writeHead(this.error.statusCode).end()
+      else if (reply.sent) reply.raw.writeHead(this.status).end()
       else if (!this.sent && !this.progress.erring) reply.send(this.error)
     }
     if (mayAnswer) setTimeout(answer, PATIENCE).unref()
@@ -52,13 +54,7 @@ export class Refusal {
     const replaces = !this.sent && !this.progress.erring && !this.stands(payload)
     this.sent = true
     if (replaces && payload instanceof Readable && payload !== reply.request.raw) payload.destroy()
-    try {
-      return send(replaces ? this.error : payload)
-    } catch (error) {
-      // A consumer's late answer, after one was given for it. Fastify would throw this outside any handler.
-      if ((error as { code?: string }).code === 'FST_ERR_SEND_INSIDE_ONERR') return reply
-      throw error
-    }
+    return sendUnlessErring(reply, replaces ? this.error : payload, send)
   }
 
   /** A 4xx of the application's own stands. An error that follows the failure is most likely the failure, rewritten. */
@@ -72,7 +68,8 @@ export class Refusal {
 const reported = new WeakMap<FastifyRequest, Set<string>>()
 
 /** Logs and counts a refusal, once for each request and code. */
-export function report(request: FastifyRequest, error: BodyError): void {
+export function report(request: FastifyRequest, error: Error): void {
+  if (!(error instanceof BodyError)) return
   const { code, statusCode, limit, received, expected, offset, line, path, cause } = error
   const codes = reported.get(request) ?? new Set()
   if (codes.has(code)) return

@@ -2,6 +2,7 @@ import type { FastifyRequest } from 'fastify'
 import type { Budget } from '../../../src/content/budget.js'
 import type { BodyRules } from '../../../src/content/store.js'
 import type { JsonRules } from '../../../src/text/json.js'
+import type { SharedSchemas } from '../../../src/text/schema-links.js'
 import { hasBufferingParser, type Route } from '../routes/route.js'
 
 /** How one request's body is to be stored and read, by its route and its headers. */
@@ -26,6 +27,10 @@ export class RequestRules implements BodyRules {
 
   get json(): JsonRules {
     return this.route.scope.json
+  }
+
+  get schemas(): SharedSchemas {
+    return this.request.server
   }
 
   get isReadWhole(): boolean {

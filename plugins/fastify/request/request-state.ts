@@ -13,7 +13,7 @@ import { Lifetime } from './lifetime.js'
 import { Refusal, report } from './refusal.js'
 import { RequestRules } from './request-rules.js'
 
-const kState = Symbol('fastify-body-reader.state')
+const kState = Symbol.for('fastify-body-reader.state')
 
 /** `null` where there is no body or the route has opted out, and `undefined` until the plugin has seen the request. */
 export function stateOf(request: FastifyRequest): RequestState | null | undefined {
@@ -39,11 +39,15 @@ export class RequestState implements IntakeOwner, StoreOwner {
   refusal: Refusal | undefined = undefined
   /** The stream that a preParsing hook put in the place of `request.raw`. */
   payload: Readable | undefined = undefined
+  /** What the plugin made of the body for its parser, if anything. */
+  decodedAs: 'json' | 'text' | 'bytes' | undefined = undefined
   /** Until then an onRequest hook may refuse the request, and its refusal stands. */
   pastOnRequest = false
   /** Whether Fastify has begun to handle an error. */
   erring = false
   private readonly reply: FastifyReply
+  /** Whether the app has closed the connection with its response. */
+  private isToldToClose = false
   private view: Content | undefined = undefined
   private stallWatch: NodeJS.Timeout | undefined = undefined
 
@@ -69,11 +73,13 @@ export class RequestState implements IntakeOwner, StoreOwner {
     return this.route.missed ? `${advice} ${AWAIT_ADVICE}` : advice
   }
 
-  applyLimitStatus(error: BodyError): void {
-    if (error.code === 'BODY_TOO_LARGE') error.statusCode = this.route.limitStatus
+  /** An upstream's response that is too large keeps its 502. */
+  applyLimitStatus(error: Error): void {
+    if (error instanceof BodyError && error.code === 'BODY_TOO_LARGE' && error.statusCode < 500)
+      error.statusCode = this.route.limitStatus
   }
 
-  refuse(error: BodyError): void {
+  refuse(error: Error): void {
     if (this.refusal !== undefined) return
     this.applyLimitStatus(error)
     this.refusal = new Refusal(this.reply, error, this)
@@ -86,11 +92,21 @@ export class RequestState implements IntakeOwner, StoreOwner {
     }
   }
 
+  /** After the response it would be too late to ask for the body. */
+  retained(): void {
+    if (this.refusal === undefined) this.intake.sendContinue()
+  }
+
+  failedUnheard(error: Error): void {
+    if (!this.reply.raw.writableEnded) this.rawFailed(error, false)
+    else this.request.log.error({ err: error }, 'A stream over request.content failed, and has no error listener')
+  }
+
   rawFailed(error: Error, heard: boolean): void {
     // A stream joined with `pipe` would otherwise wait for ever.
     const told = this.payload?.destroy(copyOf(error)).listenerCount('error') ?? 0
     if (this.reply.raw.writableEnded) return
-    this.refuse(error as BodyError)
+    this.refuse(error)
     this.refusal?.answerUnlessAnswered(heard || told > 1)
   }
 
@@ -98,17 +114,19 @@ export class RequestState implements IntakeOwner, StoreOwner {
   beforeResponse(payload: unknown): void {
     const { reply, intake, refusal } = this
     if (intake.arrived && reply.statusCode < 400 && !this.erring) return
-    // A streamed response may want the body after its headers, when it is too late for a 100.
+    // A streamed response, or a handler that goes on, may want the body when it is too late for a 100.
     const isStream = typeof payload === 'object' && payload !== null && !Buffer.isBuffer(payload)
-    if (reply.statusCode < 300 && isStream) intake.sendContinue()
+    if (reply.statusCode < 300 && (isStream || this.lifetime.isInHandler)) intake.sendContinue()
 
-    const saysClose = reply.getHeader('connection') === 'close'
+    const saysClose = String(reply.getHeader('connection')).toLowerCase() === 'close'
+    this.isToldToClose = saysClose
     if (intake.beforeResponse(saysClose || refusal !== undefined)) reply.header('connection', 'close')
     else if (saysClose && intake.isFollowed) reply.removeHeader('connection')
     if (refusal !== undefined && this.pastOnRequest) report(this.request, refusal.error)
   }
 
   responseEnded(): void {
+    if (this.isToldToClose && !this.store.isRetained) this.intake.limitRest()
     this.lifetime.responseEnded()
     // Nothing more can be had from a failed body, and its connection should not wait for the handler.
     if (this.intake.spool.failure !== undefined) void this.store.free()
@@ -125,6 +143,7 @@ export class RequestState implements IntakeOwner, StoreOwner {
     void store.release()
     if (store.freed) return
 
+    if (store.released && (intake.isClosing || this.reply.statusCode >= 400)) intake.limitRest()
     if (!store.released && route.cache) intake.spool.readAhead(true)
     const progress = (): number => store.steps + intake.spool.received + (raw?.position ?? 0)
     this.stallWatch = watchForStall(raw?.done === false ? route.linger.idle : route.linger.time, progress, () => {

@@ -15,6 +15,8 @@ export interface Route extends IntakeRules, Readonly<Required<Checked>> {
   /** Why such a route cannot be served. */
   readonly fault: Error | undefined
   readonly hasResponseHooks: boolean
+  /** Whether @fastify/reply-from is there. */
+  readonly canProxy: boolean
   readonly parsers: Parsers
   /** Whether some parser has a `bodyLimit` of its own, and the route names none that would hold over it. */
   readonly heedsParserLimits: boolean
@@ -74,6 +76,7 @@ function makeRoute(request: FastifyRequest): Route {
     missed,
     fault,
     hasResponseHooks: followsResponseHooks(request),
+    canProxy: request.server.hasPlugin('@fastify/reply-from'),
     parsers,
     heedsParserLimits: !namesLimit && parsers.all.some((parser) => parserLimit(parser, scope) < Infinity),
   }

@@ -18,7 +18,8 @@ export interface Scope {
   readonly isNested: boolean
 }
 
-const kScope = Symbol('fastify-body-reader.scope')
+/** Shared, so that a scope inside that of another installed copy of this package is served by that copy. */
+const kScope = Symbol.for('fastify-body-reader.scope')
 
 export function scopeOf(instance: object): Scope {
   return (instance as { [kScope]: Scope })[kScope]

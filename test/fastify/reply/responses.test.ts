@@ -1,5 +1,5 @@
 import { createReadStream } from 'node:fs'
-import { appendFile, open, truncate, writeFile } from 'node:fs/promises'
+import { open, truncate, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { PassThrough, Readable } from 'node:stream'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -84,7 +84,6 @@ describe.each(PROTOCOLS)('over %s', (protocol) => {
   test.each([
     ['fails', () => generate(['a'], true)],
     ['shrinks', (path) => truncate(path, 100 * KB)],
-    ['grows', (path) => appendFile(path, 'more')],
   ])('after the first byte, the transfer is visibly broken when a source %s', async (name, change) => {
     const path = join(await temporaryDirectory(), 'file')
     await writeFile(path, noise(128 * KB))

@@ -151,3 +151,19 @@ test('a QUERY route can be streamed', async () => {
     'select',
   )
 })
+
+test.each([
+  ['too large', { body: noise(101), chunked: true }, 'BODY_TOO_LARGE'],
+  ['damaged', { body: 'plain', headers: { 'content-encoding': 'gzip' } }, 'BODY_INVALID_ENCODING'],
+])(
+  'a stream with no error listener over a body that is %s gets its request answered',
+  async (_name, outgoing, code) => {
+    const handler = ({ content }, reply) =>
+      void content
+        .stream()
+        .on('end', () => reply.send('whole'))
+        .resume()
+    const { send } = await serve((app) => app.post('/', STREAMED, handler), { plugin: { limit: 100 } })
+    expect((await send(outgoing)).json).toMatchObject({ statusCode: 400, code })
+  },
+)

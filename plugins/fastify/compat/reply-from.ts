@@ -1,0 +1,92 @@
+import type { IncomingHttpHeaders } from 'node:http'
+import { Readable } from 'node:stream'
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import { ignore } from '../../../src/bytes.js'
+import { type Content, storeOf } from '../../../src/content/content.js'
+import { charsetLabel } from '../../../src/text/media-type.js'
+
+// @fastify/reply-from, which @fastify/http-proxy uses too, sends `request.body` under the request's own headers. So it
+// would send nothing where no parser ran, and decoded bytes under the labels of encoded ones.
+// Pinned by test/fastify/compat/reply-from.test.ts.
+
+interface FromOptions {
+  method?: string
+  body?: unknown
+  contentType?: string
+  rewriteRequestHeaders?: (request: FastifyRequest, headers: IncomingHttpHeaders) => IncomingHttpHeaders
+}
+
+/** What has become of a request's body on its way to the handler. */
+export interface ParsedBody {
+  readonly content: Content
+  /** The stream that a preParsing hook put in the place of `request.raw`. */
+  readonly payload: Readable | undefined
+  /** What the plugin made of the body for its parser, if anything. */
+  readonly decodedAs: 'json' | 'text' | 'bytes' | undefined
+}
+
+/** How to send a body: a stream in the place of `request.body`, options to add, and headers to set or remove. */
+interface Plan {
+  stream?: Readable
+  options?: FromOptions
+  headers?: IncomingHttpHeaders
+}
+
+const DECODED = { 'content-encoding': undefined }
+
+export function adaptReplyFrom(reply: FastifyReply, body: ParsedBody): void {
+  const { request, from } = reply as FastifyReply & { from(source: unknown, options: FromOptions): FastifyReply }
+  const adapted = (source: unknown, given?: FromOptions): FastifyReply => {
+    const { stream, options, headers: changes } = planFor(request, body, given ?? {})
+    const rewriteRequestHeaders: FromOptions['rewriteRequestHeaders'] = (original, headers) => {
+      // The expectation is met here, and undici refuses the header.
+      const all = Object.entries({ ...headers, expect: undefined, ...changes })
+      const mended = Object.fromEntries(all.filter(([, value]) => value !== undefined))
+      if (mended['content-length'] !== undefined) delete mended['transfer-encoding']
+      return given?.rewriteRequestHeaders?.(original, mended) ?? mended
+    }
+    const parsed = request.body
+    if (stream !== undefined) request.body = stream.on('error', ignore)
+    try {
+      return from.call(reply, source, { ...given, ...options, rewriteRequestHeaders })
+    } finally {
+      request.body = parsed
+    }
+  }
+  Object.assign(reply, { from: adapted })
+}
+
+function planFor(request: FastifyRequest, { content, payload, decodedAs }: ParsedBody, given: FromOptions): Plan {
+  const { body, headers } = request
+  const method = given.method ?? request.method
+  const store = storeOf(content)
+  const isCached = store.spool(false).keeps
+  const isDecompressed = payload !== undefined && 'receivedEncodedLength' in payload
+
+  // Only bytes can still be compressed, and the caller knows whether they are.
+  if (given.body !== undefined) return given.body instanceof Uint8Array ? {} : { headers: DECODED }
+  if (method === 'GET' || method === 'HEAD') return { headers: { 'content-length': undefined } }
+
+  if (body === undefined && payload !== undefined) return streamOf(content, undefined)
+  if (body === undefined || (body === request.raw && isCached)) return streamOf(content.raw, store.rules.encoding)
+  if (body instanceof Readable) {
+    return body === payload && isDecompressed ? { headers: { ...DECODED, 'content-length': undefined } } : {}
+  }
+
+  const type = headers['content-type']?.split(';', 1)[0]?.trim() ?? ''
+  // reply-from writes only application/json again, and takes 0, false and null for no body.
+  if (decodedAs === 'json') return { options: { body: JSON.stringify(body), contentType: type }, headers: DECODED }
+  const isRecoded = decodedAs === 'text' && charsetLabel(headers['content-type']) !== undefined
+  return {
+    ...(body === '' && { options: { body, contentType: type } }),
+    headers: {
+      ...((decodedAs !== undefined || isDecompressed) && DECODED),
+      ...(isRecoded && typeof body === 'string' && { 'content-type': `${type}; charset=utf-8` }),
+    },
+  }
+}
+
+function streamOf(content: Content, encoding: string | undefined): Plan {
+  const headers = { 'content-encoding': encoding, 'content-length': content.size?.toString() }
+  return content.size === 0 ? { headers } : { stream: content.stream(), headers }
+}

@@ -1,0 +1,52 @@
+import type { Budget } from './budget.js'
+import { SpoolFile } from './spool-file.js'
+
+const dropped = new FinalizationRegistry<Claim>((claim) => void claim.free())
+
+/** What one spool has taken from its budget. It is apart from the spool, so that it can be given back without it. */
+export class Claim {
+  file: SpoolFile | undefined = undefined
+  private readonly budget: Budget
+  private memoryBytes = 0
+  private isWatched = false
+
+  constructor(budget: Budget) {
+    this.budget = budget
+  }
+
+  takeMemory(count: number): boolean {
+    const { usage, memory } = this.budget
+    if (usage.memoryBytes + count > memory) return false
+    usage.memoryBytes += count
+    this.memoryBytes += count
+    return true
+  }
+
+  /** Bytes that were only passing through were never counted. */
+  returnMemory(count: number): void {
+    const counted = Math.min(this.memoryBytes, count)
+    this.memoryBytes -= counted
+    this.budget.usage.memoryBytes -= counted
+  }
+
+  openFile(start: number): void {
+    this.file = new SpoolFile(this.budget, start)
+  }
+
+  closeFile(): Promise<void> | undefined {
+    const { file } = this
+    this.file = undefined
+    return file?.close()
+  }
+
+  free(): Promise<void> | undefined {
+    this.returnMemory(this.memoryBytes)
+    return this.closeFile()
+  }
+
+  /** Keeps the file from the garbage collector too: Node 26 ends the process when it collects an open FileHandle. */
+  freeWhenCollected(spool: object): void {
+    if (!this.isWatched) dropped.register(spool, this)
+    this.isWatched = true
+  }
+}

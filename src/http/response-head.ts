@@ -1,0 +1,31 @@
+import { isHttp2, type RawResponse } from './messages.js'
+
+/** The headers of a response at the last moment, wherever they were set. Names are in lower case. */
+export interface Head {
+  readonly status: number
+  has(name: string): boolean
+  remove(name: string): void
+}
+
+/** Calls `mend` as the head is written, when no hook can change it any more. Node calls this for an implicit head too. */
+export function beforeHead(res: RawResponse, mend: (head: Head) => void): void {
+  const target = res as { writeHead(status: number, ...rest: unknown[]): unknown }
+  const writeHead = target.writeHead.bind(res)
+  target.writeHead = (status, ...rest) => {
+    const given = (rest.find((part) => typeof part === 'object') ?? {}) as Record<string, unknown>
+    const has = (name: string): boolean => given[name] !== undefined || res.hasHeader(name)
+    const remove = (name: string): void => {
+      delete given[name]
+      if (res.hasHeader(name)) res.removeHeader(name)
+    }
+    if (!res.headersSent) mend({ status, has, remove })
+    return writeHead(status, ...rest)
+  }
+}
+
+/** A message with both framings is refused by clients, and read in two ways by proxies (RFC 9112, section 6.2). */
+export function keepOneFraming(res: RawResponse, head: Head): void {
+  if (isHttp2(res)) head.remove('transfer-encoding')
+  // Some clients wait for the body of a 304 that states a length.
+  if (head.has('transfer-encoding') || head.status === 304) head.remove('content-length')
+}

@@ -1,0 +1,102 @@
+import type { Readable } from 'node:stream'
+import { ignore } from '../bytes.js'
+import { BodyError, truncated } from '../errors.js'
+import type { Feed } from './feed.js'
+import { pieceEncoder } from './piece-encoder.js'
+
+/** By shape, as the streams of readable-stream and streamx are no instances of Node's class. */
+export function isNodeStream(source: object): source is Readable {
+  return ['on', 'read', 'pipe', 'pause', 'destroy'].every((name) => typeof Reflect.get(source, name) === 'function')
+}
+
+/**
+ * Holds a stream from the moment that it is given: no byte flows away, and an error waits for its turn.
+ * It reads by hand because a stream's own iterator drops the bytes that were buffered before an error.
+ */
+export function nodeStreamFeed(stream: Readable): Feed {
+  const encode = pieceEncoder()
+  /** What somebody else has made flow, as Node does with the output of a child that exits. */
+  const caught: unknown[] = []
+  let isOwnRead = false
+  let isListening = false
+  let ended = stream.readableEnded
+  let closed = stream.destroyed
+  let failure: { error: unknown } | undefined
+  let pulled = 0
+  let wake = ignore
+
+  const notify = (): void => wake()
+  const onData = (piece: unknown): void => {
+    if (isOwnRead) return
+    caught.push(piece)
+    stream.pause()
+    wake()
+  }
+  stream.on('error', (error: unknown) => {
+    failure ??= { error }
+    wake()
+  })
+  stream.on('end', () => {
+    ended = true
+    wake()
+  })
+  stream.on('close', () => {
+    closed = true
+    wake()
+  })
+  // A `data` listener starts a Node stream unless that is paused, and a streamx one even then.
+  stream.pause()
+  stream.on('data', onData)
+  stream.pause()
+
+  const nextPiece = (): unknown => {
+    if (caught.length > 0) return caught.shift()
+    isOwnRead = true
+    try {
+      return stream.read()
+    } finally {
+      isOwnRead = false
+    }
+  }
+
+  return {
+    async pull(): Promise<Buffer | null> {
+      // With this listener nothing flows, but an HTTP/2 request needs the `resume` to restart the stream under it.
+      if (!isListening) stream.on('readable', notify).resume()
+      isListening = true
+      for (;;) {
+        const piece = nextPiece()
+        if (piece !== null) {
+          // A stream with an encoding set gives strings that stand for the bytes it was given.
+          const encoding = typeof piece === 'string' && stream.readableEncoding
+          const bytes = encoding ? Buffer.from(piece, encoding) : encode(piece)
+          pulled += bytes.length
+          return bytes
+        }
+        if (ended) return encode.rest()
+        if (failure !== undefined) throw failure.error
+        if (stream.errored) throw stream.errored
+        if (closed || stream.closed) throw isServerRequest(stream) ? truncated(pulled) : closedEarly(pulled)
+        await new Promise<void>((resolve) => {
+          wake = resolve
+        })
+      }
+    },
+    release(): void {
+      stream.removeListener('data', onData)
+      stream.removeListener('readable', notify)
+      // Destroying a request would reset its connection and cost the response.
+      if (!isServerRequest(stream) && !stream.destroyed) stream.destroy()
+    },
+  }
+}
+
+function isServerRequest(stream: Readable): boolean {
+  return 'httpVersion' in stream && 'method' in stream && typeof stream.method === 'string'
+}
+
+/** No client has a part in this. */
+function closedEarly(received: number): BodyError {
+  const message = `A source stream closed after ${received} bytes, before its end. End it, or destroy it with an error.`
+  return new BodyError('BODY_TRUNCATED', message, { received, statusCode: 500 })
+}

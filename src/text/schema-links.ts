@@ -1,0 +1,95 @@
+import { checkUnderstood, isPlainObject, type JsonSchema, mapSubschemas, withKeywords } from './schema-keywords.js'
+import { parsePointer } from './schema-path.js'
+
+/** Where the schemas of `app.addSchema` come from. */
+export interface SharedSchemas {
+  getSchemas(): Record<string, unknown>
+}
+
+/** A schema in which each `$ref` is a key of `targets`, so that any part of it can be compiled alone. */
+export interface Linked {
+  readonly root: JsonSchema
+  readonly targets: Record<string, unknown>
+  /** The property names that it mentions. */
+  readonly names: Set<string>
+  /** The first reference that leads nowhere. */
+  dangling?: string
+}
+
+/** A schema's base URI, and the schemas that the `$defs` around it name, which hide others of the same `$id`. */
+interface Place {
+  readonly base: string
+  readonly nearby: ReadonlyMap<string, unknown>
+}
+
+const TOP: Place = { base: 'schema:/', nearby: new Map() }
+
+function absolute(reference: string, base: string): string {
+  const uri = URL.canParse(reference, base) ? new URL(reference, base).href : reference
+  return uri.replace(/#$/, '')
+}
+
+/** TypeBox's own resolver takes `user#`, Fastify's usual spelling, for the schema at hand, and a dead link for `false`. */
+export function link(schema: unknown, shared: SharedSchemas): Linked {
+  const places = new Map<unknown, Place>()
+  const byUri = new Map<string, unknown>([[TOP.base, schema]])
+  const keys = new Map<unknown, string>()
+  const linked = { targets: {}, names: new Set() } as Omit<Linked, 'root'>
+
+  function index(node: unknown, outer: Place): void {
+    if (typeof node !== 'object' || node === null || places.has(node)) return
+    const { $id, $anchor, $dynamicAnchor, $defs, definitions } = node as JsonSchema
+    const base = typeof $id === 'string' && !$id.startsWith('#') ? absolute($id, outer.base) : outer.base
+    const defined = [...Object.values($defs ?? {}), ...Object.values(definitions ?? {})]
+    const named = defined.flatMap((child) => (child?.$id ? [[absolute(child.$id, base), child] as const] : []))
+    const place = { base, nearby: named.length > 0 ? new Map([...outer.nearby, ...named]) : outer.nearby }
+    places.set(node, place)
+    const anchors = [$anchor, $dynamicAnchor].flatMap((name) => (name ? [absolute(`#${name}`, base)] : []))
+    for (const uri of typeof $id === 'string' ? [absolute($id, outer.base), ...anchors] : anchors) {
+      if (!byUri.has(uri)) byUri.set(uri, node)
+    }
+    for (const child of defined) index(child, place)
+    mapSubschemas(node as JsonSchema, (child) => index(child, place))
+  }
+
+  function resolve(reference: string, { base, nearby }: Place): unknown {
+    const [uri = '', fragment = ''] = absolute(reference, base).split('#')
+    if (fragment !== '' && !fragment.startsWith('/')) return byUri.get(`${uri}#${fragment}`)
+    const document = nearby.get(uri) ?? byUri.get(uri)
+    let target = document
+    for (const key of parsePointer(decodeURIComponent(fragment))) {
+      target = Object.hasOwn(Object(target), key) ? (target as JsonSchema)[key] : undefined
+    }
+    index(target, places.get(document) ?? TOP)
+    return target
+  }
+
+  function keyFor(reference: string, place: Place): string {
+    const target = resolve(reference, place) ?? (reference.startsWith('#') ? undefined : resolve(reference, TOP))
+    if (typeof target !== 'boolean' && !isPlainObject(target)) {
+      linked.dangling ??= reference
+      return reference
+    }
+    let key = keys.get(target)
+    if (key === undefined) {
+      key = `linked${keys.size}`
+      keys.set(target, key)
+      linked.targets[key] = copy(target, ` at ${reference}`)
+    }
+    return key
+  }
+
+  function copy(node: unknown, where: string): unknown {
+    if (typeof node === 'boolean' && where !== '') return node
+    checkUnderstood(node, where)
+    for (const name of Object.keys(node.properties ?? {})) linked.names.add(name)
+    const changes = mapSubschemas(node, (child, step) => copy(child, where + step))
+    if (typeof node.$ref === 'string') changes.$ref = keyFor(node.$ref, places.get(node) ?? TOP)
+    return withKeywords(node, changes)
+  }
+
+  checkUnderstood(schema, '')
+  for (const document of [schema, ...Object.values(shared.getSchemas())]) index(document, TOP)
+  const root = copy(schema, '') as JsonSchema
+  return { ...linked, root }
+}

@@ -1,0 +1,66 @@
+import { pointerTo, type Validate } from './schema-path.js'
+
+type Segment = PropertyKey | { readonly key: PropertyKey }
+
+type Result<Value> =
+  | { readonly value: Value; readonly issues?: undefined }
+  | { readonly issues: readonly { readonly path?: readonly Segment[] | undefined }[] }
+
+/** What this package uses of a Standard Schema (https://standardschema.dev), such as Zod's, Valibot's or ArkType's. */
+export interface StandardSchema<Value = unknown> {
+  readonly '~standard': {
+    readonly validate: (value: unknown) => Result<unknown> | Promise<Result<unknown>>
+    readonly types?: { readonly output: Value } | undefined
+  }
+}
+
+export function isStandardSchema(schema: unknown): schema is StandardSchema {
+  return typeof (schema as Partial<StandardSchema> | null | undefined)?.['~standard']?.validate === 'function'
+}
+
+/** The library's own messages can quote the value, so they go nowhere. */
+export function standardValidator(schema: StandardSchema): Validate {
+  const standard = schema['~standard']
+  let names: Set<string> | undefined
+  const judge = (result: Result<unknown>, value: unknown): Awaited<ReturnType<Validate>> => {
+    if (!result.issues) {
+      if ('value' in result) return { value: result.value }
+      throw new TypeError('The schema gave a result with neither a value nor issues')
+    }
+    const segments = Array.from(result.issues[0]?.path ?? [])
+    const keys = segments.map((segment) => String(typeof segment === 'object' ? segment.key : segment))
+    names ??= wordsIn(schema)
+    return { path: pointerTo(keys, value, names), reason: 'is missing or not valid' }
+  }
+  return (value) => {
+    const result = standard.validate(value)
+    return 'then' in result ? Promise.resolve(result).then((late) => judge(late, value)) : judge(result, value)
+  }
+}
+
+/** Getters can make objects without end. */
+const MOST_OBJECTS = 20_000
+
+/** The standard has no way to list a schema's keys, but each library keeps them somewhere, as a key or a string. */
+function wordsIn(schema: object): Set<string> {
+  const words = new Set<string>()
+  const objects = new Set<object>([schema])
+  for (const object of objects) {
+    for (const key of Object.keys(object)) {
+      words.add(key)
+      const child = peek(object, key)
+      if (typeof child === 'string') words.add(child)
+      else if (Object(child) === child && objects.size < MOST_OBJECTS) objects.add(child as object)
+    }
+  }
+  return words
+}
+
+function peek(object: object, key: string): unknown {
+  try {
+    return Reflect.get(object, key)
+  } catch {
+    // A getter that throws names nothing.
+    return undefined
+  }
+}
