@@ -29,6 +29,10 @@ export interface BodyErrorDetails {
   offset?: number
   /** The failing line, from 1. */
   line?: number
+  /** The place in that line, from 1. */
+  column?: number
+  /** The failing item of an array, from 0. */
+  index?: number
   /** JSON Pointer to the value that fails its schema. */
   path?: string
   /** Headers that belong on the error response. */
@@ -45,6 +49,8 @@ export class BodyError extends Error implements BodyErrorDetails {
   declare readonly expected?: number
   declare readonly offset?: number
   declare readonly line?: number
+  declare readonly column?: number
+  declare readonly index?: number
   declare readonly path?: string
   declare readonly headers?: Record<string, string>
 
@@ -93,6 +99,13 @@ export function asError(thrown: unknown): Error {
     return Object.assign(new Error((thrown as Error).message, { cause: thrown }), thrown)
   }
   return new Error('A source failed, and what it threw is no Error. That is in the cause.', { cause: thrown })
+}
+
+/** As in Fastify, a request stream that fails is a bad request unless its error says otherwise. */
+export function blameClient(thrown: unknown): Error {
+  const error: Error & { statusCode?: unknown } = asError(thrown)
+  if (!(typeof error.statusCode === 'number' && error.statusCode >= 400)) error.statusCode = 400
+  return error
 }
 
 /** The same fault where no client has a part in it. `noun` says what had it, and the advice to a sender is left out. */

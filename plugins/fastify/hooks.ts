@@ -33,12 +33,17 @@ export function onRequest(request: FastifyRequest, reply: FastifyReply, done: Do
 }
 
 /** Refuses here, as Fastify does, so that the headers from every onRequest hook, such as CORS, are on the refusal. */
-export function preParsing(request: FastifyRequest, _reply: FastifyReply, _payload: Readable, done: Done): void {
+export function preParsing(request: FastifyRequest, _reply: FastifyReply, payload: Readable, done: Done): void {
   const state = stateOf(request)
-  if (state) state.pastOnRequest = true
-  const waiting = state && (state.route.isDeclared && !isBodyless(request.method) ? null : prepareUnparsedBody(state))
-  if (waiting) waiting.then(() => done(state?.refusal?.error), done)
-  else done(state?.refusal?.error)
+  if (!state) {
+    done()
+    return
+  }
+  state.pastOnRequest = true
+  state.rules.noteEncoding(payload)
+  const waiting = state.route.isDeclared && !isBodyless(request.method) ? undefined : prepareUnparsedBody(state)
+  if (waiting === undefined) done(state.refusal?.error)
+  else waiting.then(() => done(state.refusal?.error), done)
 }
 
 /** A route's last preParsing hook, which runs when every other plugin has had its say about the payload. */

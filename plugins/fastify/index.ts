@@ -6,7 +6,7 @@ import { sendParts, sendPrefixed } from './reply/send.js'
 import { requestContent } from './request/content.js'
 import { replyThen } from './request/handler.js'
 import type { BodyReaderOptions } from './routes/options.js'
-import { registerScope } from './routes/scope.js'
+import { probeSpoolDir, registerScope } from './routes/scope.js'
 import { addServerHooks } from './server-hooks.js'
 
 export * from '../../src/io.js'
@@ -17,7 +17,8 @@ async function bodyReader(app: FastifyInstance, options: BodyReaderOptions): Pro
   checkInternals(app)
 
   // Options. Inside another registration that is all, as the outer one's hooks reach this scope and find them.
-  const { server, isNested } = await registerScope(app, options)
+  const { server, budget, isNested } = registerScope(app, options)
+  if (options.spool?.dir !== undefined) await probeSpoolDir(budget)
   if (isNested) return
 
   // What the plugin adds to Fastify's objects.

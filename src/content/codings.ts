@@ -1,15 +1,22 @@
 import { BodyError, quoted } from '../errors.js'
 import { LimitFeed } from '../readers/limit-reader.js'
 import { type Reader, readerOver } from '../readers/reader.js'
+import { isCharsetName } from '../text/charset.js'
 import { DecodeFeed, SUPPORTED_CODINGS } from './decoder.js'
 
 const MOST_STACKED = 2
+
+/** Senders put a charset, or a transfer encoding from e-mail, in this header. */
+function namesNoCompression(name: string): boolean {
+  if (SUPPORTED_CODINGS.includes(name)) return false
+  return /^(?:|identity|none|binary|[78]bit)$/.test(name) || isCharsetName(name)
+}
 
 /** The codings in a Content-Encoding, in the order they were applied. */
 export function listCodings(header: string | undefined): string[] {
   return (header?.toLowerCase().split(',') ?? [])
     .map((name) => name.trim().replace(/^x-gzip$/, 'gzip'))
-    .filter((name) => name !== '' && name !== 'identity')
+    .filter((name) => !namesNoCompression(name))
 }
 
 /** Undoes `codings`. The limit binds after each one, so no layer can expand past it. */

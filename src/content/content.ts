@@ -7,6 +7,7 @@ import { BodyError } from '../errors.js'
 import { LimitReader } from '../readers/limit-reader.js'
 import { OPEN, type Reader, type Source } from '../readers/reader.js'
 import { type SeekableReader, seekableOver } from '../readers/seekable-reader.js'
+import { checkCharset } from '../text/charset.js'
 import { parseForm } from '../text/form.js'
 import { parseJson, STRICT_JSON } from '../text/json.js'
 import { charsetLabel } from '../text/media-type.js'
@@ -22,6 +23,8 @@ export interface ContentOptions {
   limit?: Size
   /** A Content-Type, for its charset. */
   type?: string | undefined
+  /** The charset of a text that names none, has no byte-order mark and is not valid UTF-8. */
+  charset?: string | undefined
   /** A Content-Encoding to undo. */
   encoding?: string | undefined
   /** The size that the source must have. */
@@ -56,16 +59,17 @@ export class Content implements AsyncIterable<Buffer> {
 
   /** Caches any source as it is read. End the result with `release()`. */
   static from(source: Source, options: ContentOptions = {}): Content {
-    checkKeys(options, 'options', ['limit', 'type', 'encoding', 'size', 'spool'])
-    const { limit = Infinity, type, encoding, size, spool } = options
+    checkKeys(options, 'options', ['limit', 'type', 'charset', 'encoding', 'size', 'spool'])
+    const { limit = Infinity, type, charset, encoding, size, spool } = options
     for (const [name, value] of Object.entries({ type, encoding })) {
       if (value !== undefined && typeof value !== 'string') throw new TypeError(badValue(name, 'a string', value))
     }
+    if (charset !== undefined) checkCharset(charset, 'charset')
     if (size !== undefined) checkCount(size, 'size')
     const budget = makeBudget(spool ?? {}, 'spool', spool === undefined ? sharedUsage : new Usage())
     const store = storeFrom(
       source,
-      { type, encoding, limit: parseSize(limit, 'limit'), budget, json: STRICT_JSON },
+      { type, charset, encoding, limit: parseSize(limit, 'limit'), budget, json: STRICT_JSON },
       size,
     )
     const content = new Content(store, false)
@@ -93,7 +97,7 @@ export class Content implements AsyncIterable<Buffer> {
 
   /** By byte-order mark, else the declared charset, else UTF-8. Bytes that do not fit are `BODY_INVALID_TEXT`. */
   async text(): Promise<string> {
-    return wholeText(this.#store, this.#decodes())
+    return wholeText(this.#store, this.#decodes(), false)
   }
 
   /** A fresh value. With a TypeBox schema, a JSON Schema or a Standard Schema, it is checked and typed. */
@@ -102,17 +106,18 @@ export class Content implements AsyncIterable<Buffer> {
   async json(schema?: TSchema): Promise<unknown> {
     const { json, schemas } = this.#store.rules
     const check = schema === undefined ? undefined : checkFor(schema, schemas)
-    const value = parseJson(await this.text(), json)
+    const value = parseJson(await wholeText(this.#store, this.#decodes(), true), json)
     return check === undefined ? value : (await check)(value)
   }
 
   /** The fields of a URL-encoded form. */
   async form(): Promise<URLSearchParams> {
-    const { type } = this.#store.rules
+    const { type, charset } = this.#store.rules
     if (/^\s*multipart\//i.test(type ?? '')) {
       throw new BodyError('BODY_INVALID_VALUE', 'The body is multipart. Send application/x-www-form-urlencoded.')
     }
-    return parseForm(await wholeBytes(this.#store, this.#decodes(), constants.MAX_STRING_LENGTH), charsetLabel(type))
+    const bytes = await wholeBytes(this.#store, this.#decodes(), constants.MAX_STRING_LENGTH)
+    return parseForm(bytes, charsetLabel(type), charset)
   }
 
   /** A new reader at byte 0. */

@@ -41,6 +41,8 @@ export class Store {
   private readonly raw: Spool
   private readonly owner: StoreOwner
   private decoded: Pump | undefined = undefined
+  private decodedEncoding: string | undefined = undefined
+  private isReplaced = false
   private owners = 1
   private reads = 0
 
@@ -62,18 +64,24 @@ export class Store {
   /** Whether the decoded body differs from the one that was sent. */
   get isEncoded(): boolean {
     const { encoding } = this.rules
-    return this.decoded !== undefined || (encoding !== undefined && listCodings(encoding).length > 0)
+    return this.isReplaced || (encoding !== undefined && listCodings(encoding).length > 0)
   }
 
   spool(decoded: boolean): Spool {
     if (!decoded) return this.raw
-    this.decoded ??= this.pump(readerOver(new Cursor(this.raw)), this.rules.encoding)
-    return this.decoded.spool
+    const { encoding } = this.rules
+    // A hook may have corrected the label since an earlier read.
+    if (this.decoded === undefined || (encoding !== this.decodedEncoding && !this.isReplaced)) {
+      this.decode(readerOver(new Cursor(this.raw)), encoding)
+    }
+    return (this.decoded as Pump).spool
   }
 
   /** Takes the decoded body from `source`, which has taken over the raw one. */
   decodeFrom(source: Reader, encoding: string | undefined): void {
-    this.decoded ??= this.pump(source, encoding)
+    if (this.decoded !== undefined) return
+    this.isReplaced = true
+    this.decode(source, encoding)
   }
 
   retain(): void {
@@ -108,8 +116,7 @@ export class Store {
     if (this.freed) return undefined
     this.freed = true
     const reason = new Released(this.owner.releaseAdvice)
-    const decoded = this.decoded
-    const decodedClosing = decoded && Promise.all([decoded.spool.free(reason), decoded.stop()])
+    const decodedClosing = this.freeDecoded(reason)
     const rawClosing = this.raw.free(reason)
     const sourceClosing = this.owner.freed()
     return (decodedClosing ?? rawClosing ?? sourceClosing) && Promise.all([decodedClosing, rawClosing, sourceClosing])
@@ -123,13 +130,19 @@ export class Store {
     if (this.owners === 0) throw new Released(this.owner.releaseAdvice).error
   }
 
-  private pump(source: Reader, encoding: string | undefined): Pump {
+  private decode(source: Reader, encoding: string | undefined): void {
     const { rules } = this
-    return new Pump(decodeContent(source, listCodings(encoding), rules), {
+    void this.freeDecoded(new Released('Its Content-Encoding has been changed.'))
+    this.decodedEncoding = encoding
+    this.decoded = new Pump(decodeContent(source, listCodings(encoding), rules), {
       rules,
       keeps: this.raw.keeps,
       onFailure: (error) => this.owner.decodingFailed(error),
     })
+  }
+
+  private freeDecoded(reason: Released): Promise<unknown> | undefined {
+    return this.decoded && Promise.all([this.decoded.spool.free(reason), this.decoded.stop()])
   }
 }
 

@@ -2,10 +2,9 @@ import { constants } from 'node:buffer'
 import { andThen, type Eventually } from '../bytes.js'
 import { readerOver, readerStateOf } from '../readers/reader.js'
 import { readAll, tooLargeToHold } from '../readers/scan.js'
-import { decodeText, isPlainUtf8 } from '../text/charset.js'
-import { charsetLabel } from '../text/media-type.js'
+import { decodeBody, meansUtf8 } from '../text/charset.js'
+import { findMark } from '../text/unicode.js'
 import { Cursor } from './cursor.js'
-import type { Pieces } from './pieces.js'
 import type { Spool } from './spool.js'
 import type { Store } from './store.js'
 
@@ -20,12 +19,20 @@ export function wholeBytes(store: Store, decoded: boolean, most: number = consta
   return bytes
 }
 
-export function wholeText(store: Store, decoded: boolean): Eventually<string> {
-  const label = charsetLabel(store.rules.type)
+/** `asJson` where the text is about to be parsed as JSON. */
+export function wholeText(store: Store, decoded: boolean, asJson: boolean): Eventually<string> {
+  const { rules } = store
   const spool = store.released ? undefined : store.spool(decoded)
   const pieces = spool?.keeps && spool.received <= constants.MAX_STRING_LENGTH ? spool.resident : undefined
-  if (pieces !== undefined) return pieces.text ?? decodeResident(pieces, label)
-  return andThen(wholeBytes(store, decoded, constants.MAX_STRING_LENGTH), (bytes) => decodeText(bytes, label))
+  if (pieces === undefined) {
+    return andThen(wholeBytes(store, decoded, constants.MAX_STRING_LENGTH), (bytes) => decodeBody(bytes, rules, asJson))
+  }
+  const isUtf8 = meansUtf8(rules)
+  if (isUtf8 && pieces.text !== undefined) return pieces.text
+  const bytes = pieces.join()
+  const text = decodeBody(bytes, rules, asJson)
+  if (isUtf8 && findMark(bytes) === undefined) pieces.text = text
+  return text
 }
 
 /** Waits until the whole body is stored, and gives its size. */
@@ -43,11 +50,4 @@ async function collect(spool: Spool, most: number): Promise<Buffer> {
   if (!spool.keeps) return readAll(readerStateOf(readerOver(new Cursor(spool))), most)
   const size = await arrival(spool, most)
   return size === 0 ? Buffer.alloc(0) : spool.copy(0, size)
-}
-
-function decodeResident(pieces: Pieces, label: string | undefined): string {
-  const bytes = pieces.join()
-  const text = decodeText(bytes, label)
-  if (isPlainUtf8(bytes, label)) pieces.text = text
-  return text
 }

@@ -74,6 +74,10 @@ export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse>
     else this.startLinger().watchIdle()
   }
 
+  override limitRest(): void {
+    if (!this.raw.stream.destroyed) super.limitRest()
+  }
+
   protected giveUp(): void {
     this.raw.stream.close(this.responded ? NO_ERROR : CANCEL)
   }

@@ -1,4 +1,5 @@
 import type { Readable } from 'node:stream'
+import { asError, blameClient } from '../errors.js'
 import { Intake } from './intake.js'
 
 /**
@@ -15,9 +16,7 @@ export class InjectedIntake extends Intake {
     // light-my-request calls `this._read` again when its payload has more, so its `this` must still have its own.
     this.source = Object.create(this.raw, { _read: { value: read } })
     this.paused = true
-    this.raw.prependListener('error', (error) => {
-      if (!this.arrived) this.cut(error)
-    })
+    this.raw.prependListener('error', (error) => this.streamFailed(error))
     this.hostListeners = [...this.raw.listeners('error'), ...this.raw.listeners('close')] as (() => void)[]
     this.raw.once('end', () => this.beforeRawDestroyed())
   }
@@ -34,8 +33,17 @@ export class InjectedIntake extends Intake {
     return false
   }
 
+  /** A stream that breaks off is a cut body. An error that was raised on it stays as it is, as on Fastify alone. */
+  private streamFailed(thrown: unknown): void {
+    if (this.arrived) return
+    const error = asError(thrown)
+    if (this.raw.destroyed && !('statusCode' in error)) this.cut(error)
+    else this.fail(blameClient(error))
+    this.arrived = true
+  }
+
   /** light-my-request listens for these, and would answer a destroyed request by rejecting the `inject`. */
-  protected override beforeRawDestroyed(): void {
+  override beforeRawDestroyed(): void {
     for (const listener of this.hostListeners) this.raw.off('error', listener).off('close', listener)
   }
 

@@ -2,7 +2,7 @@ import type { Readable } from 'node:stream'
 import { inspect } from 'node:util'
 import type { StorageRules } from '../content/budget.js'
 import { Spool, type SpoolSource } from '../content/spool.js'
-import { BodyError, tooLarge, truncated } from '../errors.js'
+import { BodyError, quoted, tooLarge, truncated } from '../errors.js'
 import { takeBacklog } from './backlog.js'
 import { claimContinue, writeContinue } from './continue.js'
 import { Deadline, type Pace } from './deadline.js'
@@ -93,7 +93,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     }
     const read = takeOver(raw, this)
     this.lowerLimit(Infinity)
-    const refusal = spool.refusalFor(spool.declared ?? 0)
+    const refusal = unknownTransferCoding(raw) ?? spool.refusalFor(spool.declared ?? 0)
     if (refusal !== undefined) this.fail(refusal)
     for (const piece of backlog?.pieces ?? []) this.receive(piece)
     if (backlog?.ended) this.receiveEnd()
@@ -207,7 +207,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   }
 
   /** `request.raw` is about to be destroyed with an error. */
-  protected beforeRawDestroyed(): void {}
+  beforeRawDestroyed(): void {}
 
   protected responseClosed(): void {
     this.owner.responseEnded()
@@ -260,6 +260,15 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
       spool.readAhead(false)
     })
   }
+}
+
+/** Node undoes `chunked` and passes on whatever is under it. */
+function unknownTransferCoding({ headers }: RawRequest): BodyError | undefined {
+  const codings = headers['transfer-encoding']?.toLowerCase().split(',')
+  const other = codings?.map((name) => name.trim()).find((name) => !['chunked', 'identity', ''].includes(name))
+  if (other === undefined) return undefined
+  const message = `Transfer-Encoding ${quoted(other)} is not supported. Name the compression in Content-Encoding.`
+  return new BodyError('BODY_UNSUPPORTED_ENCODING', message)
 }
 
 function longerThanDeclared(received: number, expected: number): BodyError {

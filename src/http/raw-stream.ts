@@ -3,6 +3,7 @@ import { ignore } from '../bytes.js'
 import { Cursor } from '../content/cursor.js'
 import type { Store } from '../content/store.js'
 import { readableStateOf } from './backlog.js'
+import { watchForStall } from './stall.js'
 
 // Pinned by test/http/raw-request.test.ts.
 
@@ -100,4 +101,25 @@ export class RawStream {
 export function copyOf(error: Error): Error {
   const copy = Object.setPrototypeOf(new Error(error.message), Object.getPrototypeOf(error))
   return Object.assign(copy, error, { stack: error.stack })
+}
+
+/** Whether somebody has begun to read a request's stream, and is yet to get its end. */
+export function isBeingRead(raw: Readable): boolean {
+  if (raw.readableFlowing === null || raw.readableEnded || raw.destroyed) return false
+  return raw.listenerCount('data') + raw.listenerCount('readable') > 0
+}
+
+/** Whoever reads by hand may have stopped for good. */
+const READER_PATIENCE = 50
+
+/** Lets those who read a request's stream reach its end or its error, as Fastify's own parsers do by reading it. */
+export function untilRead(raw: Readable, progress: () => number): Promise<void> {
+  return new Promise((resolve) => {
+    const done = (): void => {
+      clearInterval(watch)
+      resolve()
+    }
+    const watch = raw.listenerCount('readable') > 0 ? watchForStall(READER_PATIENCE, progress, done) : undefined
+    raw.once('end', done).once('close', done).resume()
+  })
 }

@@ -1,11 +1,10 @@
 import type { Eventually } from '../bytes.js'
+import type { Labels } from '../text/charset.js'
 import type { JsonRules } from '../text/json.js'
 import type { SharedSchemas } from '../text/schema-links.js'
 
 /** How the text in a source is to be read. */
-export interface TextRules {
-  /** The Content-Type, for its charset. */
-  readonly type: string | undefined
+export interface TextRules extends Labels {
   readonly json: JsonRules
   /** What a `$ref` can reach. */
   readonly schemas?: SharedSchemas

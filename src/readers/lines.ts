@@ -1,17 +1,15 @@
-import { andThen, EMPTY, type Eventually } from '../bytes.js'
+import { EMPTY, type Eventually } from '../bytes.js'
 import { BodyError } from '../errors.js'
-import { charsetFor } from '../text/charset.js'
-import { parseJson, STRICT_JSON } from '../text/json.js'
-import { charsetLabel } from '../text/media-type.js'
-import type { Check } from '../text/schema.js'
-import { type Charset, decodeStrictly, findMark, mayStartMark, UTF8 } from '../text/unicode.js'
-import { END, type Step } from './iterate.js'
+import { decodeTogether } from '../text/charset.js'
+import { type Charset, decodeStrictly } from '../text/unicode.js'
+import { detectCharset } from './detect-charset.js'
+import { END } from './iterate.js'
 import type { ReaderState } from './reader-state.js'
 import { find } from './scan.js'
 
 const [LF, CR] = [0x0a, 0x0d]
 
-/** The most UTF-8 that is decoded in one call. Lines are then cut from that string, which is what makes them cheap. */
+/** The most text that is decoded in one call. Lines are then cut from that string, which is what makes them cheap. */
 const RUN = 64 * 1024
 
 export class LineScanner {
@@ -19,16 +17,19 @@ export class LineScanner {
   number = 0
   private readonly state: ReaderState
   private readonly limit: number
+  private readonly isJson: boolean
   private run = ''
   private runAt = 0
-  private runIsAscii = false
+  /** Whether each character of the run is one byte. */
+  private runMatchesBytes = false
   /** Where the window stood after the last line. If another call has moved it, the run is stale. */
   private buffer: Buffer = EMPTY
   private bufferAt = 0
-  /** Up to this position a run is known not to decode, so lines are taken singly until the bad one. */
+  /** Up to this position a run is known not to decode as one, so its lines are taken singly. */
   private singlyUntil = 0
 
-  constructor(state: ReaderState, limit: number) {
+  constructor(state: ReaderState, limit: number, isJson = false) {
+    this.isJson = isJson
     this.state = state
     this.limit = limit
   }
@@ -43,7 +44,7 @@ export class LineScanner {
     const { window } = this.state
     const start = this.runAt
     const end = this.run.indexOf('\n', start)
-    const bytes = this.runIsAscii ? end - start : window.buffer.indexOf(LF, window.at) - window.at
+    const bytes = this.runMatchesBytes ? end - start : window.buffer.indexOf(LF, window.at) - window.at
     const cr = end > start && this.run.charCodeAt(end - 1) === CR ? 1 : 0
     this.count(bytes - cr)
     this.state.advance(bytes + 1)
@@ -53,34 +54,63 @@ export class LineScanner {
   }
 
   private async scan(): Promise<string | typeof END> {
-    const state = this.state
-    if (state.position === 0 || state.charset === undefined) state.charset = await findCharset(state)
-    const { charset, window } = state
+    const { state } = this
+    const { window } = state
+    const charset = (state.position > 0 && state.charset) || (await detectCharset(state, this.isJson))
+    if (state.lineEnd === 'cr') return this.scanToCr(charset)
+
     const unit = charset.newline.length
     const index = await find(state, charset.newline, this.limit + unit, unit)
     if (index === -1 && window.length === 0) return END
-    if (index !== -1 && charset === UTF8 && this.decodeRun(index)) return this.cutFromRun()
+    const endsWithCr = index >= unit && unitAt(window.buffer, window.at + index - unit, charset) === CR
+    const length = index === -1 ? window.length : index - (endsWithCr ? unit : 0)
+    // The first line decides: with no LF before the end or the limit, a lone CR ends lines, as on old Macs.
+    state.lineEnd ??= index === -1 || length > this.limit ? 'cr' : 'lf'
+    if (state.lineEnd === 'cr') return this.scanToCr(charset)
+    if (index !== -1 && unit === 1 && this.decodeRun(index, charset)) return this.cutFromRun()
+    return this.takeLine(length, index === -1 ? length : index + unit, charset)
+  }
 
-    let length = index === -1 ? window.length : index
-    if (index >= unit && isCr(window.view(index).subarray(-unit), charset)) length -= unit
+  /** Here CR, LF and CRLF each end a line. */
+  private async scanToCr(charset: Charset): Promise<string | typeof END> {
+    const { state } = this
+    const { window } = state
+    const unit = charset.newline.length
+    for (let at = 0; at <= this.limit; at += unit) {
+      if (window.length < at + unit && !(await state.fill(at + unit))) break
+      const code = unitAt(window.buffer, window.at + at, charset)
+      if (code !== CR && code !== LF) continue
+      // Whether an LF follows a CR is seen only here, so that a line does not wait for the next.
+      if (code === LF && at === 0 && state.position === state.afterCr) {
+        state.advance(unit)
+        return this.scanToCr(charset)
+      }
+      if (code === CR) state.afterCr = state.position + at + unit
+      return this.takeLine(at, at + unit, charset)
+    }
+    return window.length === 0 ? END : this.takeLine(window.length, window.length, charset)
+  }
+
+  private takeLine(length: number, withEnd: number, charset: Charset): string {
+    const { state } = this
     this.count(length)
-    const line = decodeStrictly(charset, window.view(length), state.position, this.number)
-    state.advance(index === -1 ? length : index + unit)
+    const line = decodeStrictly(charset, state.window.view(length), state.position, { line: this.number })
+    state.advance(withEnd)
     return line
   }
 
-  private decodeRun(firstEnd: number): boolean {
+  private decodeRun(firstEnd: number, charset: Charset): boolean {
     const { window, position } = this.state
     if (position < this.singlyUntil) return false
     const length = window.view(firstEnd + RUN).lastIndexOf(LF) + 1
-    const run = UTF8.decode(window.view(length))
-    if (typeof run !== 'string') {
+    const run = decodeTogether(charset, window.view(length))
+    if (run === undefined) {
       this.singlyUntil = position + length
       return false
     }
     this.run = run
     this.runAt = 0
-    this.runIsAscii = run.length === length
+    this.runMatchesBytes = run.length === length
     this.buffer = window.buffer
     return true
   }
@@ -89,49 +119,21 @@ export class LineScanner {
     const line = ++this.number
     const limit = this.limit
     if (length <= limit) return
+    const { buffer, at } = this.state.window
+    const isArray = this.isJson && line === 1 && buffer[at] === 0x5b
+    const advice = isArray
+      ? 'It looks like a JSON array. Send NDJSON, with one value on each line'
+      : 'Send shorter lines'
     throw new BodyError(
       'BODY_TOO_LARGE',
-      `Line ${line} is longer than the limit of ${limit} bytes. End lines with LF or CRLF, or raise the limit.`,
+      `Line ${line} is longer than the limit of ${limit} bytes. ${advice}, or raise the limit.`,
       { limit, received: limit + 1, line },
     )
   }
 }
 
-function isCr(unit: Buffer, { newline }: Charset): boolean {
-  return newline.every((byte, index) => unit[index] === (byte === LF ? CR : 0))
-}
-
-/** Consumes a byte-order mark if there is one. It waits for more than one byte only if the first could start a mark. */
-async function findCharset(state: ReaderState): Promise<Charset> {
-  const { window } = state
-  await state.fill(1)
-  if (state.position === 0 && mayStartMark(window.buffer[window.at])) {
-    await state.fill(4)
-    const mark = findMark(window.view(4))
-    if (mark !== undefined) {
-      state.advance(mark.bytes.length)
-      return mark.charset
-    }
-  }
-  return charsetFor(charsetLabel(state.feed.text?.type), window.view(1))
-}
-
-const BLANK = /^[ \t\r]*$/
-
-export function ndjsonStep(state: ReaderState, limit: number, check: Check): Step<unknown> {
-  const lines = new LineScanner(state, limit)
-  const rules = state.feed.text?.json ?? STRICT_JSON
-
-  const parse = (line: string | typeof END): Eventually<unknown> => {
-    if (line === END) return END
-    if (BLANK.test(line)) return skipBlanks()
-    return check(parseJson(line, rules, lines.number), { line: lines.number })
-  }
-  const skipBlanks = async (): Promise<unknown> => {
-    for (;;) {
-      const line = await lines.next()
-      if (line === END || !BLANK.test(line)) return parse(line)
-    }
-  }
-  return () => andThen(lines.next(), parse)
+/** The code unit at `at`. */
+function unitAt(bytes: Buffer, at: number, { newline }: Charset): number | undefined {
+  if (newline.length === 1) return bytes[at]
+  return newline[0] === LF ? bytes.readUIntLE(at, newline.length) : bytes.readUIntBE(at, newline.length)
 }

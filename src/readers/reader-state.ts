@@ -20,8 +20,10 @@ export class ReaderState {
   position = 0
   closed = false
   borrower: Borrower | undefined = undefined
-  /** The charset that the first `lines` found, as a byte-order mark is seen only once. */
+  /** What the first read of text found, and the position after the last CR that ended a line. */
   charset: Charset | undefined = undefined
+  lineEnd: 'lf' | 'cr' | undefined = undefined
+  afterCr = -1
   /** What `readByte` or `readRune` gave last, and where that left the reader. */
   last: { bytes: Buffer; end: number } | undefined = undefined
   /** A seekable source outlives its end, as it can be read again. */
@@ -84,6 +86,8 @@ export class ReaderState {
   restart(position: number): void {
     this.window.clear()
     this.position = position
+    if (position === 0) this.lineEnd = undefined
+    this.afterCr = -1
     this.borrower = undefined
     this.last = undefined
     this.resume()

@@ -6,7 +6,8 @@ import { andThen, type Eventually, toBuffer } from '../bytes.js'
 import { type Check, checkFor, type Output } from '../text/schema.js'
 import type { Feed } from './feed.js'
 import { END, iterate, pieces, readPiece, type Step, toStream, writeTo } from './iterate.js'
-import { LineScanner, ndjsonStep } from './lines.js'
+import { LineScanner } from './lines.js'
+import { ndjsonStep } from './ndjson.js'
 import { ReaderState } from './reader-state.js'
 import * as scan from './scan.js'
 import { foreignFeed } from './sources.js'
@@ -162,7 +163,7 @@ export class Reader implements AsyncIterable<Buffer> {
     return iterate(this.#state, () => (over ? END : andThen(scan.readChunk(this.#state, count), note)))
   }
 
-  /** Lines without their LF or CRLF. The last one needs neither. */
+  /** Lines without their LF or CRLF. The last one needs neither. In a text with no LF, a lone CR ends lines. */
   lines(options?: LimitOption): AsyncIterableIterator<string> {
     const lines = new LineScanner(this.#state, limitOf(options))
     return iterate(this.#state, () => lines.next())

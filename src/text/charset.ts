@@ -1,13 +1,44 @@
-import { isAscii } from 'node:buffer'
-import iconv from 'iconv-lite'
+import { isAscii, isUtf8 } from 'node:buffer'
+import { badValue } from '../arguments.js'
 import { BodyError, quoted } from '../errors.js'
-import { type Charset, decodeStrictly, findMark, UTF8, UTF16BE, UTF16LE, UTF32BE, UTF32LE } from './unicode.js'
+import { legacyCharset } from './legacy-charsets.js'
+import { charsetLabel } from './media-type.js'
+import {
+  type Charset,
+  decodeStrictly,
+  findMark,
+  UTF8,
+  UTF16BE,
+  UTF16LE,
+  UTF32BE,
+  UTF32LE,
+  wholeUtf8,
+} from './unicode.js'
+import { refuseWrongKind } from './wrong-kind.js'
+
+// The one decision on a body's charset, for every way of reading it.
+
+/** What counts beside a body's own label. */
+export interface Reading {
+  /** The charset of a body that names none and is not valid UTF-8. */
+  readonly fallback?: string | undefined
+  readonly isJson?: boolean
+}
+
+/** The two labels that a text can have. */
+export interface Labels {
+  /** The Content-Type. */
+  readonly type: string | undefined
+  /** The `charset` option. */
+  readonly charset?: string | undefined
+}
 
 const { newline } = UTF8
 
 const ASCII: Charset = {
   name: 'US-ASCII',
   newline,
+  isSingleByte: true,
   decode: (bytes) => (isAscii(bytes) ? bytes.toString('latin1') : bytes.findIndex((byte) => byte > 0x7f)),
 }
 
@@ -26,33 +57,16 @@ const OWN = new Map<string, Charset>([
 /** iconv-lite also knows transfer encodings, such as base64 and UTF-7, which a sender must not be able to choose. */
 const CODE_PAGE = /^(?:(?:cp|ms|ibm|windows)\d+|iso8859\d+|latin\d+)$/
 
-/**
- * The charset that a label names, or UTF-8 for none.
- * `head` is the start of the text. It settles the byte order of UTF-16 and UTF-32 that have no mark.
- */
-export function charsetFor(label: string | undefined, head: Buffer): Charset {
-  if (label === undefined || label === 'utf-8' || label === 'UTF-8') return UTF8
+const JSON_TYPE = /^[^;]*(?:[/+]json|ndjson|jsonl(?:ines)?)\s*(?:;|$)/i
+
+/** `head` is the start of the text. It settles the byte order of UTF-16 and UTF-32 that have no mark. */
+function charsetNamed(label: string, head?: Buffer): Charset | undefined {
+  if (label === 'utf-8' || label === 'UTF-8') return UTF8
   const key = label.toLowerCase().replace(/[^a-z\d]/g, '')
-  if (key === 'utf16') return head[0] === 0 ? UTF16BE : UTF16LE
-  if (key === 'utf32') return head[0] === 0 ? UTF32BE : UTF32LE
+  if (key === 'utf16') return head?.[0] === 0 ? UTF16BE : UTF16LE
+  if (key === 'utf32') return head?.[0] === 0 ? UTF32BE : UTF32LE
   const name = OWN.has(key) ? key : (standardName(label) ?? standardName(key) ?? (CODE_PAGE.test(key) ? key : ''))
-  const own = OWN.get(name.replace('-', ''))
-  if (own !== undefined) return own
-  if (name === 'windows-1252' || name === 'iso-2022-jp') return builtIn(name)
-  if (iconv.encodingExists(name)) return tabled(name)
-  throw new BodyError('BODY_UNSUPPORTED_CHARSET', `The charset ${quoted(label)} is not supported. Send UTF-8.`)
-}
-
-/** A whole body as text: by its byte-order mark, else its declared charset, else UTF-8. */
-export function decodeText(bytes: Buffer, label: string | undefined): string {
-  const mark = findMark(bytes)
-  if (mark === undefined) return decodeStrictly(charsetFor(label, bytes), bytes, 0)
-  return decodeStrictly(mark.charset, bytes.subarray(mark.bytes.length), mark.bytes.length)
-}
-
-/** Whether the text of these bytes, written as UTF-8, is these bytes again. */
-export function isPlainUtf8(bytes: Buffer, label: string | undefined): boolean {
-  return findMark(bytes) === undefined && charsetFor(label, bytes) === UTF8
+  return OWN.get(name.replace('-', '')) ?? legacyCharset(name)
 }
 
 /** The name in the WHATWG Encoding Standard, which reads Latin-1 as Windows-1252, as its senders mean it. */
@@ -60,49 +74,82 @@ function standardName(label: string): string | undefined {
   try {
     return new TextDecoder(label).encoding
   } catch {
-    return undefined
+    // Node's ICU lacks this one.
+    return /^iso-?8859-?16$/i.test(label) ? 'iso-8859-16' : undefined
   }
 }
 
-/** iconv-lite has the variants that senders use, such as the Windows additions to EUC-KR, where ICU has IBM's. */
-function tabled(name: iconv.Encoding): Charset {
-  return {
-    name,
-    newline,
-    decode(bytes: Buffer): string | number {
-      const text = iconv.decode(bytes, name, { stripBOM: false })
-      const replaced = text.indexOf('\ufffd')
-      // Of these charsets, GB18030 alone can spell U+FFFD itself.
-      if (replaced === -1 || (name === 'gb18030' && iconv.encode(text, name).equals(bytes))) return text
-      return iconv.encode(text.slice(0, replaced), name).length
-    },
-  }
+export function isCharsetName(label: string): boolean {
+  return charsetNamed(label) !== undefined
 }
 
-/** For the two that iconv-lite lacks: all 256 bytes of Windows-1252, and ISO-2022-JP. */
-function builtIn(name: string): Charset {
-  return {
-    name,
-    newline,
-    decode(bytes: Buffer): string | number {
-      try {
-        // In one shot, Node 20 reads Windows-1252 as Latin-1 and loses the euro sign. Streaming does not.
-        const decoder = new TextDecoder(name, { fatal: true })
-        return decoder.decode(bytes, { stream: true }) + decoder.decode()
-      } catch {
-        return firstRefused(name, bytes)
-      }
-    },
-  }
+export function isWideCharset(label: string | undefined): boolean {
+  return label !== undefined && (charsetNamed(label)?.newline.length ?? 1) > 1
 }
 
-function firstRefused(name: string, bytes: Buffer): number {
-  const decoder = new TextDecoder(name, { fatal: true })
-  let offset = 0
-  try {
-    for (; offset < bytes.length; offset++) decoder.decode(bytes.subarray(offset, offset + 1), { stream: true })
-    return offset - 1
-  } catch {
-    return offset
+export function checkCharset(value: unknown, name: string): string {
+  if (typeof value === 'string' && isCharsetName(value)) return value
+  throw new TypeError(badValue(name, "the name of a charset, such as 'windows-1252'", value))
+}
+
+/** Text in another charset is hardly ever valid UTF-8 by chance, unless it is ASCII and so the same in both. */
+function utf8Or(otherwise: Charset): Charset {
+  const decode = (bytes: Buffer): string | number => (isUtf8(bytes) ? UTF8 : otherwise).decode(bytes)
+  return otherwise === UTF8 ? UTF8 : { name: otherwise.name, newline, otherwise, decode }
+}
+
+/** The charset of a text that has no byte-order mark. A label is often a library's default, and not a fact. */
+export function charsetFor(label: string | undefined, head: Buffer, { fallback, isJson }: Reading = {}): Charset {
+  if (label === undefined) {
+    const charset = fallback === undefined ? UTF8 : (charsetNamed(fallback, head) as Charset)
+    if (charset.newline.length === 1) return utf8Or(charset)
+    // Much of UTF-16 is valid UTF-8, but for the NULs.
+    return head.includes(0) || !isUtf8(head.subarray(0, wholeUtf8(head))) ? charset : UTF8
   }
+  const charset = charsetNamed(label, head)
+  if (charset !== undefined)
+    return charset === ASCII || /^(?:\w+-?)1252$/.test(charset.name) ? utf8Or(charset) : charset
+  const refuse = (): never => {
+    throw new BodyError('BODY_UNSUPPORTED_CHARSET', `The charset ${quoted(label)} is not supported. Send UTF-8.`)
+  }
+  return isJson ? utf8Or({ name: label, newline, decode: refuse }) : refuse()
+}
+
+/** `asJson` where the text is about to be parsed as JSON, whatever its type. */
+export function readingOf({ type, charset }: Labels, asJson: boolean): Reading {
+  return { fallback: charset, isJson: asJson || JSON_TYPE.test(type ?? '') }
+}
+
+/** A whole body as text: by its byte-order mark, else its label, else as UTF-8. */
+export function decodeText(bytes: Buffer, label: string | undefined, reading: Reading = {}): string {
+  const mark = findMark(bytes)
+  if (mark !== undefined) return decodeStrictly(mark.charset, bytes.subarray(mark.bytes.length), mark.bytes.length)
+  const charset = charsetFor(label, bytes, reading)
+  refuseWrongKind(bytes, charset, reading.isJson)
+  return decodeStrictly(charset, bytes, 0)
+}
+
+export function decodeBody(bytes: Buffer, labels: Labels, asJson: boolean): string {
+  return decodeText(bytes, charsetLabel(labels.type), readingOf(labels, asJson))
+}
+
+/** Whether the labels leave UTF-8 as the only reading. */
+export function meansUtf8({ type, charset }: Labels): boolean {
+  const label = charsetLabel(type) ?? charset
+  return label === undefined || label === 'utf-8' || label === 'UTF-8'
+}
+
+const UTF8_PAIR = /[\xc2-\xf4][\x80-\xbf]/
+
+/** Decodes many lines or items at once. `undefined` where that fails, or where one alone might be judged otherwise. */
+export function decodeTogether(charset: Charset, bytes: Buffer): string | undefined {
+  const { otherwise, isStateful } = charset
+  if (isStateful) return undefined
+  if (otherwise !== undefined && !isUtf8(bytes)) {
+    return otherwise.isSingleByte && !UTF8_PAIR.test(bytes.toString('latin1'))
+      ? decodeTogether(otherwise, bytes)
+      : undefined
+  }
+  const text = charset.decode(bytes)
+  return typeof text === 'string' ? text : undefined
 }

@@ -1,5 +1,6 @@
 import secureJson from 'secure-json-parse'
-import { BodyError } from '../errors.js'
+import type { Part } from '../errors.js'
+import { findSyntaxError, poisonError } from './json-faults.js'
 
 type PoisonAction = 'error' | 'remove' | 'ignore'
 
@@ -20,22 +21,13 @@ function mayBePoisoned(text: string): boolean {
   return /proto/.test(text) || (text.includes('\\') && /\\u00[67]/.test(text))
 }
 
-export function parseJson(text: string, rules: JsonRules, line?: number): unknown {
+export function parseJson(text: string, rules: JsonRules, part?: Part): unknown {
   try {
     return mayBePoisoned(text) ? secureJson.parse(text, rules) : JSON.parse(text)
   } catch (error) {
     // V8's message quotes the input, so it is neither repeated nor kept as the cause.
-    const subject = line === undefined ? 'The body' : `Line ${line}`
-    const message = `${subject} ${describeFault(text, (error as Error).message)}`
-    throw new BodyError('BODY_INVALID_JSON', message, line === undefined ? {} : { line })
+    throw (error as Error).message.startsWith('Object contains forbidden')
+      ? poisonError(part)
+      : findSyntaxError(text, part)
   }
-}
-
-function describeFault(text: string, reported: string): string {
-  if (text === '') return 'is empty. Send a JSON value.'
-  if (reported.startsWith('Object contains forbidden')) {
-    return 'has a __proto__ or constructor.prototype key, which is forbidden. Remove it.'
-  }
-  const position = / JSON at position (\d+)(?: \(line \d+ column \d+\))?$/.exec(reported)?.[1]
-  return `is not valid JSON${position === undefined ? '' : ` at character ${position}`}. Correct its syntax.`
 }

@@ -1,5 +1,8 @@
-/** One parameter. A quoted value is matched whole, so that a `charset=` inside one is not taken for a parameter. */
-const PARAMETER = /;[ \t]*([^;=\s]+)[ \t]*=[ \t]*(?:"((?:[^"\\]|\\.)*)"|([^;]*))/g
+/**
+ * One parameter. A quoted value is matched whole, so that a `charset=` inside one is not taken for a parameter.
+ * A comma is where a doubled header was joined.
+ */
+const PARAMETER = /;[ \t]*([^;=\s]+)[ \t]*=[ \t]*(?:"((?:[^"\\]|\\.)*)"|([^;,]*))/g
 
 /** The charset parameter of a Content-Type, or `undefined` if it has none. */
 export function charsetLabel(contentType: string | undefined): string | undefined {

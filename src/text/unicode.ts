@@ -1,10 +1,15 @@
 import { isAscii, isUtf8, transcode } from 'node:buffer'
-import { BodyError } from '../errors.js'
+import { BodyError, type Part, subjectOf } from '../errors.js'
 
 export interface Charset {
   readonly name: string
   /** A line feed in this charset. Its length is that of one code unit. */
   readonly newline: Buffer
+  readonly isSingleByte?: boolean
+  /** Whether the meaning of a byte depends on escapes before it. */
+  readonly isStateful?: boolean
+  /** On a charset that reads valid UTF-8 as UTF-8, the one for all else. */
+  readonly otherwise?: Charset
   /** The text, or the offset of the first byte that does not fit. */
   decode(bytes: Buffer): string | number
 }
@@ -65,6 +70,15 @@ export function leadLength(lead: number): number {
   return lead < 0xf0 ? 3 : 4
 }
 
+/** The length of `bytes` without a UTF-8 code point that has begun at their end and is not whole. */
+export function wholeUtf8(bytes: Buffer): number {
+  for (let back = 1; back <= 3 && back <= bytes.length; back++) {
+    const length = leadLength(bytes[bytes.length - back] as number)
+    if (length > 0) return length > back ? bytes.length - back : bytes.length
+  }
+  return bytes.length
+}
+
 /** The length of the well-formed UTF-8 code point at `offset`, or 0 (Unicode, table 3-7). */
 export function runeLength(bytes: Buffer, offset: number): number {
   const lead = bytes[offset] ?? 0xff
@@ -101,18 +115,18 @@ export function findMark(head: Buffer): ByteOrderMark | undefined {
   return mayStartMark(head[0]) ? MARKS.find(({ bytes }) => bytes.equals(head.subarray(0, bytes.length))) : undefined
 }
 
-/** Decodes or throws. `start` is where `bytes` begin in the body, and `line` their line, for the error. */
-export function decodeStrictly(charset: Charset, bytes: Buffer, start: number, line?: number): string {
+/** Decodes or throws. `start` is where `bytes` begin in the body, and `part` their line or item, for the error. */
+export function decodeStrictly(charset: Charset, bytes: Buffer, start: number, part?: Part): string {
   const text = charset.decode(bytes)
   if (typeof text === 'string') return text
-  throw invalidText(charset, start + text, line)
+  throw invalidText(charset, start + text, part)
 }
 
-export function invalidText(charset: Charset, offset: number, line?: number): BodyError {
+export function invalidText(charset: Charset, offset: number, part?: Part): BodyError {
   return new BodyError(
     'BODY_INVALID_TEXT',
-    `${line === undefined ? 'The body' : `Line ${line}`} is not valid ${charset.name} at byte offset ${offset}. ` +
+    `${subjectOf(part)} is not valid ${charset.name} at byte offset ${offset}. ` +
       "Send UTF-8, or declare the charset in Content-Type, as in '; charset=iso-8859-1'.",
-    { offset, ...(line !== undefined && { line }) },
+    { offset, ...part },
   )
 }

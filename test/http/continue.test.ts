@@ -186,3 +186,35 @@ test.each(['beside', 'inside', 'around'])('a second copy of the package %s the f
     expect([taken.statuses, refused.statuses]).toEqual([[100, 200], [400]])
   }
 })
+
+test.each(REFUSALS)(
+  'with deferContinue off, the 100 comes ahead of a refusal by %s',
+  async (_name, path, length, status) => {
+    const { connect } = await serve(
+      (app) => app.post(path, { preHandler: (_request, reply) => void reply.code(401).send() }, async () => 'never'),
+      {
+        plugin: { limit: 10, deferContinue: false },
+        before: (app) =>
+          app.addHook('onRequest', async ({ url }, reply) => (url === '/early' ? reply.code(401).send() : undefined)),
+      },
+    )
+    const wire = await connect()
+    wire.write(asking(path, length))
+    await wire.until('100 Continue')
+    wire.write('x'.repeat(length))
+    await wire.until(` ${status} `)
+    expect(wire.statuses).toEqual([100, status])
+  },
+)
+
+test("the user's onListen hooks have run as far as on Fastify alone when listen resolves", async () => {
+  const ranWith = async (plugin) => {
+    const [app, ran] = [Fastify(), []]
+    if (plugin) await app.register(plugin)
+    for (const name of ['first', 'second']) app.addHook('onListen', async () => void ran.push(name))
+    await app.listen({ host: 'localhost', port: 0 })
+    onTestFinished(() => app.close())
+    return [...ran]
+  }
+  expect(await ranWith(bodyReader)).toEqual(await ranWith(undefined))
+})

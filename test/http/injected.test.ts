@@ -1,6 +1,7 @@
 import { PassThrough, Readable } from 'node:stream'
 import { text } from 'node:stream/consumers'
 import awsLambda from '@fastify/aws-lambda'
+import compress from '@fastify/compress'
 import multipart from '@fastify/multipart'
 import { expect, test } from 'vitest'
 import { noise, outcome, sha256, signal } from '../support/bytes.js'
@@ -16,7 +17,6 @@ test.each([
   [{ headers: { ...JSON_TYPE, 'content-length': 9 } }, 'BODY_TRUNCATED'],
   [{ headers: { ...JSON_TYPE, 'content-length': 2 } }, 'BODY_LENGTH_MISMATCH'],
   [{ headers: { ...JSON_TYPE, 'content-length': 2 }, payload: '1'.repeat(101) }, 'BODY_TOO_LARGE'],
-  [{ headers: JSON_TYPE, simulate: { error: true } }, 'BODY_TRUNCATED'],
 ])('inject with %j gives %s', async (options, code) => {
   const { app } = await serve(routes, { plugin: { limit: 100 } })
   const response = await app.inject({ method: 'POST', url: '/', payload: '1234', ...options })
@@ -80,4 +80,34 @@ test('a FormData payload reaches multipart', async () => {
   const payload = new FormData()
   payload.append('file', new Blob(['hello']), 'a.txt')
   expect((await app.inject({ method: 'POST', url: '/', payload })).body).toBe('hello')
+})
+
+test('an error that is raised on the request stream stays as it was', async () => {
+  const slowDown = Object.assign(new Error('Slow down'), { statusCode: 429 })
+  const { app } = await serve((app) =>
+    routes(app).addHook(
+      'preParsing',
+      async ({ raw, query }) => void (query.raise && setImmediate(() => raw.emit('error', slowDown))),
+    ),
+  )
+  const inject = async (options) =>
+    (await app.inject({ method: 'POST', url: '/', headers: JSON_TYPE, ...options })).json()
+  expect(await inject({ payload: '1', simulate: { error: true } })).toMatchObject({
+    statusCode: 400,
+    message: 'Simulated',
+  })
+  expect(await inject({ url: '/?raise=1', payload: new PassThrough() })).toMatchObject({
+    statusCode: 429,
+    message: 'Slow down',
+  })
+})
+
+test('a streamed body that @fastify/compress cannot undo gives 400', async () => {
+  const { app } = await serve((app) => app.register(compress).after(() => routes(app)))
+  const headers = { ...JSON_TYPE, 'content-encoding': 'gzip' }
+  for (const pieces of [['not gzip'], Array(50).fill(noise(9999))]) {
+    expect((await app.inject({ method: 'POST', url: '/', headers, payload: Readable.from(pieces) })).statusCode).toBe(
+      400,
+    )
+  }
 })

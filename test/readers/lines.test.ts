@@ -1,3 +1,5 @@
+import { PassThrough } from 'node:stream'
+import fc from 'fast-check'
 import { Reader } from 'fastify-body-reader/io'
 import { Type } from 'typebox'
 import { afterEach, expect, test } from 'vitest'
@@ -52,4 +54,36 @@ test('other calls may be mixed into a loop over lines', async () => {
   const fields = []
   for await (const length of reader.lines()) fields.push(String(await reader.readFull(Number(length))))
   expect(fields).toEqual(['abc', 'de'])
+})
+
+test.each([
+  ['a\rb\rc\r', ['a', 'b', 'c']],
+  ['a\r\rb', ['a', '', 'b']],
+  ['a\rb\nc\rd', ['a\rb', 'c\rd']],
+  ['abc\rdef\rghi\r\njkl\nm', ['abc', 'def', 'ghi', 'jkl', 'm']],
+])('under a limit of 5, the lines of %j are %j', async (text, expected) => {
+  for (const size of [1, 99]) {
+    expect(await collect(Reader.from(cut(Buffer.from(text), size)).lines({ limit: 5 }))).toEqual(expected)
+  }
+})
+
+test.each([{ type: 'text/plain; charset=iso-8859-1' }, { charset: 'windows-1252' }])(
+  'with %j, each line is UTF-8 if it can be',
+  async (labels) => {
+    const kinds = [Buffer.from('Zoë €'), Buffer.from('Zo\xeb \x80', 'latin1'), Buffer.from('plain')]
+    const property = fc.asyncProperty(fc.array(fc.nat(2)), fc.integer({ min: 1, max: 99 }), async (picks, size) => {
+      const bytes = Buffer.concat(picks.flatMap((pick) => [kinds[pick], Buffer.from('\n')]))
+      const lines = await collect(cached(cut(bytes, size), labels).reader().lines())
+      expect(lines).toEqual(picks.map((pick) => (pick === 2 ? 'plain' : 'Zoë €')))
+    })
+    await fc.assert(property, { seed: 1 })
+  },
+)
+
+test('a short line does not wait for the bytes that would show a wrong kind of file', async () => {
+  for (const first of ['\n', 'a\n', 'P\n', '(\n']) {
+    const source = new PassThrough()
+    source.write(first)
+    expect((await Reader.from(source).lines().next()).value).toBe(first.trim())
+  }
 })

@@ -91,7 +91,14 @@ export function parsersOf(app: FastifyInstance): Parsers {
   }
 }
 
-/** Fastify tries the newest pattern first. Adding the user's patterns again would repeat Fastify's warnings. */
+// Removing the user's parsers and adding them again would do for these two, but would repeat Fastify's warnings.
+
+export function replaceParsers(app: FastifyInstance, replace: (parser: Parser, name: string) => Parser): void {
+  const { customParsers } = hidden(app, 'contentTypeParser')
+  for (const [name, parser] of customParsers) customParsers.set(name, replace(parser, name))
+}
+
+/** Fastify tries the newest pattern first. */
 export function demoteNewestPattern(app: FastifyInstance): void {
   const patterns = hidden(app, 'contentTypeParser').parserRegExpList
   patterns.push(...patterns.splice(0, 1))

@@ -1,13 +1,19 @@
 import type { Readable } from 'node:stream'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
+import type { Eventually } from '../../../src/bytes.js'
 import { wholeText } from '../../../src/content/whole.js'
+import type { BodyError } from '../../../src/errors.js'
+import { isBeingRead, untilRead } from '../../../src/http/raw-stream.js'
+import { decodeBody } from '../../../src/text/charset.js'
 import { parseJson } from '../../../src/text/json.js'
+import { namesCause } from '../../../src/text/json-faults.js'
 import { demoteNewestPattern, parsersOf } from '../compat/fastify-internals.js'
 import { type RequestState, stateOf } from '../request/request-state.js'
 import { ownParsers, routeOf } from '../routes/route.js'
 import { scopeOf } from '../routes/scope.js'
-import { payloadText } from './payload.js'
+import { payloadBytes } from './payload.js'
 import { readAsStock, refuseType } from './stock-parser.js'
+import { decodeForUserParsers } from './user-parsers.js'
 
 type Done = (error: Error | null, body?: unknown) => void
 type Parser = (request: FastifyRequest, payload: Readable, done: Done) => void
@@ -32,6 +38,7 @@ export function installParsers(app: FastifyInstance): void {
     TEXT_TYPES,
     parserFor((text) => text, 'text'),
   )
+  decodeForUserParsers(app)
 }
 
 /** Where the user has a parser, the pattern stays out too: it would be a way around whatever that parser checks. */
@@ -72,11 +79,14 @@ function jsonParse(app: FastifyInstance): Parse {
   return (text, request) => {
     try {
       return parseJson(text, rules)
-    } catch (ours) {
+    } catch (thrown) {
+      const ours = thrown as BodyError
+      let error: Error = ours
       // Programs match on Fastify's codes. Its early releases have none here, and quote the body in the message.
-      let error = ours
       stockParser(request, text === '' ? '' : '{', (stock) => {
-        if (stock !== null && 'code' in stock) error = stock
+        if (stock === null || !('code' in stock)) return
+        error = namesCause(ours) ? Object.assign(stock, { message: `${stock.message}. ${ours.message}` }) : stock
+        if (ours.column !== undefined) Object.assign(error, { line: ours.line, column: ours.column })
       })
       throw error
     }
@@ -86,24 +96,34 @@ function jsonParse(app: FastifyInstance): Parse {
 function parserFor(parse: Parse, kind: 'json' | 'text'): Parser {
   return (request, payload, done) => {
     const state = stateOf(request)
-    if (state) state.decodedAs = kind
-    if (!state) parseLater(readAsStock(request, payload), parse, request, done)
-    else if (payload !== request.raw) parseLater(payloadText(state, payload), parse, request, done)
-    else if (!state.route.cache || state.store.isEncoded) parseStored(state, parse, done)
-    else state.intake.spool.wait(Infinity, () => parseStored(state, parse, done))
+    if (!state) {
+      readAsStock(request, payload)
+        .then((text) => parse(text, request))
+        .then((body) => done(null, body), done)
+      return
+    }
+    state.decodedAs = kind
+    state.rules.settle(payload)
+    // Waiting here, and not in a promise, keeps a body that is in memory free of promises.
+    if (state.route.cache && payload === request.raw && !state.store.isEncoded) {
+      state.intake.spool.wait(Infinity, () => parseBody(state, payload, parse, done))
+    } else {
+      parseBody(state, payload, parse, done)
+    }
   }
 }
 
-/** A body that is in memory costs no promise. */
-function parseStored({ store, request }: RequestState, parse: Parse, done: Done): void {
+function parseBody(state: RequestState, payload: Readable, parse: Parse, done: Done): void {
+  const { route, request } = state
   let body: unknown
   try {
-    const text = wholeText(store, store.isEncoded)
+    const text = textOf(state, payload)
+    const toBody = (whole: string): unknown => (whole === '' && route.allowEmpty ? undefined : parse(whole, request))
     if (typeof text !== 'string') {
-      parseLater(text, parse, request, done)
+      text.then(toBody).then((late) => done(null, late), done)
       return
     }
-    body = parse(text, request)
+    body = toBody(text)
   } catch (error) {
     done(error as Error)
     return
@@ -111,6 +131,16 @@ function parseStored({ store, request }: RequestState, parse: Parse, done: Done)
   done(null, body)
 }
 
-function parseLater(text: Promise<string>, parse: Parse, request: FastifyRequest, done: Done): void {
-  text.then((whole) => parse(whole, request)).then((body) => done(null, body), done)
+function textOf(state: RequestState, payload: Readable): Eventually<string> {
+  const { request, store, rules, route, intake } = state
+  const asJson = state.decodedAs === 'json'
+  const isShared = payload === request.raw && isBeingRead(payload)
+  // An uncached body reads once, so it is taken from the stream that others are reading.
+  if (payload !== request.raw || (isShared && !route.cache)) {
+    return payloadBytes(state, payload).then((bytes) => decodeBody(bytes, rules, asJson))
+  }
+  const text = wholeText(store, store.isEncoded, asJson)
+  if (!isShared) return text
+  const others = untilRead(payload, () => intake.rawStream?.position ?? 0)
+  return Promise.all([text, others]).then(([whole]) => whole)
 }

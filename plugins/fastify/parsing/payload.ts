@@ -1,17 +1,18 @@
 import type { Readable } from 'node:stream'
-import { ignore } from '../../../src/bytes.js'
-import { Content } from '../../../src/content/content.js'
-import { tooLarge } from '../../../src/errors.js'
+import { decodeContent, listCodings } from '../../../src/content/codings.js'
+import { consumed } from '../../../src/content/cursor.js'
+import { blameClient, tooLarge } from '../../../src/errors.js'
 import { copyOf } from '../../../src/http/raw-stream.js'
+import { LimitReader } from '../../../src/readers/limit-reader.js'
 import { nodeStreamFeed } from '../../../src/readers/node-stream.js'
 import { Reader, readerOver } from '../../../src/readers/reader.js'
 import type { RequestState } from '../request/request-state.js'
-import { blameClient } from './stock-parser.js'
 
 /** Honours a stream that a hook has put in the place of the body, such as a decompressor. */
 export function adoptPayload(state: RequestState, payload: Readable): void {
   if (typeof payload.push !== 'function') return
-  state.payload = payload.on('error', ignore)
+  // A pipeline destroys `request.raw` when a later stream fails, and the parser has that error to answer with.
+  state.payload = payload.on('error', () => state.intake.beforeRawDestroyed())
   limitOutput(state, payload)
   if (state.route.parse) return
 
@@ -29,10 +30,10 @@ export function adoptPayload(state: RequestState, payload: Readable): void {
 
 /** Counts where the stream's bytes enter it, which binds whichever parser reads them. */
 function limitOutput(state: RequestState, payload: Readable): void {
-  const { limit } = state.rules
   const { push } = payload
   let count = 0
   const admits = (bytes: number): boolean => {
+    const { limit } = state.rules
     count += bytes
     if (count <= limit) return true
     const error = tooLarge(limit, count, 'The decompressed body')
@@ -45,13 +46,20 @@ function limitOutput(state: RequestState, payload: Readable): void {
     admits(piece ? Buffer.byteLength(piece, encoding) : 0) && push.call(payload, piece, encoding)
 }
 
-/** The text of such a stream. */
-export async function payloadText({ rules, intake }: RequestState, payload: Readable): Promise<string> {
-  const bytes = await Reader.from(payload).readAll().catch(blameClient)
-  const { type, encoding, limit } = rules
-  // A decompressor is known by its `receivedEncodedLength`. A stream that only watches leaves the bytes encoded.
-  const isAsSent = bytes.length === intake.spool.received && !('receivedEncodedLength' in payload)
-  const spool = { threshold: Infinity, memory: Infinity }
-  const content = Content.from(bytes, { type, encoding: isAsSent ? encoding : undefined, limit, spool })
-  return content.text().finally(() => content.release())
+/** All the bytes of a payload, with a declared coding undone. */
+export async function payloadBytes(state: RequestState, payload: Readable): Promise<Buffer> {
+  const bytes = await new LimitReader(payload, state.rules.limit).readAll().catch((error: unknown) => {
+    throw blameClient(error)
+  })
+  if (payload === state.request.raw && bytes.length < state.intake.spool.received)
+    throw consumed('has already been read')
+  return undoCoding(state, bytes)
+}
+
+/** A decompressor is known by its `receivedEncodedLength`. A stream that only watches leaves the bytes encoded. */
+export async function undoCoding({ request, rules, intake, payload }: RequestState, bytes: Buffer): Promise<Buffer> {
+  const isAsSent = bytes.length === intake.spool.received && !(payload && 'receivedEncodedLength' in payload)
+  // A hook that decompresses may say so by removing the header.
+  const codings = isAsSent && request.headers['content-encoding'] !== undefined ? listCodings(rules.encoding) : []
+  return codings.length === 0 ? bytes : decodeContent(Reader.from(bytes), codings, rules).readAll()
 }

@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream'
 import type { FastifyRequest } from 'fastify'
 import { EMPTY, type Eventually } from '../../../src/bytes.js'
+import type { Spool } from '../../../src/content/spool.js'
 import { wholeBytes } from '../../../src/content/whole.js'
 import { type RequestState, stateOf } from '../request/request-state.js'
 import { isBodyless, parserLimit, type Route, routeOf } from '../routes/route.js'
@@ -12,6 +13,7 @@ export function prepareBody(request: FastifyRequest, payload: Readable): Eventua
   const route = state?.route ?? routeOf(request)
   if (route === undefined) return true
   if (state !== undefined) {
+    state.rules.settle(payload)
     applyParserLimit(state)
     if (state.refusal !== undefined) return Promise.reject(state.refusal.error)
     if (payload !== request.raw) adoptPayload(state, payload)
@@ -40,7 +42,13 @@ async function applyOptions(request: FastifyRequest, route: Route, state: Reques
   }
   if (!route.parse || !route.allowEmpty) return route.parse
   if (state === undefined) return false
-  const { spool } = state.intake
+  const { store, payload } = state
+  // A look into a compressed body would use up one that is not cached. The parser sees that it is empty.
+  const looksInside = route.cache && payload === undefined && store.isEncoded
+  return !(await isEmpty(store.spool(false))) && !(looksInside && (await isEmpty(store.spool(true))))
+}
+
+async function isEmpty(spool: Spool): Promise<boolean> {
   if (spool.size === undefined) await spool.until(0)
-  return spool.size !== 0
+  return spool.size === 0
 }

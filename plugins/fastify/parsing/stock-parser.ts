@@ -1,12 +1,11 @@
 import type { Readable } from 'node:stream'
 import type { FastifyRequest } from 'fastify'
-import { BodyError } from '../../../src/errors.js'
+import { BodyError, blameClient } from '../../../src/errors.js'
 import { LimitReader } from '../../../src/readers/limit-reader.js'
 
 type Payload = Readable & { receivedEncodedLength?: number }
 
-// Fastify is loaded by now. A static import would load it for those who import this package first.
-const errors = async () => (await import('fastify')).errorCodes
+const errors = async () => (await import('./fastify-errors.js')).errorCodes
 
 export async function refuseType(): Promise<never> {
   throw new (await errors()).FST_ERR_CTP_INVALID_MEDIA_TYPE()
@@ -23,16 +22,10 @@ export async function readAsStock(request: FastifyRequest, payload: Payload): Pr
 
   const bytes = await new LimitReader(payload, bodyLimit).readAll().catch(async (error: Error) => {
     const isTooLarge = error instanceof BodyError && error.code === 'BODY_TOO_LARGE'
-    return blameClient(isTooLarge ? new (await errors()).FST_ERR_CTP_BODY_TOO_LARGE() : error)
+    throw blameClient(isTooLarge ? new (await errors()).FST_ERR_CTP_BODY_TOO_LARGE() : error)
   })
   if (length !== undefined && (payload.receivedEncodedLength || bytes.length) !== Number(length)) {
     throw new (await errors()).FST_ERR_CTP_INVALID_CONTENT_LENGTH()
   }
   return bytes.toString()
-}
-
-/** As Fastify does, a payload stream that fails is a bad request unless its error says otherwise. */
-export function blameClient(error: Error & { statusCode?: number }): never {
-  if (!(Number(error.statusCode) >= 400)) error.statusCode = 400
-  throw error
 }

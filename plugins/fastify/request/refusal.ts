@@ -70,13 +70,13 @@ const reported = new WeakMap<FastifyRequest, Set<string>>()
 /** Logs and counts a refusal, once for each request and code. */
 export function report(request: FastifyRequest, error: Error): void {
   if (!(error instanceof BodyError)) return
-  const { code, statusCode, limit, received, expected, offset, line, path, cause } = error
+  const { code, statusCode, limit, received, expected, offset, line, column, index, path, cause } = error
   const codes = reported.get(request) ?? new Set()
   if (codes.has(code)) return
   reported.set(request, codes.add(code))
   const { rejected } = scopeOf(request.server).server
   rejected[code] = (rejected[code] ?? 0) + 1
-  const facts = { code, statusCode, limit, received, expected, offset, line, path }
+  const facts = { code, statusCode, limit, received, expected, offset, line, column, index, path }
   if (statusCode < 500) request.log.warn(facts, error.message)
   else request.log.error({ ...facts, cause: (cause as Error | undefined)?.message }, error.message)
 }

@@ -5,20 +5,38 @@ import type { JsonRules } from '../../../src/text/json.js'
 import type { SharedSchemas } from '../../../src/text/schema-links.js'
 import { hasBufferingParser, type Route } from '../routes/route.js'
 
-/** How one request's body is to be stored and read, by its route and its headers. */
+/**
+ * How one request's body is to be stored and read, by its route and its headers. A hook may mend those headers up to
+ * the parser, as on Fastify alone. After that they describe the bytes no better, and a change is ignored.
+ */
 export class RequestRules implements BodyRules {
   limit: number
-  type: string | undefined
-  encoding: string | undefined
+  /** The host has decompressed the body and left its headers as they were. */
+  isDecodedByHost = false
   private readonly request: FastifyRequest
   private readonly route: Route
+  private isSettled = false
+  private settledType: string | undefined = undefined
+  private sentEncoding: string | undefined
 
   constructor(request: FastifyRequest, route: Route) {
     this.request = request
     this.route = route
     this.limit = route.limit
-    this.type = request.raw.headers['content-type']
-    this.encoding = request.raw.headers['content-encoding']
+    this.sentEncoding = request.headers['content-encoding']
+  }
+
+  get type(): string | undefined {
+    return this.isSettled ? this.settledType : this.request.headers['content-type']
+  }
+
+  get encoding(): string | undefined {
+    if (this.isDecodedByHost) return undefined
+    return this.isSettled ? this.sentEncoding : this.request.headers['content-encoding']
+  }
+
+  get charset(): string | undefined {
+    return this.route.charset
   }
 
   get budget(): Budget {
@@ -35,5 +53,17 @@ export class RequestRules implements BodyRules {
 
   get isReadWhole(): boolean {
     return hasBufferingParser(this.route, this.request)
+  }
+
+  /** Once a hook has replaced the payload, Content-Encoding is about that stream, and not about what was sent. */
+  noteEncoding(payload: unknown): void {
+    if (!this.isSettled && payload === this.request.raw) this.sentEncoding = this.request.headers['content-encoding']
+  }
+
+  settle(payload: unknown): void {
+    if (this.isSettled) return
+    this.noteEncoding(payload)
+    this.settledType = this.type
+    this.isSettled = true
   }
 }

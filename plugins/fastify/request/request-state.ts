@@ -59,8 +59,9 @@ export class RequestState implements IntakeOwner, StoreOwner {
     this.lifetime = new Lifetime(reply, this, route)
     this.intake = intakeFor(request.raw, reply.raw, route, this)
     this.store = new Store(this.intake.spool, this.rules, this)
+    if (!route.deferContinue) this.intake.sendContinue()
     this.intake.open()
-    if (this.intake.decodedByHost) this.rules.encoding = undefined
+    this.rules.isDecodedByHost = this.intake.decodedByHost
   }
 
   get content(): Content {

@@ -1,6 +1,7 @@
 import { badValue, checkCount, checkKeys, parseSize, type Size } from '../../../src/arguments.js'
 import type { SpoolOptions } from '../../../src/content/budget.js'
 import type { LingerRules } from '../../../src/http/linger.js'
+import { checkCharset } from '../../../src/text/charset.js'
 
 /** Given at registration as defaults, and for one route under `config.body`. */
 export interface BodyOptions {
@@ -18,6 +19,10 @@ export interface BodyOptions {
   minRate?: number | undefined
   /** With `true`, zero bytes mean no body, whatever the headers say. */
   allowEmpty?: boolean | undefined
+  /** The charset of a body that names none, has no byte-order mark and is not valid UTF-8. */
+  charset?: string | undefined
+  /** With `false`, `Expect: 100-continue` is answered at once, for clients that hang on an early refusal. */
+  deferContinue?: boolean | undefined
   /** Also sets `request.rawBody`, for code written against fastify-raw-body. */
   rawBody?: false | 'buffer' | 'utf8' | undefined
 }
@@ -27,7 +32,7 @@ export interface BodyReaderOptions extends BodyOptions {
   spool?: SpoolOptions | undefined
   /** How long an unread body is discarded before its connection closes: 30000 ms in all, and 5000 ms idle. */
   linger?: { time?: number; idle?: number } | undefined
-  /** With `false`, Fastify's own JSON and text parsers stay. */
+  /** With `false`, Fastify's own JSON and text parsers stay, and nothing is decoded for yours. */
   parsers?: boolean | undefined
 }
 
@@ -53,6 +58,8 @@ const CHECKS: Record<keyof BodyOptions, Check> = {
   timeout: checkCount,
   minRate: checkCount,
   allowEmpty: checkBoolean,
+  charset: checkCharset,
+  deferContinue: checkBoolean,
   rawBody: oneOf(false, 'buffer', 'utf8'),
 }
 

@@ -5,8 +5,10 @@ import { declarationOf } from './declaration.js'
 import { type Checked, checkRouteOptions } from './options.js'
 import { type Scope, scopeOf } from './scope.js'
 
+type Merged = Readonly<Required<Omit<Checked, 'charset'>> & { charset: string | undefined }>
+
 /** A route's options, merged with its scope's, and what else is the same for all its requests. */
-export interface Route extends IntakeRules, Readonly<Required<Checked>> {
+export interface Route extends IntakeRules, Merged {
   readonly scope: Scope
   /** Whether onRoute saw the route, so that it has the plugin's own handler and hooks. */
   readonly isDeclared: boolean
@@ -82,14 +84,15 @@ function makeRoute(request: FastifyRequest): Route {
   }
 }
 
-function mergeOptions({ defaults, serverLimit }: Scope, own: Checked, bodyLimit?: number): Required<Checked> {
+function mergeOptions({ defaults, serverLimit }: Scope, own: Checked, bodyLimit?: number): Merged {
   const options = { ...defaults, ...own }
   const { limitStatus = 400, parse = true, timeout = 30_000, minRate = 240, allowEmpty = false } = options
+  const { charset, deferContinue = true } = options
   // A default of rawBody would hold every streamed upload in memory.
   const rawBody = own.rawBody ?? ((parse && own.cache !== false && defaults.rawBody) || false)
   const limit = own.limit ?? bodyLimit ?? defaults.limit ?? serverLimit
   const cache = rawBody !== false || (options.cache ?? parse)
-  return { limit, limitStatus, parse, cache, timeout, minRate, allowEmpty, rawBody }
+  return { limit, limitStatus, parse, cache, timeout, minRate, allowEmpty, charset, deferContinue, rawBody }
 }
 
 /** A parser that was given no limit carries the server's, and a stream parser's has never held. */

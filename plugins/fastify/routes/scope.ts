@@ -31,7 +31,7 @@ const NAME = 'fastify-body-reader: options'
 const OTHER_KEYS = ['spool', 'linger', 'parsers', 'prefix', 'logLevel', 'logSerializers']
 
 /** A scope inside another one starts from that one's options. */
-export async function registerScope(app: FastifyInstance, options: BodyReaderOptions): Promise<Scope> {
+export function registerScope(app: FastifyInstance, options: BodyReaderOptions): Scope {
   if (Object.hasOwn(app, kScope)) {
     throw new Error('fastify-body-reader is already registered here. For other options, use config.body or a scope.')
   }
@@ -41,7 +41,6 @@ export async function registerScope(app: FastifyInstance, options: BodyReaderOpt
   checkBoolean(parsers, `${NAME}.parsers`)
   const server = outer?.server ?? serverStateOf(app.server)
   const budget = (spool === undefined && outer?.budget) || makeBudget(spool ?? {}, `${NAME}.spool`, server.usage)
-  if (spool?.dir !== undefined) await probe(budget)
 
   const { bodyLimit = Infinity, onProtoPoisoning = 'error', onConstructorPoisoning = 'error' } = app.initialConfig
   const scope: Scope = {
@@ -59,7 +58,7 @@ export async function registerScope(app: FastifyInstance, options: BodyReaderOpt
 }
 
 /** The default directory is not probed, so that a server with small bodies starts on a read-only system. */
-async function probe(budget: Budget): Promise<void> {
+export async function probeSpoolDir(budget: Budget): Promise<void> {
   const file = new SpoolFile(budget, 0)
   try {
     await file.write([], 0)

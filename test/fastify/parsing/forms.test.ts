@@ -60,8 +60,8 @@ test('Latin-1 with no charset is refused with its offset and the remedy', async 
 })
 
 test.each([
-  [{ 'content-type': 'application/json; charset=utf-7' }, 415, 'BODY_UNSUPPORTED_CHARSET'],
-  [{ 'content-type': 'application/json; charset=base64' }, 415, 'BODY_UNSUPPORTED_CHARSET'],
+  [{ 'content-type': 'text/plain; charset=utf-7' }, 415, 'BODY_UNSUPPORTED_CHARSET'],
+  [{ 'content-type': 'text/plain; charset=base64' }, 415, 'BODY_UNSUPPORTED_CHARSET'],
   [{ ...JSON_TYPE, 'content-encoding': 'lzma' }, 415, 'BODY_UNSUPPORTED_ENCODING'],
   [{ ...JSON_TYPE, 'content-encoding': 'gzip' }, 400, 'BODY_INVALID_ENCODING'],
 ])('plain JSON labelled %j gives %i %s', async (headers, status, code) => {

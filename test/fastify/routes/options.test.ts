@@ -26,6 +26,8 @@ const BAD = [
   { allowEmpty: 'yes' },
   { rawBody: true },
   { rawBody: 'buffer', cache: false },
+  { charset: 'klingon' },
+  { deferContinue: 'no' },
   { limt: 1 },
 ]
 

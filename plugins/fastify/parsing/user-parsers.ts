@@ -1,0 +1,56 @@
+import type { FastifyInstance, FastifyRequest } from 'fastify'
+import { listCodings } from '../../../src/content/codings.js'
+import { asError } from '../../../src/errors.js'
+import { decodeText, isCharsetName, readingOf } from '../../../src/text/charset.js'
+import { charsetLabel } from '../../../src/text/media-type.js'
+import { type Parser, replaceParsers } from '../compat/fastify-internals.js'
+import { type RequestState, stateOf } from '../request/request-state.js'
+import { ownParsers } from '../routes/route.js'
+import { undoCoding } from './payload.js'
+
+const FORM = /x-www-form-urlencoded/i
+
+/**
+ * Has a declared coding undone for the user's string parsers and form parsers, and a declared charset followed for the
+ * former. Fastify still collects the bytes for them, and a body with no such label reaches them as it always has.
+ */
+export function decodeForUserParsers(app: FastifyInstance): void {
+  replaceParsers(app, (parser, name) => {
+    if (ownParsers.has(parser.fn) || !(parser.asString || (parser.asBuffer && FORM.test(name)))) return parser
+    const fn = decoding(parser)
+    ownParsers.add(fn)
+    return { ...parser, asString: false, asBuffer: true, fn }
+  })
+}
+
+function decoding(parser: Parser): Parser['fn'] {
+  return (request: FastifyRequest, bytes: Buffer, done) => {
+    const state = stateOf(request)
+    const decoded = state ? decode(state, bytes, parser.asString) : undefined
+    if (decoded === undefined) return parser.fn(request, (parser.asString ? bytes.toString() : bytes) as never, done)
+    const parse = (body: string | Buffer): unknown => {
+      if (body.length === 0 && state?.route.allowEmpty) return done(null)
+      const result = parser.fn(request, body as never, done) as Promise<unknown> | undefined
+      return typeof result?.then === 'function' && result.then((value) => done(null, value))
+    }
+    decoded.then(parse).catch((error: unknown) => done(asError(error)))
+    return undefined
+  }
+}
+
+/** `undefined` where no label calls for it. */
+function decode(state: RequestState, bytes: Buffer, asString: boolean): Promise<string | Buffer> | undefined {
+  const { rules } = state
+  const isEncoded = listCodings(rules.encoding).length > 0
+  if (!asString) {
+    if (!isEncoded || !FORM.test(rules.type ?? '')) return undefined
+    state.decodedAs = 'bytes'
+    return undoCoding(state, bytes)
+  }
+  // The parser may know a label that the plugin does not.
+  const given = charsetLabel(rules.type)
+  const label = given !== undefined && isCharsetName(given) ? given : undefined
+  if (!isEncoded && (label ?? rules.charset) === undefined) return undefined
+  state.decodedAs = 'text'
+  return undoCoding(state, bytes).then((plain) => decodeText(plain, label, readingOf(rules, false)))
+}

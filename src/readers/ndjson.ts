@@ -1,0 +1,39 @@
+import { andThen, type Eventually } from '../bytes.js'
+import { BodyError } from '../errors.js'
+import { parseJson, STRICT_JSON } from '../text/json.js'
+import type { Check } from '../text/schema.js'
+import { END, type Step } from './iterate.js'
+import { LineScanner } from './lines.js'
+import type { ReaderState } from './reader-state.js'
+
+const BLANK = /^[ \t\r]*$/
+
+export function ndjsonStep(state: ReaderState, limit: number, check: Check): Step<unknown> {
+  const lines = new LineScanner(state, limit, true)
+  const rules = state.feed.text?.json ?? STRICT_JSON
+
+  const parse = (line: string | typeof END): Eventually<unknown> => {
+    if (line === END) return END
+    if (BLANK.test(line)) return skipBlanks()
+    const part = { line: lines.number }
+    const value = parseJson(line, rules, part)
+    return part.line === 1 && Array.isArray(value) ? checkFirstArray(value) : check(value, part)
+  }
+  const skipBlanks = async (): Promise<unknown> => {
+    for (;;) {
+      const line = await lines.next()
+      if (line === END || !BLANK.test(line)) return parse(line)
+    }
+  }
+  /** A JSON array on one line is also NDJSON, of one row, so only a schema can tell that it is a mistake. */
+  const checkFirstArray = async (value: unknown): Promise<unknown> => {
+    try {
+      return await check(value, { line: 1 })
+    } catch (error) {
+      if (!(error instanceof BodyError) || error.path !== '') throw error
+      const advice = 'It looks like a JSON array, from line 1, column 1. Send NDJSON, with one value on each line.'
+      throw new BodyError(error.code, `${error.message} ${advice}`, { path: '', line: 1, column: 1 })
+    }
+  }
+  return () => andThen(lines.next(), parse)
+}

@@ -1,0 +1,75 @@
+import { BodyError, type Part, subjectOf } from '../errors.js'
+import { JsonScanner, Stop } from './json-scanner.js'
+import { UNMARKED_UTF16 } from './wrong-kind.js'
+
+// V8's messages quote the input, and often give no place. So a fault is found again, and told in the package's words.
+
+/** A line and a column, both from 1, after some text. */
+export class TextPlace {
+  line = 1
+  column = 1
+
+  advance(text: string): this {
+    let lineStart = -1
+    for (let at = text.indexOf('\n'); at !== -1; at = text.indexOf('\n', at + 1)) {
+      this.line++
+      lineStart = at
+    }
+    this.column = lineStart === -1 ? this.column + text.length : text.length - lineStart
+    return this
+  }
+}
+
+const CORRECT_IT = 'Correct its syntax.'
+const ENDS_EARLY = 'it ends before its value does. Send all of it.'
+const SPREAD =
+  'it looks like one JSON array or object that is spread over lines. Send NDJSON, with one value on each line.'
+
+/** What a fault looks like, and what to do. `byte` is `undefined` at the end. */
+function explain(scanner: JsonScanner, byte: number | undefined, part: Part | undefined): string | undefined {
+  if (byte === undefined) return part !== undefined && 'line' in part && part.line === 1 ? SPREAD : ENDS_EARLY
+  const character = String.fromCharCode(byte)
+  if (byte === 0 && scanner.position < 2) return `it looks like ${UNMARKED_UTF16.kind}. ${UNMARKED_UTF16.remedy}.`
+  if (scanner.isInString) return byte < 0x20 ? 'a string has a line end or a control character. Escape it.' : undefined
+  if (scanner.closesAfterComma(byte)) return 'it has a trailing comma. Remove the comma before that bracket.'
+  if (character === '/') return 'it looks like a comment. Remove it.'
+  if (character === "'") return 'it has a single quote. Use double quotes.'
+  if (character === '<' && scanner.position === 0) return 'it looks like XML or HTML. Send JSON.'
+  if (!scanner.isComplete || scanner.isInToken || !/[[{"\dtfn-]/.test(character)) return undefined
+  if (part !== undefined && 'line' in part) return 'it has a second value. Put each on a line of its own.'
+  return 'a second value follows the first, as in NDJSON. Send one value, such as an array, or read it with ndjson().'
+}
+
+/** The error for the place where `scanner` has stopped. */
+export function syntaxError(scanner: JsonScanner, byte: number | undefined, place: TextPlace, part?: Part): BodyError {
+  const { line, column } = { ...place, ...part }
+  const isLine = part !== undefined && 'line' in part
+  const where = isLine ? `column ${column}` : `line ${line}, column ${column}`
+  const explanation = explain(scanner, byte, part)
+  const rest = explanation === undefined ? `. ${CORRECT_IT}` : `: ${explanation}`
+  const message = `${subjectOf(isLine ? part : undefined)} is not valid JSON at ${where}${rest}`
+  return new BodyError('BODY_INVALID_JSON', message, { ...part, line, column })
+}
+
+/** The error for a whole text that `JSON.parse` has refused. */
+export function findSyntaxError(text: string, part: Part | undefined): BodyError {
+  if (text === '') return new BodyError('BODY_INVALID_JSON', `${subjectOf(part)} is empty. Send a JSON value.`, part)
+  const bytes = Buffer.from(text)
+  const scanner = new JsonScanner()
+  scanner.watchedDepth = -1
+  const byte = scanner.scan(bytes, 0, bytes.length) === Stop.fault ? bytes[scanner.position] : undefined
+  const before = bytes.toString('utf8', 0, scanner.position)
+  // Old Macs end their lines with a lone CR.
+  const place = new TextPlace().advance(part || text.includes('\n') ? before : before.replaceAll('\r', '\n'))
+  return syntaxError(scanner, byte, place, part)
+}
+
+/** Whether an error says more than that the JSON is bad or ends early. */
+export function namesCause({ message, column }: BodyError): boolean {
+  return column !== undefined && !message.endsWith(CORRECT_IT) && !message.endsWith(ENDS_EARLY)
+}
+
+export function poisonError(part: Part | undefined): BodyError {
+  const message = `${subjectOf(part)} has a __proto__ or constructor.prototype key, which is forbidden. Remove it.`
+  return new BodyError('BODY_INVALID_JSON', message, part)
+}

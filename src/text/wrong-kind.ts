@@ -1,0 +1,63 @@
+import { isUtf8 } from 'node:buffer'
+import { BodyError } from '../errors.js'
+import type { Charset } from './unicode.js'
+
+// An ordinary file of the wrong kind would be read as garbage, or be refused for a byte that tells its sender nothing.
+
+/** How many bytes are looked at. */
+export const HEAD = 16
+
+const SIGNATURES = [
+  { bytes: Buffer.of(0x1f, 0x8b, 0x08), kind: 'gzip', remedy: 'Send it with Content-Encoding: gzip, or unpack it' },
+  {
+    bytes: Buffer.of(0x28, 0xb5, 0x2f, 0xfd),
+    kind: 'zstd',
+    remedy: 'Send it with Content-Encoding: zstd, or unpack it',
+  },
+  {
+    bytes: Buffer.from('PK\x03\x04'),
+    kind: 'a ZIP file, such as a spreadsheet',
+    remedy: 'Send the text that is in it',
+  },
+]
+
+export const UNMARKED_UTF16 = {
+  kind: 'UTF-16 with no byte-order mark',
+  remedy: "Save it as UTF-8, or declare the charset in Content-Type, as in '; charset=utf-16le'",
+} as const
+
+/** In UTF-16, every other byte of the alphabets from Latin to Arabic is one that no text has. */
+function alternates(head: Buffer, high: 0 | 1): boolean {
+  const length = Math.min(head.length, HEAD)
+  for (let at = 0; at < length; at++) {
+    if ((head[at] as number) <= 6 !== (at % 2 === high)) return false
+  }
+  return true
+}
+
+/** Whether more bytes are needed to tell. A line that is whole never is. */
+export function mayBeWrongKind(head: Buffer): boolean {
+  if (head.length >= HEAD || head[0] === 0x0a) return false
+  return alternates(head, 0) || alternates(head, 1) || SIGNATURES.some(({ bytes }) => bytes.indexOf(head) === 0)
+}
+
+export function looksLikeUtf16(head: Buffer): boolean {
+  return head.length >= 6 && head[0] !== 0x0a && (alternates(head, 0) || alternates(head, 1))
+}
+
+/** JSON in UTF-16 is left to the JSON parser where it can get that far, which gives the same advice under its own code. */
+export function refuseWrongKind(head: Buffer, charset: Charset, isJson = false): void {
+  if (charset.newline.length > 1) return
+  const isWide = looksLikeUtf16(head) && !(isJson && isUtf8(head))
+  const found = isWide
+    ? UNMARKED_UTF16
+    : SIGNATURES.find(({ bytes }) => bytes[0] === head[0] && startsWith(head, bytes))
+  if (found === undefined) return
+  const message = `The body is not valid ${charset.name} at line 1, column 1: it looks like ${found.kind}. ${found.remedy}.`
+  const offset = head.findIndex((byte) => byte <= 6 || byte >= 0x80)
+  throw new BodyError('BODY_INVALID_TEXT', message, { offset, line: 1, column: 1 })
+}
+
+function startsWith(head: Buffer, bytes: Buffer): boolean {
+  return bytes.equals(head.subarray(0, bytes.length))
+}
