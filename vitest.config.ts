@@ -9,6 +9,8 @@ const alias = [
   { find: /^fastify-body-reader\/undici$/, replacement: here('plugins/undici/index.ts') },
   // FASTIFY=fastify-lowest runs the tests on the lowest version that the peer range admits.
   { find: /^fastify$/, replacement: process.env.FASTIFY ?? 'fastify' },
+  // UNDICI is the path of another undici to run them on.
+  { find: /^undici$/, replacement: process.env.UNDICI ?? 'undici' },
 ]
 
 function project(name: string, include: string[], exclude: string[], timeout: number) {

@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises'
 import Fastify, { type FastifyInstance, type FastifyServerOptions } from 'fastify'
 import bodyReader from 'fastify-body-reader'
 import { frame } from './routes/frame.js'
-import { ndjsonImport } from './routes/import.js'
+import { importRows } from './routes/import.js'
 import { upload } from './routes/upload.js'
 import { webhook } from './routes/webhook.js'
 
@@ -19,7 +19,7 @@ export async function buildApp({ secret, spoolDir, server = {} }: ExampleOptions
   await app.register(webhook, { secret })
   await app.register(upload)
   await app.register(frame)
-  await app.register(ndjsonImport)
+  await app.register(importRows)
 
   const page = await readFile(new URL('page.html', import.meta.url))
   app.get('/', (_request, reply) => reply.type('text/html; charset=utf-8').send(page))

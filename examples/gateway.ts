@@ -1,8 +1,8 @@
-// A gateway that tries each request up to three times, from the cached bytes.
+// A gateway that tries a request up to three times, from the cached bytes, where that is safe.
 //   UPSTREAM=http://127.0.0.1:3000 node --import tsx examples/gateway.ts
 import Fastify from 'fastify'
 import bodyReader from 'fastify-body-reader'
-import { forward } from 'fastify-body-reader/undici'
+import { type ForwardOptions, forward } from 'fastify-body-reader/undici'
 
 const { HOST = '127.0.0.1', PORT = '3001', UPSTREAM = 'http://127.0.0.1:3000' } = process.env
 const { origin } = new URL(UPSTREAM)
@@ -10,12 +10,23 @@ const { origin } = new URL(UPSTREAM)
 const app = Fastify({ logger: true })
 await app.register(bodyReader, { limit: '100mb', parse: false, cache: true })
 
+const IDEMPOTENT = ['GET', 'HEAD', 'OPTIONS', 'PUT', 'DELETE']
+
+/** After these, no connection was made, so the upstream has seen nothing. */
+const NEVER_SENT = ['ECONNREFUSED', 'ENOTFOUND', 'EAI_AGAIN', 'UND_ERR_CONNECT_TIMEOUT']
+const ONLY_IF_NEVER_SENT: ForwardOptions = { shouldRetry: ({ error }) => NEVER_SENT.includes(error?.code ?? '') }
+
 app.all('/*', async (request, reply) => {
   // Only the path and query are set, so that no request can choose another host.
   const { pathname, search } = new URL(request.url.replace(/^\/+/, '/'), origin)
   const target = Object.assign(new URL(origin), { pathname, search })
-  const { statusCode, headers, body } = await forward(request, target, { attempts: 3 })
-  for (const name of ['content-type', 'content-length', 'content-encoding']) {
+  // An upstream may have acted on a POST even though it failed, and a second one would act again.
+  const mayRepeat = IDEMPOTENT.includes(request.method) || Boolean(request.headers['idempotency-key'])
+  const { statusCode, headers, body } = await forward(request, target, {
+    attempts: 3,
+    ...(!mayRepeat && ONLY_IF_NEVER_SENT),
+  })
+  for (const name of ['content-type', 'content-length', 'content-encoding', 'retry-after']) {
     if (headers[name] !== undefined) reply.header(name, headers[name])
   }
   return reply.code(statusCode).sendParts(body)

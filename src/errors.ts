@@ -44,6 +44,7 @@ export class BodyError extends Error implements BodyErrorDetails {
   override readonly name: string = 'BodyError'
   readonly code: BodyErrorCode
   statusCode: number
+  declare expose: boolean
   declare readonly limit?: number
   declare readonly received?: number
   declare readonly expected?: number
@@ -63,6 +64,20 @@ export class BodyError extends Error implements BodyErrorDetails {
     this.code = code
     this.statusCode = STATUS[code]
     Object.assign(this, details)
+  }
+
+  /** With `expose`, the shape of http-errors, by which frameworks such as NestJS know an error that has a status. */
+  get status(): number {
+    return this.statusCode
+  }
+
+  set status(status: number) {
+    this.statusCode = status
+  }
+
+  static {
+    // No message holds body bytes or a path.
+    BodyError.prototype.expose = true
   }
 }
 

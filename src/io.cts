@@ -1,15 +1,16 @@
-// The entry for `require`. It loads the ES module, so both ways of loading give the same classes.
+// The types for `require`.
 import type * as Esm from './io.js' with { 'resolution-mode': 'import' }
 
-const io: typeof Esm = require('./io.js')
+declare const io: typeof Esm
 
-namespace io {
+declare namespace io {
   export type BodyError = Esm.BodyError
   export type BodyErrorCode = Esm.BodyErrorCode
   export type BytesReader = Esm.BytesReader
   export type Chunk = Esm.Chunk
   export type Content = Esm.Content
   export type ContentOptions = Esm.ContentOptions
+  export type ItemsOptions = Esm.ItemsOptions
   export type LimitOption = Esm.LimitOption
   export type LimitReader = Esm.LimitReader
   export type MultiReader = Esm.MultiReader

@@ -1,12 +1,17 @@
 import type { FastifyPluginAsyncTypebox } from '@fastify/type-provider-typebox'
-import { BodyErrorResponse } from 'fastify-body-reader'
+import { BodyErrorResponse, type Reader } from 'fastify-body-reader'
 import { Type } from 'typebox'
 
 const Row = Type.Object({ name: Type.String(), amount: Type.Number() })
 const Summary = Type.Object({ rows: Type.Integer(), total: Type.Number() })
 
-/** An NDJSON import: each row is checked and handled as it arrives, and a bad one is named by its line. */
-export const ndjsonImport: FastifyPluginAsyncTypebox = async (app) => {
+/** Whether the first bracket opens an array. No row is one, and a mark or a wide charset adds no bracket. */
+async function isArray(reader: Reader): Promise<boolean> {
+  return /[[{]/.exec((await reader.peek(256)).toString('latin1'))?.[0] === '['
+}
+
+/** An import of a JSON array or of NDJSON: each row is checked and handled as it arrives, and a bad one is named. */
+export const importRows: FastifyPluginAsyncTypebox = async (app) => {
   app.post(
     '/import',
     {
@@ -15,7 +20,9 @@ export const ndjsonImport: FastifyPluginAsyncTypebox = async (app) => {
     },
     async (request) => {
       const summary = { rows: 0, total: 0 }
-      for await (const row of request.content.reader().ndjson(Row, { limit: '64kb' })) {
+      const reader = request.content.reader()
+      const options = { limit: '64kb' }
+      for await (const row of (await isArray(reader)) ? reader.items(Row, options) : reader.ndjson(Row, options)) {
         summary.rows++
         summary.total += row.amount
       }

@@ -4,6 +4,7 @@ import { BodyError } from '../../src/errors.js'
 import { isHttp2 } from '../../src/http/messages.js'
 import { mayHaveBody } from '../../src/http/protocols.js'
 import { followResponseHooks, withoutParser } from './compat/fastify-internals.js'
+import { withErrorCode } from './compat/nest.js'
 import { adaptReplyFrom } from './compat/reply-from.js'
 import { prepareBody, prepareUnparsedBody } from './parsing/prepare.js'
 import { wrapHandler } from './request/handler.js'
@@ -15,6 +16,7 @@ import { AWAIT_ADVICE, isBodyless, routeOf } from './routes/route.js'
 // The hooks, in the order in which they run. They see every request, so each leaves at once when there is no body.
 
 type Done = (error?: Error) => void
+type SendDone = { (error?: Error): void; (error: null, payload: unknown): void }
 
 /** Checks a route's options, and gives it what only a route's own handler and hooks can do. */
 export function onRoute(this: FastifyInstance, options: RouteOptions): void {
@@ -41,7 +43,8 @@ export function preParsing(request: FastifyRequest, _reply: FastifyReply, payloa
   }
   state.pastOnRequest = true
   state.rules.noteEncoding(payload)
-  const waiting = state.route.isDeclared && !isBodyless(request.method) ? undefined : prepareUnparsedBody(state)
+  const waiting =
+    state.route.isDeclared && !isBodyless(request.method) ? undefined : prepareUnparsedBody(state, payload)
   if (waiting === undefined) done(state.refusal?.error)
   else waiting.then(() => done(state.refusal?.error), done)
 }
@@ -57,7 +60,7 @@ function beforeParser(request: FastifyRequest, _reply: FastifyReply, payload: Re
 /** Gives a body's error its status, headers and log line, whichever error handler follows. */
 export function onError(request: FastifyRequest, reply: FastifyReply, error: FastifyError, done: () => void): void {
   const state = stateForReply(request, reply)
-  if (state) state.erring = true
+  if (state) Object.assign(state, { erring: true, error })
   // Fastify sets this after any parser's error. HTTP/2 forbids it, and Node would print a warning.
   if (isHttp2(reply.raw)) reply.removeHeader('connection')
   if (error instanceof BodyError) {
@@ -71,7 +74,7 @@ export function onError(request: FastifyRequest, reply: FastifyReply, error: Fas
 }
 
 /** Keeps a failed body from a successful response, and settles what becomes of a body that is still on its way. */
-export function onSend(request: FastifyRequest, reply: FastifyReply, payload: unknown, done: Done): void {
+export function onSend(request: FastifyRequest, reply: FastifyReply, payload: unknown, done: SendDone): void {
   const state = stateForReply(request, reply)
   if (!state) {
     done()
@@ -79,7 +82,7 @@ export function onSend(request: FastifyRequest, reply: FastifyReply, payload: un
     done(state.refusal.error)
   } else {
     state.beforeResponse(payload)
-    done()
+    done(null, state.route.mayBeNest ? withErrorCode(payload, state.error ?? state.refusal?.error) : payload)
     state.lifetime.answered()
   }
 }

@@ -1,10 +1,9 @@
-// The entry for `require`: the plugin itself, with the ES module's exports on it.
+// The types for `require`: the plugin itself, with the other exports on it.
 import type * as Esm from './index.js' with { 'resolution-mode': 'import' }
 
-const esm: typeof Esm = require('./index.js')
-const plugin: typeof Esm.default & typeof Esm = Object.assign(esm.default, esm)
+declare const plugin: typeof Esm.default & typeof Esm
 
-namespace plugin {
+declare namespace plugin {
   export type BodyError = Esm.BodyError
   export type BodyErrorCode = Esm.BodyErrorCode
   export type BodyErrorResponse = Esm.BodyErrorResponse
@@ -15,6 +14,7 @@ namespace plugin {
   export type Chunk = Esm.Chunk
   export type Content = Esm.Content
   export type ContentOptions = Esm.ContentOptions
+  export type ItemsOptions = Esm.ItemsOptions
   export type LimitOption = Esm.LimitOption
   export type LimitReader = Esm.LimitReader
   export type MultiReader = Esm.MultiReader

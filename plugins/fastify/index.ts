@@ -5,6 +5,7 @@ import { onError, onRequest, onRoute, onSend, preParsing } from './hooks.js'
 import { sendParts, sendPrefixed } from './reply/send.js'
 import { requestContent } from './request/content.js'
 import { replyThen } from './request/handler.js'
+import { limitBody } from './request/limit-body.js'
 import type { BodyReaderOptions } from './routes/options.js'
 import { probeSpoolDir, registerScope } from './routes/scope.js'
 import { addServerHooks } from './server-hooks.js'
@@ -24,6 +25,7 @@ async function bodyReader(app: FastifyInstance, options: BodyReaderOptions): Pro
   // What the plugin adds to Fastify's objects.
   app.decorate('bodyReader', { stats: () => server.stats() })
   app.decorateRequest('content', { getter: requestContent })
+  app.decorateRequest('limitBody', limitBody)
   app.decorateReply('sendParts', sendParts)
   app.decorateReply('sendPrefixed', sendPrefixed)
   app.decorateReply('then', replyThen)

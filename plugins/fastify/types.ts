@@ -1,3 +1,4 @@
+import type { Size } from '../../src/arguments.js'
 import type { Content } from '../../src/content/content.js'
 import type { Source } from '../../src/readers/reader.js'
 import type { Prefix } from './reply/send.js'
@@ -24,6 +25,8 @@ declare module 'fastify' {
   interface FastifyRequest {
     /** The whole body, to be read in any form. It is empty if the request has none. */
     readonly content: Content
+    /** Lowers the limit of this request, and never raises it. In the handler it throws if the body is over it. */
+    limitBody(size: Size): void
     /** The body as sent, where the `rawBody` option is on. */
     rawBody?: string | Buffer
   }

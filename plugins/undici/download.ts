@@ -2,11 +2,13 @@ import { type Dispatcher, request } from 'undici'
 import { badValue, parseSize, type Size } from '../../src/arguments.js'
 import { ignore } from '../../src/bytes.js'
 import type { SpoolOptions } from '../../src/content/budget.js'
-import { Content, storeOf } from '../../src/content/content.js'
+import { type Content, type ContentOptions, contentFrom, storeOf } from '../../src/content/content.js'
 import { arrival } from '../../src/content/whole.js'
-import { tooLarge, truncated } from '../../src/errors.js'
+import { asError, tooLarge, truncated } from '../../src/errors.js'
 import { nodeStreamFeed } from '../../src/readers/node-stream.js'
 import { readerOver } from '../../src/readers/reader.js'
+import { charsetLabel } from '../../src/text/media-type.js'
+import { blameResponse, isCutShort, markUpstreamFault } from './upstream-errors.js'
 
 export type UndiciOptions = Omit<NonNullable<Parameters<typeof request<null>>[1]>, 'opaque'>
 
@@ -24,46 +26,67 @@ export interface DownloadOptions extends UndiciOptions {
   spool?: SpoolOptions
 }
 
-export interface Download {
+export interface Download extends AsyncDisposable {
   statusCode: number
   headers: Dispatcher.ResponseData['headers']
-  /** The whole body. Call its `release()` when done. */
+  /** The whole body. Call its `release()` when done, or hold the download with `await using`. */
   content: Content
 }
 
-/** What undici reports when a response ends early. */
-const CUT_SHORT = ['UND_ERR_SOCKET', 'UND_ERR_RES_CONTENT_LENGTH_MISMATCH', 'ECONNRESET']
-
-/** Fetches a whole response into a spool. It rejects if the body is over the limit or cut short. */
+/** Fetches a whole response into a spool. A fault of the response, now or in reading it, has status 502. */
 export async function download(url: string | URL, options: DownloadOptions = {}): Promise<Download> {
   const { limit: size = '64mb', onProgress = ignore, spool, ...undiciOptions } = options
   const limit = parseSize(size, 'limit')
   if (typeof onProgress !== 'function') throw new TypeError(badValue('onProgress', 'a function', onProgress))
 
-  const { statusCode, headers, body } = await request(url, undiciOptions)
+  const { statusCode, headers, body } = await request(url, undiciOptions).catch((error: unknown) =>
+    Promise.reject(markUpstreamFault(error)),
+  )
   const hasBody = undiciOptions.method !== 'HEAD' && statusCode !== 204 && statusCode !== 304
   const total = hasBody && headers['content-length'] ? Number(headers['content-length']) : undefined
   const feed = nodeStreamFeed(body)
   let received = 0
   const pull = async (): Promise<Buffer | null> => {
-    const piece = await Promise.resolve(feed.pull()).catch((error: NodeJS.ErrnoException) => {
-      throw CUT_SHORT.includes(error.code ?? '') ? truncated(received, total, error) : error
+    // undici takes the length on a 304 for that of a body, and fails it.
+    if (!hasBody) return null
+    const piece = await Promise.resolve(feed.pull()).catch((error: unknown) => {
+      throw isCutShort(error) ? truncated(received, total, error) : error
     })
     received += piece?.length ?? 0
-    if (piece !== null && received <= limit) onProgress({ received, total })
+    if (piece !== null && received <= limit) {
+      Promise.resolve(onProgress({ received, total })).catch((error: unknown) => body.destroy(asError(error)))
+    }
     return piece
   }
 
   let content: Content | undefined
   try {
     if (total !== undefined && total > limit) throw tooLarge(limit, total)
-    const [type, encoding] = [headers['content-type']?.toString(), headers['content-encoding']?.toString()]
-    content = Content.from(readerOver({ ...feed, pull }), { limit, type, encoding, size: total, spool })
+    content = contentFrom(
+      readerOver({ ...feed, pull }),
+      { ...labelsOf(headers), limit, size: total, spool },
+      blameResponse,
+    )
     await arrival(storeOf(content).spool(false))
-    return { statusCode, headers, content }
+    return disposable({ statusCode, headers, content })
   } catch (error) {
     body.destroy()
     await content?.release()
-    throw error
+    throw blameResponse(error)
   }
+}
+
+function labelsOf(headers: Download['headers']): ContentOptions {
+  const types = [headers['content-type'] ?? []].flat()
+  const codings = headers['content-encoding']?.toString().split(',')
+  return {
+    // Of a doubled header, the one that names a charset says most.
+    type: types.findLast((type) => charsetLabel(type) !== undefined) ?? types.at(-1),
+    // S3 stores the header of the upload, whose framing it has undone.
+    encoding: codings?.filter((name) => name.trim().toLowerCase() !== 'aws-chunked').join(),
+  }
+}
+
+function disposable(result: Omit<Download, keyof AsyncDisposable>): Download {
+  return Object.defineProperty(result as Download, Symbol.asyncDispose, { value: () => result.content.release() })
 }

@@ -3,16 +3,27 @@ import type { IncomingHttpHeaders } from 'node:http'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { FastifyRequest } from 'fastify'
 import { type Dispatcher, request as send } from 'undici'
-import { checkCount } from '../../src/arguments.js'
+import { badValue, checkCount } from '../../src/arguments.js'
 import { ignore } from '../../src/bytes.js'
 import { type Content, storeOf } from '../../src/content/content.js'
 import { consumed } from '../../src/content/cursor.js'
 import { arrival } from '../../src/content/whole.js'
+import { BodyError } from '../../src/errors.js'
 import type { UndiciOptions } from './download.js'
+import { isConnectionError, markUpstreamFault } from './upstream-errors.js'
+
+/** How an attempt has ended: with a response's status, or with an error. The first has the number 1. */
+interface Attempt {
+  statusCode: number | undefined
+  error: (Error & { code?: string }) | undefined
+  attempt: number
+}
 
 export interface ForwardOptions extends Omit<UndiciOptions, 'body' | 'headers' | 'signal'> {
-  /** How often to try. 1 by default. A further attempt follows a connection error, 502, 503 or 504. */
+  /** How often to try. 1 by default. */
   attempts?: number
+  /** Whether to try again, while attempts are left. By default after a connection error, 502, 503 or 504. */
+  shouldRetry?: (attempt: Attempt) => boolean | Promise<boolean>
   /** Set over the request's own headers. `undefined` removes one. */
   headers?: Record<string, string | string[] | undefined>
   signal?: AbortSignal
@@ -24,11 +35,13 @@ type Incoming = Pick<FastifyRequest, 'method' | 'headers'> & { raw: object; cont
 const NOT_FORWARDED =
   /^(?::|proxy-|(?:connection|keep-alive|te|trailer|transfer-encoding|upgrade|http2-settings|host|content-length|expect)$)/
 
-const CONNECTION_ERROR =
-  /^(?:ECONN(?:REFUSED|RESET|ABORTED)|EPIPE|ETIMEDOUT|E(?:HOST|NET)(?:UNREACH|DOWN)|ENOTFOUND|EAI_AGAIN|UND_ERR_(?:SOCKET|CONNECT_TIMEOUT))$/
-
 const FIRST_BACKOFF = 100
 const LONGEST_BACKOFF = 2000
+const LONGEST_RETRY_AFTER = 10_000
+
+function retriesByDefault({ statusCode = 0, error }: Attempt): boolean {
+  return [502, 503, 504].includes(statusCode) || isConnectionError(error)
+}
 
 /** Sends a request's body on exactly as it came, from its first byte on each attempt, until the client leaves. */
 export async function forward(
@@ -36,41 +49,67 @@ export async function forward(
   url: string | URL,
   options: ForwardOptions = {},
 ): Promise<Dispatcher.ResponseData> {
-  const { attempts = 1, headers: overrides, signal: given, ...undiciOptions } = options
+  const { attempts = 1, shouldRetry = retriesByDefault, headers: overrides, signal: given, ...undiciOptions } = options
   checkCount(attempts, 'attempts', 1)
+  if (typeof shouldRetry !== 'function') throw new TypeError(badValue('shouldRetry', 'a function', shouldRetry))
   const body = request.content.raw
-  const spool = storeOf(body).spool(false)
-  if (attempts > 1 && !spool.keeps) throw consumed(`${attempts} attempts would each need to read it`)
+  if (attempts > 1 && !storeOf(body).spool(false).keeps)
+    throw consumed(`${attempts} attempts would each need to read it`)
 
   const client = watchClient(request.raw, given)
   const { signal } = client
+  let response: Dispatcher.ResponseData | undefined
   try {
     // Retries need all of it anyway, and this way the length is known and a bad upload never reaches the upstream.
-    if (attempts > 1) await arrival(spool)
+    if (attempts > 1) await arrivalOf(body, signal)
     const headers = forwardedHeaders(request.headers, overrides, body)
     for (let attempt = 1; ; attempt++) {
-      const isLast = attempt === attempts
       signal.throwIfAborted()
       const stream = body.size === 0 ? null : body.stream().on('error', ignore)
+      let error: Error | undefined
       try {
-        const response = await send(url, { method: request.method, ...undiciOptions, headers, body: stream, signal })
-        if (isLast || ![502, 503, 504].includes(response.statusCode)) {
-          response.body.once('close', client.stop)
-          return response
-        }
-        response.body.on('error', ignore).destroy()
-      } catch (error) {
-        if (isLast || !CONNECTION_ERROR.test((error as NodeJS.ErrnoException).code ?? '')) throw error
+        response = await send(url, { method: request.method, ...undiciOptions, headers, body: stream, signal })
+        response.body.on('error', ignore)
+      } catch (thrown) {
+        stream?.destroy()
+        if (signal.aborted || thrown instanceof BodyError) throw thrown
+        error = markUpstreamFault(thrown) as Error
       }
+
+      const asked = retryAfter(response)
+      const mayRetry = attempt < attempts && asked <= LONGEST_RETRY_AFTER
+      if (!mayRetry || !(await shouldRetry({ statusCode: response?.statusCode, error, attempt }))) {
+        if (response === undefined) throw error
+        if (response.body.closed) client.stop()
+        else response.body.once('close', client.stop)
+        return response
+      }
+      response?.body.destroy()
+      response = undefined
       stream?.destroy()
       // Jitter keeps the requests that failed together from coming back together.
-      const backoff = Math.min(FIRST_BACKOFF * 2 ** (attempt - 1), LONGEST_BACKOFF)
-      await sleep(backoff * (0.75 + Math.random() / 4), undefined, { signal })
+      const backoff = Math.min(FIRST_BACKOFF * 2 ** (attempt - 1), LONGEST_BACKOFF) * (0.75 + Math.random() / 4)
+      await sleep(Math.max(asked, backoff), undefined, { signal })
     }
   } catch (error) {
+    response?.body.destroy()
     client.stop()
     throw error
   }
+}
+
+function arrivalOf(body: Content, signal: AbortSignal): Promise<unknown> {
+  return new Promise((resolve, reject) => {
+    signal.throwIfAborted()
+    signal.addEventListener('abort', () => reject(signal.reason))
+    arrival(storeOf(body).spool(false)).then(resolve, reject)
+  })
+}
+
+/** The milliseconds that a response asks for, in seconds or by a date (RFC 9110, section 10.2.3). */
+function retryAfter(response: Dispatcher.ResponseData | undefined): number {
+  const value = [response?.headers['retry-after'] ?? []].flat()[0]?.trim() ?? ''
+  return (/^\d+(?:\.\d+)?$/.test(value) ? 1000 * Number(value) : Date.parse(value) - Date.now()) || 0
 }
 
 function forwardedHeaders(

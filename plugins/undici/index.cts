@@ -1,9 +1,9 @@
-// The entry for `require`.
+// The types for `require`.
 import type * as Esm from './index.js' with { 'resolution-mode': 'import' }
 
-const undici: typeof Esm = require('./index.js')
+declare const undici: typeof Esm
 
-namespace undici {
+declare namespace undici {
   export type Download = Esm.Download
   export type DownloadOptions = Esm.DownloadOptions
   export type ForwardOptions = Esm.ForwardOptions

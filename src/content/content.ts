@@ -2,7 +2,7 @@ import { constants } from 'node:buffer'
 import type { Readable } from 'node:stream'
 import type { TSchema } from 'typebox'
 import { badValue, checkCount, checkKeys, parseSize, type Size } from '../arguments.js'
-import { ignore } from '../bytes.js'
+import { type Eventually, ignore } from '../bytes.js'
 import { BodyError } from '../errors.js'
 import { LimitReader } from '../readers/limit-reader.js'
 import { OPEN, type Reader, type Source } from '../readers/reader.js'
@@ -37,7 +37,7 @@ const sharedUsage = new Usage()
 
 /** The store behind a content, and the way to make a content of one, for the plugins of this package. */
 export let storeOf: (content: Content) => Store
-export let contentOver: (store: Store) => Content
+export let contentOver: (store: Store, isOwner?: boolean) => Content
 
 /** A whole body, with no position. Its methods work any number of times, in any order, and at the same time. */
 export class Content implements AsyncIterable<Buffer> {
@@ -49,7 +49,11 @@ export class Content implements AsyncIterable<Buffer> {
 
   static {
     storeOf = (content) => content.#store
-    contentOver = (store) => new Content(store, false)
+    contentOver = (store, isOwner = false) => {
+      const content = new Content(store, false)
+      if (isOwner) content.#disown = once(() => store.release())
+      return content
+    }
   }
 
   private constructor(store: Store, isRaw: boolean) {
@@ -57,24 +61,9 @@ export class Content implements AsyncIterable<Buffer> {
     this.#isRaw = isRaw
   }
 
-  /** Caches any source as it is read. End the result with `release()`. */
+  /** Caches any source as it is read. End the result with `release()`, or hold it with `await using`. */
   static from(source: Source, options: ContentOptions = {}): Content {
-    checkKeys(options, 'options', ['limit', 'type', 'charset', 'encoding', 'size', 'spool'])
-    const { limit = Infinity, type, charset, encoding, size, spool } = options
-    for (const [name, value] of Object.entries({ type, encoding })) {
-      if (value !== undefined && typeof value !== 'string') throw new TypeError(badValue(name, 'a string', value))
-    }
-    if (charset !== undefined) checkCharset(charset, 'charset')
-    if (size !== undefined) checkCount(size, 'size')
-    const budget = makeBudget(spool ?? {}, 'spool', spool === undefined ? sharedUsage : new Usage())
-    const store = storeFrom(
-      source,
-      { type, charset, encoding, limit: parseSize(limit, 'limit'), budget, json: STRICT_JSON },
-      size,
-    )
-    const content = new Content(store, false)
-    content.#disown = once(() => store.release())
-    return content
+    return contentFrom(source, options, undefined)
   }
 
   /** The byte count, or `undefined` while it is unknown. */
@@ -91,33 +80,35 @@ export class Content implements AsyncIterable<Buffer> {
   }
 
   /** A Buffer that the caller owns. */
-  async bytes(): Promise<Buffer> {
-    return wholeBytes(this.#store, this.#decodes())
+  bytes(): Promise<Buffer> {
+    return this.#read(wholeBytes)
   }
 
   /** By byte-order mark, else the declared charset, else UTF-8. Bytes that do not fit are `BODY_INVALID_TEXT`. */
-  async text(): Promise<string> {
-    return wholeText(this.#store, this.#decodes(), false)
+  text(): Promise<string> {
+    return this.#read((store, decoded) => wholeText(store, decoded, false))
   }
 
   /** A fresh value. With a TypeBox schema, a JSON Schema or a Standard Schema, it is checked and typed. */
   json(): Promise<unknown>
   json<const Schema extends TSchema>(schema: Schema): Promise<Output<Schema>>
-  async json(schema?: TSchema): Promise<unknown> {
-    const { json, schemas } = this.#store.rules
-    const check = schema === undefined ? undefined : checkFor(schema, schemas)
-    const value = parseJson(await wholeText(this.#store, this.#decodes(), true), json)
-    return check === undefined ? value : (await check)(value)
+  json(schema?: TSchema): Promise<unknown> {
+    return this.#read(async (store, decoded) => {
+      const check = schema === undefined ? undefined : checkFor(schema, store.rules.schemas)
+      const value = parseJson(await wholeText(store, decoded, true), store.rules.json)
+      return check === undefined ? value : (await check)(value)
+    })
   }
 
   /** The fields of a URL-encoded form. */
-  async form(): Promise<URLSearchParams> {
-    const { type, charset } = this.#store.rules
-    if (/^\s*multipart\//i.test(type ?? '')) {
-      throw new BodyError('BODY_INVALID_VALUE', 'The body is multipart. Send application/x-www-form-urlencoded.')
-    }
-    const bytes = await wholeBytes(this.#store, this.#decodes(), constants.MAX_STRING_LENGTH)
-    return parseForm(bytes, charsetLabel(type), charset)
+  form(): Promise<URLSearchParams> {
+    return this.#read(async (store, decoded) => {
+      const { type, charset } = store.rules
+      if (/^\s*multipart\//i.test(type ?? '')) {
+        throw new BodyError('BODY_INVALID_VALUE', 'The body is multipart. Send application/x-www-form-urlencoded.')
+      }
+      return parseForm(await wholeBytes(store, decoded, constants.MAX_STRING_LENGTH), charsetLabel(type), charset)
+    })
   }
 
   /** A new reader at byte 0. */
@@ -141,6 +132,11 @@ export class Content implements AsyncIterable<Buffer> {
     await this.#disown?.()
   }
 
+  /** For `await using`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.release()
+  }
+
   [Symbol.asyncIterator](): AsyncIterableIterator<Buffer> {
     return this.reader()[Symbol.asyncIterator]()
   }
@@ -150,9 +146,31 @@ export class Content implements AsyncIterable<Buffer> {
     return this.reader()
   }
 
+  async #read<T>(read: (store: Store, decoded: boolean) => Eventually<T>): Promise<T> {
+    try {
+      const result = read(this.#store, this.#decodes())
+      return result instanceof Promise ? await result : result
+    } catch (error) {
+      throw this.#store.rules.blame?.(error) ?? error
+    }
+  }
+
   #decodes(): boolean {
     return !this.#isRaw && this.#store.isEncoded
   }
+}
+
+export function contentFrom(source: Source, options: ContentOptions, blame: BodyRules['blame']): Content {
+  checkKeys(options, 'options', ['limit', 'type', 'charset', 'encoding', 'size', 'spool'])
+  const { limit = Infinity, type, charset, encoding, size, spool } = options
+  for (const [name, value] of Object.entries({ type, encoding })) {
+    if (value !== undefined && typeof value !== 'string') throw new TypeError(badValue(name, 'a string', value))
+  }
+  if (charset !== undefined) checkCharset(charset, 'charset')
+  if (size !== undefined) checkCount(size, 'size')
+  const budget = makeBudget(spool ?? {}, 'spool', spool === undefined ? sharedUsage : new Usage())
+  const rules = { type, charset, encoding, limit: parseSize(limit, 'limit'), budget, json: STRICT_JSON, blame }
+  return contentOver(storeFrom(source, rules, size), true)
 }
 
 export function storeFrom(source: Source, rules: BodyRules, size?: number): Store {

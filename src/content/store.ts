@@ -21,6 +21,8 @@ export interface StoreOwner {
   /** Why a released body cannot be read, and what to do about it. */
   readonly releaseAdvice: string
   decodingFailed(error: unknown): void
+  /** What a read of the whole body must wait for, if anything. */
+  admit?(decoded: boolean): Promise<void> | undefined
   /** Somebody means to read the body later. */
   retained?(): void
   /** A stream over the body has failed, and has no listener for that. */
@@ -67,6 +69,11 @@ export class Store {
     return this.isReplaced || (encoding !== undefined && listCodings(encoding).length > 0)
   }
 
+  /** The decoded body, as far as anybody has asked for it. */
+  get decodedSoFar(): Spool | undefined {
+    return this.decoded?.spool
+  }
+
   spool(decoded: boolean): Spool {
     if (!decoded) return this.raw
     const { encoding } = this.rules
@@ -88,6 +95,10 @@ export class Store {
     this.checkOwned()
     this.owners++
     this.owner.retained?.()
+  }
+
+  admit(decoded: boolean): Promise<void> | undefined {
+    return this.owner.admit?.(decoded)
   }
 
   takeUnheard(error: Error): boolean {

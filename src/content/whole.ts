@@ -1,38 +1,51 @@
 import { constants } from 'node:buffer'
-import { andThen, type Eventually } from '../bytes.js'
+import type { Eventually } from '../bytes.js'
 import { readerOver, readerStateOf } from '../readers/reader.js'
 import { readAll, tooLargeToHold } from '../readers/scan.js'
 import { decodeBody, meansUtf8 } from '../text/charset.js'
 import { findMark } from '../text/unicode.js'
 import { Cursor } from './cursor.js'
+import type { Pieces } from './pieces.js'
 import type { Spool } from './spool.js'
 import type { Store } from './store.js'
 
 /** The whole body, for the caller to own. */
 export function wholeBytes(store: Store, decoded: boolean, most: number = constants.MAX_LENGTH): Eventually<Buffer> {
-  store.beginRead()
-  const spool = store.spool(decoded)
-  const pieces = spool.keeps && spool.received <= most ? spool.resident : undefined
-  const bytes = pieces?.take()
-  if (bytes === undefined) return collect(spool, most).finally(() => store.endRead())
-  store.endRead()
-  return bytes
+  return readWhole(store, decoded, (spool) => residentOf(spool, most)?.take() ?? collect(spool, most))
 }
 
 /** `asJson` where the text is about to be parsed as JSON. */
 export function wholeText(store: Store, decoded: boolean, asJson: boolean): Eventually<string> {
   const { rules } = store
-  const spool = store.released ? undefined : store.spool(decoded)
-  const pieces = spool?.keeps && spool.received <= constants.MAX_STRING_LENGTH ? spool.resident : undefined
-  if (pieces === undefined) {
-    return andThen(wholeBytes(store, decoded, constants.MAX_STRING_LENGTH), (bytes) => decodeBody(bytes, rules, asJson))
+  return readWhole(store, decoded, (spool) => {
+    const pieces = residentOf(spool, constants.MAX_STRING_LENGTH)
+    if (pieces === undefined) {
+      return collect(spool, constants.MAX_STRING_LENGTH).then((bytes) => decodeBody(bytes, rules, asJson))
+    }
+    const isUtf8 = meansUtf8(rules)
+    if (isUtf8 && pieces.text !== undefined) return pieces.text
+    const bytes = pieces.join()
+    const text = decodeBody(bytes, rules, asJson)
+    if (isUtf8 && findMark(bytes) === undefined) pieces.text = text
+    return text
+  })
+}
+
+/** Keeps the body alive for `read`, which runs once the body is admitted. */
+function readWhole<T>(store: Store, decoded: boolean, read: (spool: Spool) => Eventually<T>): Eventually<T> {
+  let result: Eventually<T> | undefined
+  store.beginRead()
+  try {
+    const spool = store.spool(decoded)
+    result = store.admit(decoded)?.then(() => read(spool)) ?? read(spool)
+    return result instanceof Promise ? result.finally(() => store.endRead()) : result
+  } finally {
+    if (!(result instanceof Promise)) store.endRead()
   }
-  const isUtf8 = meansUtf8(rules)
-  if (isUtf8 && pieces.text !== undefined) return pieces.text
-  const bytes = pieces.join()
-  const text = decodeBody(bytes, rules, asJson)
-  if (isUtf8 && findMark(bytes) === undefined) pieces.text = text
-  return text
+}
+
+function residentOf(spool: Spool, most: number): Pieces | undefined {
+  return spool.keeps && spool.received <= most ? spool.resident : undefined
 }
 
 /** Waits until the whole body is stored, and gives its size. */

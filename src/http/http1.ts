@@ -48,6 +48,10 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
     return this.sealed
   }
 
+  override get isQueued(): boolean {
+    return this.res.socket === null
+  }
+
   override get isClosing(): boolean {
     return this.sealed
   }
@@ -66,7 +70,7 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
     return this.sealed
   }
 
-  protected override fail(error: Error): void {
+  override fail(error: Error): void {
     if (this.spool.failure === undefined && !this.res.headersSent) this.seal()
     super.fail(error)
   }

@@ -183,6 +183,11 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     if (!this.arrived && this.spool.failure === undefined) this.startLinger()
   }
 
+  /** Whether the response must wait for that of an earlier request on its connection. */
+  get isQueued(): boolean {
+    return false
+  }
+
   /** Whether the connection ends with this response. */
   get isClosing(): boolean {
     return false
@@ -224,7 +229,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     if (this.spool.failure === undefined) this.fail(truncated(this.spool.received, this.spool.declared, cause))
   }
 
-  protected fail(error: Error): void {
+  fail(error: Error): void {
     if (this.spool.failure !== undefined) return
     this.deadline.stop()
     this.owner.refuse(error)

@@ -8,6 +8,8 @@ export interface TextRules extends Labels {
   readonly json: JsonRules
   /** What a `$ref` can reach. */
   readonly schemas?: SharedSchemas
+  /** Rewrites the errors of a body whose faults are not a client's. */
+  readonly blame?: ((error: unknown) => unknown) | undefined
 }
 
 /** All that a kind of reader implements. `pull` alone is required; `Reader` builds the rest on it. */

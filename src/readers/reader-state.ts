@@ -56,7 +56,7 @@ export class ReaderState {
       const result = this.enter(step)
       return result instanceof Promise ? this.track(result) : Promise.resolve(result)
     } catch (error) {
-      return Promise.reject(error)
+      return Promise.reject(this.feed.text?.blame?.(error) ?? error)
     }
   }
 
@@ -140,8 +140,9 @@ export class ReaderState {
       if (--this.queued === 0) this.queue = undefined
     }
     this.queued++
+    const blame = this.feed.text?.blame
     this.queue = result.then(leave, leave)
-    return result
+    return blame === undefined ? result : result.catch((error: unknown) => Promise.reject(blame(error)))
   }
 
   private async pullUntil(count: number): Promise<boolean> {

@@ -5,6 +5,7 @@ import { badValue, checkCount, checkKeys, parseSize, type Size } from '../argume
 import { andThen, type Eventually, toBuffer } from '../bytes.js'
 import { type Check, checkFor, type Output } from '../text/schema.js'
 import type { Feed } from './feed.js'
+import { itemsStep } from './items.js'
 import { END, iterate, pieces, readPiece, type Step, toStream, writeTo } from './iterate.js'
 import { LineScanner } from './lines.js'
 import { ndjsonStep } from './ndjson.js'
@@ -26,6 +27,13 @@ export type Source =
 
 export interface LimitOption {
   /** The most bytes before a delimiter or a line end. 1 MiB by default. */
+  limit?: Size
+}
+
+export interface ItemsOptions {
+  /** A JSON Pointer to the array, such as `'/data'`. By default the document itself. */
+  path?: string
+  /** The most bytes in one item. 1 MiB by default. */
   limit?: Size
 }
 
@@ -180,6 +188,25 @@ export class Reader implements AsyncIterable<Buffer> {
     )
   }
 
+  /**
+   * The items of a JSON array, each as soon as it is whole, in constant memory. With a schema, each is checked and
+   * typed. The loop ends cleanly only if the whole document is valid. It reads ahead, so make no other call meanwhile.
+   */
+  items(schema?: undefined, options?: ItemsOptions): AsyncIterableIterator<unknown>
+  items<const Schema extends TSchema>(schema: Schema, options?: ItemsOptions): AsyncIterableIterator<Output<Schema>>
+  items(schema?: TSchema, options: ItemsOptions = {}): AsyncIterableIterator<unknown> {
+    const limit = limitOf(options, 'path')
+    const { path = '' } = options
+    if (typeof path !== 'string' || !/^(?:$|\/)/.test(path) || /~(?![01])/.test(path)) {
+      throw new TypeError(badValue('path', "a JSON Pointer, such as '/data'", path))
+    }
+    const state = this.#state
+    return iterate(
+      state,
+      this.#checked('items', schema, (check) => itemsStep(state, path, limit, check)),
+    )
+  }
+
   /** A reader that ends cleanly after `count` bytes. What it does not consume stays with this one. */
   take(count: number): Reader {
     const feed = new TakeFeed(this.#state, checkCount(count, 'count'))
@@ -208,6 +235,11 @@ export class Reader implements AsyncIterable<Buffer> {
     return this.#state.close()
   }
 
+  /** For `await using`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close()
+  }
+
   [Symbol.asyncIterator](): AsyncIterableIterator<Buffer> {
     return pieces(this.#state)
   }
@@ -233,8 +265,8 @@ export class Reader implements AsyncIterable<Buffer> {
   }
 }
 
-function limitOf(options: LimitOption = {}): number {
-  checkKeys(options, 'options', ['limit'])
+function limitOf(options: LimitOption = {}, ...otherKeys: string[]): number {
+  checkKeys(options, 'options', ['limit', ...otherKeys])
   return parseSize(options.limit ?? '1mb', 'limit')
 }
 

@@ -21,13 +21,30 @@ test('the download example parses its result twice', async () => {
   )
 })
 
-test('the gateway example retries, and keeps the path', async () => {
+test.each([
+  ['PUT', {}, 201],
+  ['POST', { 'idempotency-key': 'a' }, 201],
+  ['POST', {}, 503],
+])('the gateway example answers a %s with %j with %i, and keeps the path', async (method, headers, status) => {
   const statuses = [503, 502, 201]
   const UPSTREAM = await serveUpstream(async (request, response) => {
     const hash = await hashAll(request)
     response.writeHead(statuses.shift()).end(`${request.url} ${hash}`)
   })
   const { url } = await launch('examples/gateway.ts', { UPSTREAM })
-  const response = await fetch(`${url}/orders?id=1`, { method: 'POST', body: noise(2 * MB) })
-  expect([response.status, await response.text()]).toEqual([201, `/orders?id=1 ${sha256(noise(2 * MB))}`])
+  const response = await fetch(`${url}/orders?id=1`, { method, headers, body: noise(2 * MB) })
+  expect([response.status, await response.text()]).toEqual([status, `/orders?id=1 ${sha256(noise(2 * MB))}`])
+})
+
+test('the example import takes a JSON array too, whatever its label', async () => {
+  const { url } = await launch('examples/server.ts')
+  const imported = async (body, headers = {}) =>
+    (await fetch(`${url}/import`, { method: 'POST', body, headers })).json()
+  const rows = '[{"name":"a","amount":1},\n{"name":"b","amount":2}]'
+  for (const body of [rows, `\ufeff\r\n ${rows}`, Buffer.from(`\ufeff${rows}`, 'utf16le')]) {
+    expect(await imported(body)).toEqual({ rows: 2, total: 3 })
+  }
+  expect((await imported('[{"name":"a","amount":1},{}]', { 'content-type': 'application/json' })).message).toContain(
+    'index 1',
+  )
 })

@@ -20,7 +20,11 @@ for (const page of pages) {
 }
 
 test('every snippet type-checks', { timeout: 180_000 }, async () => {
-  const config = { extends: '../../tsconfig.json', include: [], files: [...snippets, '../../test/docs/given.ts'] }
+  const config = {
+    extends: '../../tsconfig.json',
+    include: [],
+    files: [...snippets, '../../test/docs/given.ts', '../../test/text/schema-types.ts'],
+  }
   await writeFile(join(OUT, 'tsconfig.json'), JSON.stringify(config))
   expect(snippets.length).toBeGreaterThan(10)
   expect(await run(process.execPath, ['node_modules/typescript/bin/tsc', '--project', OUT])).toBe('')

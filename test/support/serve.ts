@@ -49,7 +49,9 @@ export async function serve(setup: (app: FastifyInstance) => unknown, setting: S
   const clients: { destroy(): unknown }[] = [agent]
   const idle = () =>
     eventually(() =>
-      expect(app.bodyReader.stats()).toMatchObject({ memoryBytes: 0, diskBytes: 0, openFiles: 0, lingering: 0 }),
+      expect(
+        Object.entries(app.bodyReader.stats()).filter(([name, value]) => name !== 'rejected' && value !== 0),
+      ).toEqual([]),
     )
   onTestFinished(async () => {
     for (const client of clients) client.destroy()

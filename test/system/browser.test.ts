@@ -84,3 +84,14 @@ test('the browser gets the whole echo of a 32 MiB upload', async () => {
   })
   expect(size).toBe(`header:${32 * MB}\n`.length + 32 * MB)
 })
+
+test('the page sends a JSON array and shows its totals, or its fault', async () => {
+  const page = await choose('file.bin', 1)
+  await page.setViewportSize({ width: 800, height: 720 })
+  await page.getByRole('button', { name: 'Import' }).click()
+  await shown(page, 'Rows: 2. Total: 6.5.', 'totals')
+  await page.getByLabel('Rows').fill('[{"name":"a","amount":1},]')
+  await page.getByRole('button', { name: 'Import' }).click()
+  await page.getByText('trailing comma').waitFor()
+  expect(await page.locator('#totals').textContent()).toContain('line 1, column 26')
+})

@@ -90,3 +90,17 @@ test('on SIGTERM a replica finishes its upload and exits cleanly, and the other 
   expect(await stopping.exited).toEqual([0, null])
   for (let round = 0; round < 4; round++) expect((await send({ path: '/upload', body: 'abc' })).status).toBe(200)
 })
+
+test('behind nginx, 600 uploads at once are all answered, and Host keeps its port', async () => {
+  const { port, replicas, served } = await deploy()
+  const wires = []
+  onTestFinished(() => void wires.map(({ socket }) => socket.destroy()))
+  for (let count = 0; count < 600; count++) {
+    wires.push(await connect(port))
+    wires.at(-1).write(`${head('POST /upload', { host: 'test:8080', 'content-length': 6 })}abc`)
+  }
+  await eventually(() => expect(served()[0] + served()[1]).toBe(600))
+  for (const wire of wires) wire.write('def')
+  await Promise.all(wires.map((wire) => wire.until(sha256('abcdef'))))
+  expect(replicas[0].lines.join()).toContain('"host":"test:8080"')
+})

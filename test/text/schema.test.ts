@@ -20,6 +20,7 @@ const faultOf = (text, schema) =>
 
 const WAYS = {
   json: (text, schema) => cached(text).json(schema),
+  items: async (text, schema) => (await collect(Reader.from(`[${text}]`).items(schema)))[0],
   ndjson: async (text, schema) => (await collect(Reader.from(text).ndjson(schema)))[0],
 }
 

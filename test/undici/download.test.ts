@@ -1,8 +1,8 @@
 import { gzipSync } from 'node:zlib'
 import { download } from 'fastify-body-reader/undici'
-import { expect, test } from 'vitest'
-import { hashAll, MB, noise, outcome, sha256, signal } from '../support/bytes.js'
-import { serveUpstream } from '../support/serve.js'
+import { describe, expect, test } from 'vitest'
+import { collect, hashAll, MB, noise, outcome, sha256, signal } from '../support/bytes.js'
+import { STREAMED, serve, serveUpstream } from '../support/serve.js'
 
 test('reports progress, and gives a body that reads again until it is released', async () => {
   const bytes = noise(3 * MB)
@@ -48,7 +48,7 @@ test.each([
   await closed
 })
 
-test.each([{ 'content-length': 9 }, { 'content-length': 9, connection: 'close' }, {}])(
+test.each([{ 'content-length': 9 }, { 'content-length': 9, connection: 'close' }, {}, { connection: 'close' }])(
   'a response with %j that ends early is truncated',
   async (headers) => {
     const url = await serveUpstream((request, response) =>
@@ -61,4 +61,72 @@ test.each([{ 'content-length': 9 }, { 'content-length': 9, connection: 'close' }
 test('the length in a response to HEAD is not that of a body', async () => {
   const url = await serveUpstream((_request, response) => response.writeHead(200, { 'content-length': 99 }).end())
   expect((await download(url, { method: 'HEAD', limit: 1 })).content.size).toBe(0)
+})
+
+const answering = (status, headers, body = '') =>
+  serveUpstream((_request, response) => response.writeHead(status, headers).end(body))
+
+test.each([
+  ['a coding that is left over from the upload', 200, { 'content-encoding': 'aws-chunked' }, 'é', 'é'],
+  ['that beside a real one', 200, { 'content-encoding': 'gzip, aws-chunked' }, gzipSync('é'), 'é'],
+  ['a doubled Content-Type', 200, { 'content-type': Array(2).fill('a/b; charset=latin1') }, Buffer.of(0xe9), 'é'],
+  ['a 304 with a length', 304, { 'content-length': 99 }, '', ''],
+  ['a 204 with a coding', 204, { 'content-encoding': 'gzip' }, '', ''],
+])('takes %s', async (_name, status, headers, body, text) => {
+  const { content } = await download(await answering(status, headers, body))
+  expect(await content.text()).toBe(text)
+  await content.release()
+})
+
+describe('a fault of the response has status 502, and speaks of the response', () => {
+  const FAULT = { statusCode: 502, message: expect.stringMatching(/^(?!.*(body|Send)).*response/) }
+
+  test.each([
+    ['BODY_INVALID_JSON', {}, '{"a":', (content) => content.json()],
+    ['BODY_INVALID_VALUE', {}, '1', (content) => content.json({ type: 'string' })],
+    ['BODY_INVALID_TEXT', {}, Buffer.of(0xe9), (content) => content.text()],
+    ['BODY_INVALID_TEXT', {}, 'a=%e9', (content) => content.form()],
+    ['BODY_INVALID_JSON', {}, '1\n{', (content) => collect(content.reader().ndjson())],
+    ['BODY_INVALID_JSON', {}, '[1,]', (content) => collect(content.reader().items())],
+    ['BODY_TRUNCATED', {}, 'ab', (content) => content.reader().readFull(3)],
+    ['BODY_INVALID_ENCODING', { 'content-encoding': 'gzip' }, 'plain', (content) => content.stream().toArray()],
+    ['BODY_UNSUPPORTED_ENCODING', { 'content-encoding': 'lzma' }, 'a', (content) => content.bytes()],
+    ['BODY_UNSUPPORTED_CHARSET', { 'content-type': 'a/b; charset=x' }, 'a', (content) => content.text()],
+  ])('%s in reading it', async (code, headers, body, read) => {
+    const { content } = await download(await answering(200, headers, body))
+    await expect(read(content)).rejects.toMatchObject({ code, ...FAULT })
+    await content.release()
+  })
+
+  test('in fetching it, also as the answer of a route with a limitStatus', async () => {
+    const url = await answering(200, {}, 'too long')
+    const { send } = await serve((app) => app.post('/', STREAMED, () => download(url, { limit: 1 })), {
+      plugin: { limitStatus: 413 },
+    })
+    expect((await send({ body: 'a' })).json).toMatchObject({ code: 'BODY_TOO_LARGE', ...FAULT })
+  })
+
+  test.each([
+    ['stalls', (response) => response.write('a'), 'UND_ERR_BODY_TIMEOUT'],
+    ['hangs up', (response) => response.destroy(), 'UND_ERR_SOCKET'],
+  ])("with undici's code, where the upstream %s", async (_name, act, code) => {
+    const url = await serveUpstream((_request, response) => act(response))
+    await expect(download(url, { bodyTimeout: 50 })).rejects.toMatchObject({ code, statusCode: 502 })
+  })
+})
+
+test('an onProgress that rejects fails the download', async () => {
+  const url = await serveUpstream((_request, response) => response.write('a'))
+  await expect(download(url, { onProgress: () => Promise.reject(new Error('Mine')) })).rejects.toThrow('Mine')
+})
+
+test('a download, its content and a reader can each be disposed of', async () => {
+  const url = await answering(200, {}, 'abc')
+  const [first, second] = [await download(url), await download(url)]
+  const reader = second.content.reader()
+  await reader[Symbol.asyncDispose]()
+  expect([await outcome(reader.read()), await second.content.text()]).toEqual(['BODY_RELEASED', 'abc'])
+  await first[Symbol.asyncDispose]()
+  await second.content[Symbol.asyncDispose]()
+  for (const { content } of [first, second]) expect(await outcome(content.text())).toBe('BODY_RELEASED')
 })

@@ -135,3 +135,59 @@ test('a body over the limit never looks complete upstream', async () => {
   expect((await send({ body: noise(4 * MB), chunked: true })).json.code).toBe('BODY_TOO_LARGE')
   await eventually(() => expect(seen[0].hash).toBe('ECONNRESET'))
 })
+
+async function forwarding(upstream, options, route = CACHED) {
+  const url = await serveUpstream(upstream)
+  const handler = async (request, reply) => {
+    const { statusCode, body } = await forward(request, url, options)
+    return reply.code(statusCode).send(await body.text())
+  }
+  return serve((app) => app.post('/', route, handler), { plugin: { limit: '64mb' } })
+}
+
+test.each([
+  ['1', 200, 950],
+  [() => new Date(Date.now() + 2000).toUTCString(), 200, 950],
+  ['11', 503, 0],
+  ['soon', 200, 0],
+])('a Retry-After of %s gives %i', async (value, status, least) => {
+  const times = []
+  const upstream = (_request, response) =>
+    response
+      .writeHead(times.push(performance.now()) === 1 ? 503 : 200, { 'retry-after': value.call?.() ?? value })
+      .end()
+  expect((await (await forwarding(upstream, { attempts: 2 })).send({ body: 'a' })).status).toBe(status)
+  expect(times.at(-1) - times[0]).toBeGreaterThanOrEqual(least)
+})
+
+test('shouldRetry replaces the rule, and is asked only while attempts are left', async () => {
+  const shouldRetry = vi.fn(async ({ statusCode }) => statusCode !== 503)
+  const { send } = await gateway([429, 0, 503, 200], { attempts: 4, shouldRetry })
+  expect((await send({ body: 'abc' })).text).toBe('attempt 3')
+  expect(shouldRetry.mock.calls.map(([{ statusCode, error, attempt }]) => [statusCode, error?.code, attempt])).toEqual([
+    [429, undefined, 1],
+    [undefined, 'UND_ERR_SOCKET', 2],
+    [503, undefined, 3],
+  ])
+  expect((await (await gateway([429], { shouldRetry })).send({ body: 'abc' })).status).toBe(429)
+  expect(shouldRetry).toHaveBeenCalledTimes(3)
+})
+
+test('an upstream that refuses early and closes gives its refusal, or 502', async () => {
+  const upstream = (request, response) => response.writeHead(413).end(() => request.socket.destroy())
+  const { send } = await forwarding(upstream, {}, STREAMED)
+  for (let round = 0; round < 5; round++) expect([413, 502]).toContain((await send({ body: noise(8 * MB) })).status)
+})
+
+test('an upstream that hangs up gives 502', async () => {
+  const { json } = await (await gateway([0], {})).send({ body: 'abc' })
+  expect(json).toMatchObject({ statusCode: 502, code: 'UND_ERR_SOCKET' })
+})
+
+test('a signal stops it while the body arrives', async () => {
+  const upstream = vi.fn()
+  const wire = await (await forwarding(upstream, { attempts: 2, signal: AbortSignal.timeout(200) })).connect()
+  wire.write(`${head('POST /', { 'content-length': 9 })}abc`)
+  await wire.until('aborted due to timeout')
+  expect(upstream).not.toHaveBeenCalled()
+})

@@ -51,7 +51,11 @@ const SHAPES: Record<string, (app: FastifyInstance) => boolean> = {
     return isTable && typeof getParser === 'function' && [...customParsers.values()].every(isParser)
   },
   hooks: (app) => Array.isArray(hidden(app, 'hooks')?.onResponse),
-  'not-found handlers': (app) => hidden(app, '404ContextKey')?.onResponse !== undefined,
+  'not-found handlers': (app) => {
+    const context = hidden(app, '404ContextKey')
+    // It is null until Fastify has set its default handler.
+    return context === null || context?.onResponse !== undefined
+  },
   replies: (app) => {
     const reply = hidden(app, 'Reply')?.prototype
     return typeof reply?.then === 'function' && keyOf(reply, 'context') !== undefined

@@ -31,35 +31,37 @@ export function adoptPayload(state: RequestState, payload: Readable): void {
 /** Counts where the stream's bytes enter it, which binds whichever parser reads them. */
 function limitOutput(state: RequestState, payload: Readable): void {
   const { push } = payload
-  let count = 0
-  const admits = (bytes: number): boolean => {
+  const fits = (bytes: number): boolean => {
     const { limit } = state.rules
-    count += bytes
-    if (count <= limit) return true
-    const error = tooLarge(limit, count, 'The decompressed body')
+    state.payloadSize += bytes
+    if (state.payloadSize <= limit) return true
+    const error = tooLarge(limit, state.payloadSize, 'The decompressed body')
     state.refuse(error)
     payload.destroy(copyOf(error))
     return false
   }
-  if (payload.readableObjectMode || !admits(payload.readableLength)) return
+  if (payload.readableObjectMode || !fits(payload.readableLength)) return
   payload.push = (piece: Uint8Array | string | null, encoding) =>
-    admits(piece ? Buffer.byteLength(piece, encoding) : 0) && push.call(payload, piece, encoding)
+    fits(piece ? Buffer.byteLength(piece, encoding) : 0) && push.call(payload, piece, encoding)
 }
 
 /** All the bytes of a payload, with a declared coding undone. */
 export async function payloadBytes(state: RequestState, payload: Readable): Promise<Buffer> {
-  const bytes = await new LimitReader(payload, state.rules.limit).readAll().catch((error: unknown) => {
-    throw blameClient(error)
-  })
+  const reader = new LimitReader(payload, state.rules.limit)
+  await state.admit(false)
+  const bytes = await reader.readAll().catch((error: unknown) => Promise.reject(blameClient(error)))
   if (payload === state.request.raw && bytes.length < state.intake.spool.received)
     throw consumed('has already been read')
   return undoCoding(state, bytes)
 }
 
 /** A decompressor is known by its `receivedEncodedLength`. A stream that only watches leaves the bytes encoded. */
-export async function undoCoding({ request, rules, intake, payload }: RequestState, bytes: Buffer): Promise<Buffer> {
+export async function undoCoding(state: RequestState, bytes: Buffer): Promise<Buffer> {
+  const { request, rules, intake, payload } = state
   const isAsSent = bytes.length === intake.spool.received && !(payload && 'receivedEncodedLength' in payload)
   // A hook that decompresses may say so by removing the header.
   const codings = isAsSent && request.headers['content-encoding'] !== undefined ? listCodings(rules.encoding) : []
-  return codings.length === 0 ? bytes : decodeContent(Reader.from(bytes), codings, rules).readAll()
+  const plain = codings.length === 0 ? bytes : await decodeContent(Reader.from(bytes), codings, rules).readAll()
+  state.payloadSize = plain.length
+  return plain
 }

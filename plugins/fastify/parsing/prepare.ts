@@ -4,7 +4,7 @@ import { EMPTY, type Eventually } from '../../../src/bytes.js'
 import type { Spool } from '../../../src/content/spool.js'
 import { wholeBytes } from '../../../src/content/whole.js'
 import { type RequestState, stateOf } from '../request/request-state.js'
-import { isBodyless, parserLimit, type Route, routeOf } from '../routes/route.js'
+import { isBodyless, parserLimit, parserOf, type Route, routeOf } from '../routes/route.js'
 import { adoptPayload } from './payload.js'
 
 /** Does all that comes between the last preParsing hook and the parser, and says whether a parser is to run. */
@@ -18,21 +18,40 @@ export function prepareBody(request: FastifyRequest, payload: Readable): Eventua
     if (state.refusal !== undefined) return Promise.reject(state.refusal.error)
     if (payload !== request.raw) adoptPayload(state, payload)
   }
-  return route.rawBody === false && !route.allowEmpty ? route.parse : applyOptions(request, route, state)
+  if (route.rawBody === false && !route.allowEmpty && !needsAdmission(state)) return route.parse
+  return whilePaused(payload, applyOptions(request, route, state))
 }
 
 /** The same for a request that gets no such hook: a GET, a missing route, or a route that came before the plugin. */
-export function prepareUnparsedBody(state: RequestState): Promise<void> | undefined {
+export function prepareUnparsedBody(state: RequestState, payload: Readable): Promise<void> | undefined {
   const { request, route, intake } = state
   applyParserLimit(state)
+  if (needsAdmission(state)) return whilePaused(payload, state.admit(false))
   // No parser may run for these, so a body of unknown length would never be counted.
   const goesUncounted = intake.spool.size === undefined && (isBodyless(request.method) || request.is404)
   return goesUncounted && route.cache && route.parse && !intake.owesContinue ? intake.spool.until(Infinity) : undefined
 }
 
-function applyParserLimit({ request, route, intake }: RequestState): void {
-  if (!route.heedsParserLimits || !route.parse || isBodyless(request.method)) return
-  intake.lowerLimit(parserLimit(route.parsers.for(request.headers['content-type']), route.scope))
+function applyParserLimit(state: RequestState): void {
+  const { request, route } = state
+  if (route.heedsParserLimits) state.lowerLimit(parserLimit(parserOf(route, request), route.scope))
+}
+
+/** Whether Fastify is about to collect the body. The plugin's own parsers ask for admission as they read. */
+function needsAdmission(state: RequestState | undefined): boolean {
+  const parser = state?.route.scope.admission && parserOf(state.route, state.request)
+  return parser ? parser.asString || parser.asBuffer : false
+}
+
+/** Fastify alone starts the parser at once. Here a stream that a hook has set flowing would run past it. */
+async function whilePaused<T>(payload: Readable, waiting: Eventually<T>): Promise<T> {
+  const flows = payload.readableFlowing === true
+  if (flows) payload.pause()
+  try {
+    return await waiting
+  } finally {
+    if (flows) payload.resume()
+  }
 }
 
 async function applyOptions(request: FastifyRequest, route: Route, state: RequestState | undefined): Promise<boolean> {
@@ -40,6 +59,7 @@ async function applyOptions(request: FastifyRequest, route: Route, state: Reques
     const bytes = state === undefined ? EMPTY : await wholeBytes(state.store, false)
     request.rawBody = route.rawBody === 'utf8' ? bytes.toString() : bytes
   }
+  if (needsAdmission(state)) await state?.admit(false)
   if (!route.parse || !route.allowEmpty) return route.parse
   if (state === undefined) return false
   const { store, payload } = state

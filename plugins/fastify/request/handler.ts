@@ -9,6 +9,7 @@ type Handler = RouteOptions['handler']
 export function wrapHandler(handler: Handler): Handler {
   function wrapped(this: FastifyInstance, request: FastifyRequest, reply: FastifyReply): unknown {
     const state = stateOf(request)
+    if (state?.blocksHandler) throw state.refusal?.error
     return state ? state.lifetime.runHandler(handler, this, request) : handler.call(this, request, reply)
   }
   // Tracers and route listings show a handler's name.

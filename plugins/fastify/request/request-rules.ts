@@ -3,7 +3,15 @@ import type { Budget } from '../../../src/content/budget.js'
 import type { BodyRules } from '../../../src/content/store.js'
 import type { JsonRules } from '../../../src/text/json.js'
 import type { SharedSchemas } from '../../../src/text/schema-links.js'
-import { hasBufferingParser, type Route } from '../routes/route.js'
+import { ownParsers, parserOf, type Route } from '../routes/route.js'
+
+const kLimit = Symbol('fastify-body-reader.limit')
+type Limited = FastifyRequest & { [kLimit]?: number }
+
+/** Keeps the limit from a hook that runs ahead of the plugin's. */
+export function limitAhead(request: Limited, limit: number): void {
+  request[kLimit] = Math.min(request[kLimit] ?? Infinity, limit)
+}
 
 /**
  * How one request's body is to be stored and read, by its route and its headers. A hook may mend those headers up to
@@ -19,10 +27,10 @@ export class RequestRules implements BodyRules {
   private settledType: string | undefined = undefined
   private sentEncoding: string | undefined
 
-  constructor(request: FastifyRequest, route: Route) {
+  constructor(request: Limited, route: Route) {
     this.request = request
     this.route = route
-    this.limit = route.limit
+    this.limit = Math.min(route.limit, request[kLimit] ?? route.limit)
     this.sentEncoding = request.headers['content-encoding']
   }
 
@@ -52,7 +60,8 @@ export class RequestRules implements BodyRules {
   }
 
   get isReadWhole(): boolean {
-    return hasBufferingParser(this.route, this.request)
+    const parser = parserOf(this.route, this.request)
+    return parser !== undefined && (parser.asString || parser.asBuffer || ownParsers.has(parser.fn))
   }
 
   /** Once a hook has replaced the payload, Content-Encoding is about that stream, and not about what was sent. */

@@ -3,7 +3,7 @@ import { inspect } from 'node:util'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { type Content, contentOver } from '../../../src/content/content.js'
 import { Store, type StoreOwner } from '../../../src/content/store.js'
-import { BodyError } from '../../../src/errors.js'
+import { BodyError, tooLarge } from '../../../src/errors.js'
 import type { Intake, IntakeOwner } from '../../../src/http/intake.js'
 import { intakeFor } from '../../../src/http/protocols.js'
 import { copyOf } from '../../../src/http/raw-stream.js'
@@ -11,6 +11,7 @@ import { watchForStall } from '../../../src/http/stall.js'
 import { AWAIT_ADVICE, type Route } from '../routes/route.js'
 import { Lifetime } from './lifetime.js'
 import { Refusal, report } from './refusal.js'
+import { RequestAdmission } from './request-admission.js'
 import { RequestRules } from './request-rules.js'
 
 const kState = Symbol.for('fastify-body-reader.state')
@@ -41,13 +42,19 @@ export class RequestState implements IntakeOwner, StoreOwner {
   payload: Readable | undefined = undefined
   /** What the plugin made of the body for its parser, if anything. */
   decodedAs: 'json' | 'text' | 'bytes' | undefined = undefined
+  /** The bytes that a preParsing stream or a decoder has made of the body for its parser. */
+  payloadSize = 0
+  /** Whether a hook has set a limit that the body is over. */
+  blocksHandler = false
   /** Until then an onRequest hook may refuse the request, and its refusal stands. */
   pastOnRequest = false
-  /** Whether Fastify has begun to handle an error. */
+  /** Whether Fastify has begun to handle an error, and which. */
   erring = false
+  error: Error | undefined = undefined
   private readonly reply: FastifyReply
   /** Whether the app has closed the connection with its response. */
   private isToldToClose = false
+  private readonly admission: RequestAdmission | undefined
   private view: Content | undefined = undefined
   private stallWatch: NodeJS.Timeout | undefined = undefined
 
@@ -59,6 +66,8 @@ export class RequestState implements IntakeOwner, StoreOwner {
     this.lifetime = new Lifetime(reply, this, route)
     this.intake = intakeFor(request.raw, reply.raw, route, this)
     this.store = new Store(this.intake.spool, this.rules, this)
+    const { admission } = route.scope
+    this.admission = admission && new RequestAdmission(admission, this.store, (error) => this.refuse(error))
     if (!route.deferContinue) this.intake.sendContinue()
     this.intake.open()
     this.rules.isDecodedByHost = this.intake.decodedByHost
@@ -78,6 +87,23 @@ export class RequestState implements IntakeOwner, StoreOwner {
   applyLimitStatus(error: Error): void {
     if (error instanceof BodyError && error.code === 'BODY_TOO_LARGE' && error.statusCode < 500)
       error.statusCode = this.route.limitStatus
+  }
+
+  /** Gives the refusal of a body that is known to be over `limit`, as sent or decoded. */
+  lowerLimit(limit: number): Error | undefined {
+    const { intake, rules } = this
+    const decoded = this.store.decodedSoFar
+    const size = Math.max(this.payloadSize, decoded?.received ?? 0)
+    intake.lowerLimit(limit)
+    if (size > rules.limit) intake.fail(tooLarge(rules.limit, size, 'The decompressed body'))
+    const error = this.refusal?.error
+    if (!(error instanceof BodyError && error.code === 'BODY_TOO_LARGE')) return undefined
+    decoded?.fail(error)
+    return error
+  }
+
+  admit(decoded: boolean): Promise<void> | undefined {
+    return this.admission?.enter(decoded)
   }
 
   refuse(error: Error): void {
@@ -114,6 +140,8 @@ export class RequestState implements IntakeOwner, StoreOwner {
   /** A response is about to begin. Settles whether the client is asked for its body, and whether the connection stays. */
   beforeResponse(payload: unknown): void {
     const { reply, intake, refusal } = this
+    // A pipelined response goes out after an earlier one, whose request may be waiting for this one's share.
+    if (this.admission !== undefined && intake.isQueued) this.admission.giveBack()
     if (intake.arrived && reply.statusCode < 400 && !this.erring) return
     // A streamed response, or a handler that goes on, may want the body when it is too late for a 100.
     const isStream = typeof payload === 'object' && payload !== null && !Buffer.isBuffer(payload)
@@ -127,6 +155,7 @@ export class RequestState implements IntakeOwner, StoreOwner {
   }
 
   responseEnded(): void {
+    if (this.admission !== undefined && !this.reply.sent && !this.store.isRetained) this.admission.stopWaiting()
     if (this.isToldToClose && !this.store.isRetained) this.intake.limitRest()
     this.lifetime.responseEnded()
     // Nothing more can be had from a failed body, and its connection should not wait for the handler.
@@ -141,6 +170,7 @@ export class RequestState implements IntakeOwner, StoreOwner {
     raw?.handOver()
     // Whoever was reading `request.raw` for a request that has been refused, such as multipart, has given up.
     if (raw !== undefined && this.reply.statusCode >= 400 && !intake.spool.awaited) raw.abandon()
+    this.admission?.giveBack()
     void store.release()
     if (store.freed) return
 
@@ -156,6 +186,8 @@ export class RequestState implements IntakeOwner, StoreOwner {
 
   freed(): undefined {
     if (this.stallWatch !== undefined) clearInterval(this.stallWatch)
+    this.admission?.stopWaiting()
+    this.admission?.giveBack()
     this.payload?.destroy()
     this.intake.close()
   }

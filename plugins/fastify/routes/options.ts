@@ -1,4 +1,5 @@
-import { badValue, checkCount, checkKeys, parseSize, type Size } from '../../../src/arguments.js'
+import { badValue, checkCount, checkKeys, LONGEST_TIMER, parseSize, type Size } from '../../../src/arguments.js'
+import type { AdmissionOptions } from '../../../src/content/admission.js'
 import type { SpoolOptions } from '../../../src/content/budget.js'
 import type { LingerRules } from '../../../src/http/linger.js'
 import { checkCharset } from '../../../src/text/charset.js'
@@ -30,6 +31,8 @@ export interface BodyOptions {
 export interface BodyReaderOptions extends BodyOptions {
   /** Where cached bodies are kept. */
   spool?: SpoolOptions | undefined
+  /** A ceiling on the bodies that are held in memory whole. Further requests wait. Off by default. */
+  admission?: AdmissionOptions | undefined
   /** How long an unread body is discarded before its connection closes: 30000 ms in all, and 5000 ms idle. */
   linger?: { time?: number; idle?: number } | undefined
   /** With `false`, Fastify's own JSON and text parsers stay, and nothing is decoded for yours. */
@@ -76,8 +79,6 @@ export function checkBodyOptions(options: unknown, name: string, others: readonl
   }
   return checked
 }
-
-const LONGEST_TIMER = 2 ** 31 - 1
 
 export function checkLinger(options: NonNullable<BodyReaderOptions['linger']>, name: string): LingerRules {
   checkKeys(options, name, ['time', 'idle'])

@@ -1,6 +1,7 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { IntakeRules } from '../../../src/http/intake.js'
 import { followsResponseHooks, type Parser, type Parsers, parsersOf } from '../compat/fastify-internals.js'
+import { mayBeNest } from '../compat/nest.js'
 import { declarationOf } from './declaration.js'
 import { type Checked, checkRouteOptions } from './options.js'
 import { type Scope, scopeOf } from './scope.js'
@@ -19,6 +20,7 @@ export interface Route extends IntakeRules, Merged {
   readonly hasResponseHooks: boolean
   /** Whether @fastify/reply-from is there. */
   readonly canProxy: boolean
+  readonly mayBeNest: boolean
   readonly parsers: Parsers
   /** Whether some parser has a `bodyLimit` of its own, and the route names none that would hold over it. */
   readonly heedsParserLimits: boolean
@@ -79,6 +81,7 @@ function makeRoute(request: FastifyRequest): Route {
     fault,
     hasResponseHooks: followsResponseHooks(request),
     canProxy: request.server.hasPlugin('@fastify/reply-from'),
+    mayBeNest: mayBeNest(request.server),
     parsers,
     heedsParserLimits: !namesLimit && parsers.all.some((parser) => parserLimit(parser, scope) < Infinity),
   }
@@ -100,11 +103,10 @@ export function parserLimit(parser: Parser | undefined, { serverLimit }: Scope):
   return (parser?.asString || parser?.asBuffer) && parser.bodyLimit !== serverLimit ? parser.bodyLimit : Infinity
 }
 
-/** The plugin's own parsers, which Fastify takes for stream parsers. */
+/** The parser functions that the plugin has made. Each holds its body whole, though Fastify may not know that. */
 export const ownParsers: WeakSet<object> = new WeakSet()
 
-/** Whether the parser for a request will hold its body whole. */
-export function hasBufferingParser(route: Route, request: FastifyRequest): boolean {
-  const parser = route.parse && !isBodyless(request.method) && route.parsers.for(request.headers['content-type'])
-  return parser ? parser.asString || parser.asBuffer || ownParsers.has(parser.fn) : false
+/** The parser that Fastify would run for a request, by its headers as they are now. */
+export function parserOf(route: Route, request: FastifyRequest): Parser | undefined {
+  return route.parse && !isBodyless(request.method) ? route.parsers.for(request.headers['content-type']) : undefined
 }

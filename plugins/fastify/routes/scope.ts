@@ -1,4 +1,5 @@
 import type { FastifyInstance } from 'fastify'
+import { Admission } from '../../../src/content/admission.js'
 import { type Budget, makeBudget } from '../../../src/content/budget.js'
 import { SpoolFile } from '../../../src/content/spool-file.js'
 import type { LingerRules } from '../../../src/http/linger.js'
@@ -10,6 +11,7 @@ import { type ServerState, serverStateOf } from './server-state.js'
 export interface Scope {
   readonly defaults: Checked
   readonly budget: Budget
+  readonly admission: Admission | undefined
   readonly linger: LingerRules
   readonly parsers: boolean
   readonly json: JsonRules
@@ -28,7 +30,7 @@ export function scopeOf(instance: object): Scope {
 const NAME = 'fastify-body-reader: options'
 
 /** Fastify reads the last three from the options of every plugin. */
-const OTHER_KEYS = ['spool', 'linger', 'parsers', 'prefix', 'logLevel', 'logSerializers']
+const OTHER_KEYS = ['spool', 'admission', 'linger', 'parsers', 'prefix', 'logLevel', 'logSerializers']
 
 /** A scope inside another one starts from that one's options. */
 export function registerScope(app: FastifyInstance, options: BodyReaderOptions): Scope {
@@ -41,11 +43,15 @@ export function registerScope(app: FastifyInstance, options: BodyReaderOptions):
   checkBoolean(parsers, `${NAME}.parsers`)
   const server = outer?.server ?? serverStateOf(app.server)
   const budget = (spool === undefined && outer?.budget) || makeBudget(spool ?? {}, `${NAME}.spool`, server.usage)
+  const admission =
+    options.admission === undefined ? outer?.admission : new Admission(options.admission, `${NAME}.admission`)
+  if (admission !== undefined) server.admissions.add(admission)
 
   const { bodyLimit = Infinity, onProtoPoisoning = 'error', onConstructorPoisoning = 'error' } = app.initialConfig
   const scope: Scope = {
     defaults,
     budget,
+    admission,
     linger: (linger === undefined && outer?.linger) || checkLinger(linger ?? {}, `${NAME}.linger`),
     parsers,
     json: { protoAction: onProtoPoisoning, constructorAction: onConstructorPoisoning },

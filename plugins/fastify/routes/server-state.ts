@@ -1,3 +1,4 @@
+import type { Admission } from '../../../src/content/admission.js'
 import { Usage } from '../../../src/content/budget.js'
 import type { BodyErrorCode } from '../../../src/errors.js'
 import { Lingering } from '../../../src/http/linger.js'
@@ -10,6 +11,9 @@ export interface BodyReaderStats {
   openFiles: number
   /** Connections that are discarding a body, or closing after a refusal. */
   lingering: number
+  /** With the `admission` option, the bytes of bodies that are held whole, and the requests that wait for room. */
+  admittedBytes?: number
+  waiting?: number
   /** How often each error has refused a request since the server started. */
   rejected: Partial<Record<BodyErrorCode, number>>
 }
@@ -18,10 +22,16 @@ export interface BodyReaderStats {
 export class ServerState {
   readonly usage: Usage = new Usage()
   readonly lingering: Lingering = new Lingering()
+  readonly admissions: Set<Admission> = new Set()
   readonly rejected: BodyReaderStats['rejected'] = {}
 
   stats(): BodyReaderStats {
-    return { ...this.usage, lingering: this.lingering.all.size, rejected: { ...this.rejected } }
+    const stats: BodyReaderStats = { ...this.usage, lingering: this.lingering.all.size, rejected: { ...this.rejected } }
+    for (const { admittedBytes, waiting } of this.admissions) {
+      stats.admittedBytes = (stats.admittedBytes ?? 0) + admittedBytes
+      stats.waiting = (stats.waiting ?? 0) + waiting
+    }
+    return stats
   }
 }
 

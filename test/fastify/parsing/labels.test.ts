@@ -21,6 +21,11 @@ const WAYS = {
   'json()': ['a/b', JSON.stringify, ({ content }) => content.json()],
   'form()': ['a/b', (name) => `n=${name}`, async ({ content }) => (await content.form()).get('n')],
   'lines()': ['a/b', String, async ({ content }) => (await collect(content.reader().lines()))[0]],
+  'JSON items()': [
+    'a/b',
+    (name) => JSON.stringify([name]),
+    async ({ content }) => (await collect(content.reader().items()))[0],
+  ],
   'ndjson()': ['a/b', JSON.stringify, async ({ content }) => (await collect(content.reader().ndjson()))[0]],
 }
 

@@ -37,6 +37,8 @@ test.each([
   { spool: { dir: '/no/such/directory' } },
   { linger: { idle: -1 } },
   { parsers: 0 },
+  { admission: {} },
+  { admission: { memory: '1mb', wait: -1 } },
 ])('start-up stops at the options %j', async (options) => {
   await expect(Fastify().register(bodyReader, options).ready()).rejects.toThrow(`options.${Object.keys(options)[0]}`)
 })

@@ -1,0 +1,204 @@
+import { andThen, type Eventually } from '../bytes.js'
+import { BodyError, type Part, subjectOf } from '../errors.js'
+import { ArrayFinder } from '../text/array-finder.js'
+import { decodeTogether } from '../text/charset.js'
+import { type JsonRules, parseJson, STRICT_JSON } from '../text/json.js'
+import { syntaxError, TextPlace } from '../text/json-faults.js'
+import { JsonScanner, Stop } from '../text/json-scanner.js'
+import { type Check, DEEPEST, tooDeep } from '../text/schema.js'
+import { type Charset, decodeStrictly, UTF8, wholeUtf8 } from '../text/unicode.js'
+import { detectCharset } from './detect-charset.js'
+import { END, type Step } from './iterate.js'
+import { ReaderState } from './reader-state.js'
+import { keepsAscii, Utf8Feed } from './utf8-feed.js'
+
+/** The most bytes that are scanned at a time. The items in them go to one `JSON.parse`, and die young. */
+const BATCH = 32 * 1024
+const LONGEST_KEY = 1024 * 1024
+
+export function itemsStep(state: ReaderState, path: string, limit: number, check: Check): Step<unknown> {
+  const items = new ItemScanner(state, path, limit)
+  const take = (): Eventually<unknown> => {
+    const { ready, given, index } = items
+    if (given === ready.length) return andThen(items.scanMore(), (more) => (more ? take() : END))
+    items.given++
+    return check(ready[given], { index: index - ready.length + given })
+  }
+  return take
+}
+
+/** The scanner checks every byte, and finds where items end. Only an item or a key that is not yet whole is kept. */
+class ItemScanner {
+  /** The items that have been parsed, how many of them have been given, and the index of the one after them. */
+  ready: unknown[] = []
+  given = 0
+  index = 0
+  private state: ReaderState
+  private charset: Charset | undefined = undefined
+  private readonly limit: number
+  private readonly rules: JsonRules
+  private readonly scanner = new JsonScanner()
+  private readonly finder: ArrayFinder
+  /** The line and column of the window's start, and its position as the scanner counts. */
+  private readonly place = new TextPlace()
+  private consumed = 0
+  private leftAt: number | undefined = undefined
+  /** The scanner's depth inside the array, and 0 outside it. */
+  private arrayDepth = 0
+  /** It waits until the items before it have been given. */
+  private failure: { error: unknown } | undefined = undefined
+
+  constructor(state: ReaderState, path: string, limit: number) {
+    this.state = state
+    this.limit = limit
+    this.rules = state.feed.text?.json ?? STRICT_JSON
+    this.finder = new ArrayFinder(this.scanner, path, this.rules)
+    this.scanner.deepest = DEEPEST
+  }
+
+  /** Scans until some items are ready. False at the end of a valid document. */
+  async scanMore(): Promise<boolean> {
+    this.charset ??= await this.begin()
+    const { state, scanner } = this
+    if (state.position !== (this.leftAt ?? state.position))
+      throw new Error('A reader was moved during its items() loop')
+    this.ready = []
+    this.given = 0
+    while (this.ready.length === 0) {
+      if (this.failure !== undefined) throw this.failure.error
+      if (!(await state.fill(scanner.position - this.consumed + 1))) return this.end()
+      const end = Math.min(this.consumed + state.window.length, scanner.position + BATCH)
+      try {
+        if (this.arrayDepth > 0) this.scanInside(end)
+        else this.scanOutside(end)
+      } catch (error) {
+        this.failure = { error }
+      }
+    }
+    this.leftAt = state.position
+    return true
+  }
+
+  private async begin(): Promise<Charset> {
+    const charset = await detectCharset(this.state, true)
+    if (keepsAscii(charset)) return charset
+    this.state = new ReaderState(new Utf8Feed(this.state, charset, () => this.part), false)
+    return UTF8
+  }
+
+  private get part(): Part | undefined {
+    return this.arrayDepth > 0 ? { index: this.index } : undefined
+  }
+
+  private scan(end: number): Stop {
+    const { buffer, at } = this.state.window
+    return this.scanner.scan(buffer, this.consumed - at, end)
+  }
+
+  private scanOutside(end: number): void {
+    const { scanner, finder } = this
+    const readKey = (): string => {
+      this.consume(scanner.start)
+      return JSON.parse(this.consume(scanner.position))
+    }
+    let stop = this.scan(end)
+    for (; stop !== Stop.fault && scanner.depth <= DEEPEST; stop = this.scan(end)) {
+      if ((stop === Stop.key || scanner.isInKey) && scanner.position - scanner.start > LONGEST_KEY) {
+        throw overLimit('A key', LONGEST_KEY, 'Send a shorter one', undefined)
+      }
+      if (stop === Stop.key) finder.keyEnded(readKey)
+      else if (stop === Stop.value) finder.valueEnded()
+      else if (stop === Stop.more || finder.opened()) break
+    }
+    this.throwIfStuck(stop)
+    const scanned = this.state.window.view(scanner.position - this.consumed)
+    this.consume(scanner.isInKey ? scanner.start : this.consumed + wholeUtf8(scanned))
+    if (stop !== Stop.open) return
+    this.arrayDepth = scanner.depth
+    scanner.watchedDepth = scanner.depth
+  }
+
+  private scanInside(end: number): void {
+    const { scanner, arrayDepth, limit } = this
+    // The start and the end of each item in turn.
+    const bounds: number[] = []
+    let stop = this.scan(end)
+    for (; stop === Stop.open || stop === Stop.value; stop = this.scan(end)) {
+      if (scanner.depth < arrayDepth || scanner.depth > DEEPEST || scanner.position - scanner.start > limit) break
+      if (stop === Stop.value) bounds.push(scanner.start, scanner.position)
+    }
+    if (bounds.length > 0) this.parse(bounds)
+
+    const hasClosed = scanner.depth < arrayDepth
+    const isInItem = !hasClosed && (stop === Stop.value || scanner.depth > arrayDepth || scanner.isInToken)
+    if (isInItem && scanner.position - scanner.start > limit) {
+      throw overLimit(subjectOf(this.part), limit, 'Send smaller items, or raise the limit', this.part)
+    }
+    this.throwIfStuck(stop)
+    this.consume(isInItem ? scanner.start : scanner.position)
+    if (!hasClosed) return
+    this.arrayDepth = 0
+    scanner.watchedDepth = Infinity
+    this.finder.valueEnded()
+  }
+
+  private parse(bounds: number[]): void {
+    this.consume(bounds[0] as number)
+    if (this.parseTogether(bounds.at(-1) as number)) return
+    // One of them is at fault, or they differ in their charset.
+    for (let at = 0; at < bounds.length; at += 2) {
+      this.consume(bounds[at] as number)
+      this.ready.push(parseJson(this.consume(bounds[at + 1] as number), this.rules, this.part))
+      this.index++
+    }
+  }
+
+  private parseTogether(end: number): boolean {
+    const text = decodeTogether(this.charset as Charset, this.state.window.view(end - this.consumed))
+    if (text === undefined) return false
+    try {
+      this.ready = parseJson(`[${text}]`, this.rules) as unknown[]
+    } catch {
+      return false
+    }
+    this.index += this.ready.length
+    this.pass(end, text)
+    return true
+  }
+
+  /** Moves the window's start to `end`, and gives the text on the way, which must fit the charset like all else. */
+  private consume(end: number): string {
+    const { state } = this
+    const bytes = state.window.view(end - this.consumed)
+    const text = decodeStrictly(this.charset as Charset, bytes, state.position, this.part)
+    this.pass(end, text)
+    return text
+  }
+
+  private pass(end: number, text: string): void {
+    this.place.advance(text)
+    this.state.advance(end - this.consumed)
+    this.consumed = end
+  }
+
+  private throwIfStuck(stop: Stop): void {
+    if (this.scanner.depth > DEEPEST) throw tooDeep(this.part)
+    if (stop === Stop.fault) throw this.syntaxError()
+  }
+
+  private syntaxError(): BodyError {
+    this.consume(this.scanner.position)
+    return syntaxError(this.scanner, this.state.window.view(1)[0], this.place, this.part)
+  }
+
+  private end(): false {
+    if (!this.scanner.isComplete) throw this.syntaxError()
+    if (!this.finder.isFound) throw this.finder.notFound()
+    return false
+  }
+}
+
+function overLimit(subject: string, limit: number, advice: string, part: Part | undefined): BodyError {
+  const message = `${subject} is larger than the limit of ${limit} bytes. ${advice}.`
+  return new BodyError('BODY_TOO_LARGE', message, { limit, received: limit + 1, ...part })
+}
