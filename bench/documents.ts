@@ -1,6 +1,7 @@
 const WORDS = {
   ascii: ['Alice Moreno', 'Harbour Street', 'blue cotton shirt', 'Leave it at the door, please.', 'Rotterdam'],
   unicode: ['Zoë Müller', 'Hafenstraße', '青い綿のシャツ', 'Оставьте у двери 🙂', 'São Paulo'],
+  latin: ['Zoë Müller', 'Hafenstraße', 'l’été à 5 €', 'Leave it at the door, please.', 'São Paulo'],
 }
 
 export type Alphabet = keyof typeof WORDS
@@ -24,6 +25,29 @@ export function jsonDocument(size: number, alphabet: Alphabet): Buffer {
     orders.push(JSON.stringify(order(orders.length, alphabet)))
   }
   return Buffer.from(`{"id":1,"orders":[${orders.join()}]}`)
+}
+
+/** Each makes the item with an index. */
+export const ITEMS = {
+  Orders: (index: number): unknown => order(index, 'ascii'),
+  'Orders, not ASCII': (index: number): unknown => order(index, 'unicode'),
+  'Tiny: `{"n":1234}`': (index: number): unknown => ({ n: index % 10_000 }),
+  'Large: 500 KB of orders': (index: number): unknown =>
+    Array.from({ length: 1800 }, (_, at) => order(index + at, 'ascii')),
+}
+
+/** One array of about `size` bytes, in which a tenth of it, or 10 MB at most, is repeated. */
+export function jsonArray(size: number, kind: keyof typeof ITEMS): { parts: Buffer[]; count: number } {
+  const items: string[] = []
+  for (let length = 0; length < Math.min(size / 10, 10e6); length += Buffer.byteLength(items.at(-1) as string) + 1) {
+    items.push(JSON.stringify(ITEMS[kind](items.length)))
+  }
+  const block = Buffer.from(`,${items.join()}`)
+  const rest: Buffer[] = Array(Math.round(size / block.length) - 1).fill(block)
+  return {
+    parts: [Buffer.from('['), block.subarray(1), ...rest, Buffer.from(']')],
+    count: items.length * (rest.length + 1),
+  }
 }
 
 /** A megabyte or so of log lines of about 80 bytes. */

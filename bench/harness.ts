@@ -6,7 +6,10 @@ import { promisify } from 'node:util'
 import type { Contender } from './servers.js'
 
 export const [KB, MB] = [1024, 1024 * 1024]
-export const ROUNDS: number = Number(process.env.ROUNDS ?? 7)
+/** The quick form runs one round, with no peers but Fastify's own, and leaves out the scaling. */
+export const IS_QUICK: boolean = process.argv.includes('--quick')
+export const ROUNDS: number = Number(process.env.ROUNDS ?? (IS_QUICK ? 1 : 5))
+export const FEW_ROUNDS: number = Math.min(ROUNDS, 3)
 
 /** Everything that is measured shares one core, so it all meets the same noise. The load comes from the others. */
 const MEASURED_CORE = ['--cpu-list', '0']

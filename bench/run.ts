@@ -1,16 +1,28 @@
-// npm run bench [-- section ...]. It needs Linux, two cores, wrk and taskset. docs/performance.md has the method.
+// npm run bench [-- [--quick] section ...]. It needs Linux, two cores, wrk and taskset. docs/performance.md has the method.
 import { mkdtemp, rm } from 'node:fs/promises'
 import { availableParallelism, cpus, tmpdir, totalmem } from 'node:os'
 import { join } from 'node:path'
+import { IS_QUICK } from './harness.js'
 import { imports } from './imports.js'
 import { lines } from './lines.js'
+import { items, schemas, text } from './parsing.js'
 import { scaling } from './scaling.js'
 import { throughput } from './throughput.js'
 import { memory } from './uploads.js'
 
-const SECTIONS: Record<string, (dir: string) => Promise<void>> = { throughput, lines, memory, scaling, imports }
+const SECTIONS: Record<string, (dir: string) => Promise<void>> = {
+  throughput,
+  items,
+  text,
+  schemas,
+  lines,
+  memory,
+  scaling,
+  imports,
+}
 
-const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SECTIONS)
+const given = process.argv.slice(2).filter((name) => name !== '--quick')
+const names = given.length > 0 ? given : Object.keys(SECTIONS).filter((name) => !IS_QUICK || name !== 'scaling')
 if (!names.every((name) => name in SECTIONS)) throw new Error(`The sections are ${Object.keys(SECTIONS).join(', ')}`)
 if (availableParallelism() < 2) throw new Error('The benchmark needs two cores: one for servers, and one for load.')
 

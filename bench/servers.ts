@@ -1,5 +1,7 @@
 import { createServer, type Server } from 'node:http'
-import type { FastifyInstance } from 'fastify'
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
+import type { BodyReaderOptions } from 'fastify-body-reader'
 
 // Each contender loads only its own packages, and answers JSON with `{ id, bytes }`.
 
@@ -14,6 +16,7 @@ async function fastify(setup: (app: FastifyInstance) => Promise<void>): Promise<
   const { default: Fastify } = await import('fastify')
   const app = Fastify({ bodyLimit: LIMIT })
   await setup(app)
+  app.post<{ Body: Document }>('/burst', async ({ body }) => ({ id: await sleep(20, body.id) }))
   app.get('/get', async () => ({ hello: 'world' }))
   await app.ready()
   return app.server
@@ -25,24 +28,54 @@ async function count(pieces: AsyncIterable<Buffer>): Promise<number> {
   return bytes
 }
 
-const plugin: Start = () =>
-  fastify(async (app) => {
-    await app.register((await import('fastify-body-reader')).default)
-    app.post<{ Body: Document }>('/json', async ({ body, content }) => ({
-      id: body.id,
-      bytes: (await content.raw.bytes()).length,
-    }))
-    const streamed = { config: { body: { limit: Infinity, parse: false } } }
-    app.post('/stream', streamed, async ({ content }) => ({ bytes: await count(content) }))
-    app.post('/prefix', streamed, ({ content }, reply) => reply.sendPrefixed((size) => `${size}\n`, content))
-    app.post('/twice', { config: { body: { ...streamed.config.body, cache: true } } }, async ({ content }) => ({
-      bytes: (await count(content)) + (await count(content)),
-    }))
+const ORDER_LIST = {
+  type: 'object',
+  required: ['id', 'orders'],
+  properties: {
+    id: { type: 'integer' },
+    orders: { type: 'array', items: { type: 'object', required: ['id'], properties: { id: { type: 'string' } } } },
+  },
+}
+
+type Handler = (request: FastifyRequest<{ Body: Document }>) => Promise<object>
+
+/** The same handler on a bare route, and on one as real apps have it: with a schema, CORS and an async hook. */
+async function addJsonRoutes(app: FastifyInstance, handler: Handler): Promise<void> {
+  app.post('/json', handler)
+  await app.register(async (scope) => {
+    await scope.register((await import('@fastify/cors')).default)
+    scope.addHook('onRequest', async ({ headers }) => {
+      if (headers.host === undefined) throw new Error('No host')
+    })
+    scope.post('/app', { schema: { body: ORDER_LIST } }, handler)
   })
+}
+
+const pluginWith =
+  (options: BodyReaderOptions): Start =>
+  () =>
+    fastify(async (app) => {
+      await app.register((await import('fastify-body-reader')).default, options)
+      await addJsonRoutes(app, async ({ body, content }) => ({
+        id: body.id,
+        bytes: (await content.raw.bytes()).length,
+      }))
+      const streamed = { config: { body: { limit: Infinity, parse: false } } }
+      app.post('/stream', streamed, async ({ content }) => ({ bytes: await count(content) }))
+      app.post('/prefix', streamed, ({ content }, reply) => reply.sendPrefixed((size) => `${size}\n`, content))
+      app.post('/twice', { config: { body: { ...streamed.config.body, cache: true } } }, async ({ content }) => ({
+        bytes: (await count(content)) + (await count(content)),
+      }))
+      app.post('/items', streamed, async ({ content }) => {
+        let items = 0
+        for await (const _item of content.reader().items()) items++
+        return { items }
+      })
+    })
 
 const stock: Start = () =>
   fastify(async (app) => {
-    app.post<{ Body: Document }>('/json', async ({ body }) => ({ id: body.id, bytes: 0 }))
+    await addJsonRoutes(app, async ({ body }) => ({ id: body.id, bytes: 0 }))
     app.addContentTypeParser('application/octet-stream', (_request, _payload, done) => done(null))
     app.post('/stream', async ({ raw }) => ({ bytes: await count(raw) }))
   })
@@ -50,7 +83,7 @@ const stock: Start = () =>
 const rawBody: Start = () =>
   fastify(async (app) => {
     await app.register((await import('fastify-raw-body')).default, { encoding: false })
-    app.post<{ Body: Document }>('/json', async (request) => ({ id: request.body.id, bytes: request.rawBody?.length }))
+    await addJsonRoutes(app, async (request) => ({ id: request.body.id, bytes: request.rawBody?.length }))
     app.addContentTypeParser(
       'application/octet-stream',
       (_request, payload, done) => void payload.resume().on('end', done),
@@ -98,6 +131,15 @@ const bare: Start = async () =>
   })
 
 /** `control` is `stock` again. How far the two differ is the noise of the method. */
-export const CONTENDERS = { plugin, stock, control: stock, 'raw-body': rawBody, express, hono, 'node:http': bare }
+export const CONTENDERS = {
+  plugin: pluginWith({}),
+  admission: pluginWith({ admission: { memory: '32mb', wait: 120_000 } }),
+  stock,
+  control: stock,
+  'raw-body': rawBody,
+  express,
+  hono,
+  'node:http': bare,
+}
 
 export type Contender = keyof typeof CONTENDERS

@@ -1,8 +1,9 @@
 import { writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { type Alphabet, jsonDocument } from './documents.js'
-import { inRounds, KB, LOAD_CORES, MB, printHead, printRow, type Running, run, spread, start } from './harness.js'
-import { CONTENDERS, type Contender } from './servers.js'
+import { IS_QUICK, inRounds, KB, LOAD_CORES, printHead, printRow, type Running, run, spread, start } from './harness.js'
+import type { Contender } from './servers.js'
+import { streamedRates } from './uploads.js'
 
 /** The seconds that each server gets on the shared core. Large bodies need more, to add up to enough requests. */
 function measuringSeconds({ body }: Work): number {
@@ -35,13 +36,12 @@ export function json(size: number, alphabet: Alphabet): Required<Work> {
   return { path: '/json', body: jsonDocument(size, alphabet) }
 }
 
-async function writeScript({ path, body }: Work, stem: string): Promise<string[]> {
+async function writeScript({ body }: Work, stem: string): Promise<string[]> {
   if (body === undefined) return []
-  const type = path === '/json' ? 'application/json' : 'application/octet-stream'
   await writeFile(`${stem}.body`, body)
   await writeFile(
     `${stem}.lua`,
-    `wrk.method = "POST"\nwrk.headers["content-type"] = "${type}"\nwrk.body = io.open("${stem}.body", "rb"):read("*a")`,
+    `wrk.method = "POST"\nwrk.headers["content-type"] = "application/json"\nwrk.body = io.open("${stem}.body", "rb"):read("*a")`,
   )
   return ['--script', `${stem}.lua`]
 }
@@ -70,10 +70,14 @@ export async function race(entries: [Contender, Work][], dir: string): Promise<n
   )
   const loadAll = (seconds: number): Promise<Served[]> => Promise.all(runners.map((runner) => runner.load(seconds)))
   try {
-    // All get the same time, for as long as the first one needs.
+    // All get the same time, for as long as the plugin needs.
+    const plugin = Math.max(
+      0,
+      entries.findIndex(([name]) => name === 'plugin'),
+    )
     let owed = warmUpRequests(entries[0]?.[1] as Work)
     for (let loads = 0; loads < WARM_UP.loads || owed > 0; loads++) {
-      owed -= (await loadAll(WARM_UP.seconds))[0]?.requests as number
+      owed -= (await loadAll(WARM_UP.seconds))[plugin]?.requests as number
     }
     const seconds = Math.max(...entries.map(([, work]) => measuringSeconds(work)))
     return (await loadAll(seconds)).map(({ requests, cpuSeconds }) => requests / cpuSeconds)
@@ -82,39 +86,51 @@ export async function race(entries: [Contender, Work][], dir: string): Promise<n
   }
 }
 
-export async function throughput(dir: string): Promise<void> {
-  const all = Object.keys(CONTENDERS) as Contender[]
-  const rows: [string, Work, Contender[]][] = []
-  for (const [label, size] of Object.entries({ '1 KB': 1e3, '25 KB': 25e3, '1 MB': 1e6 })) {
-    rows.push(
-      [`JSON, ${label}, ASCII`, json(size, 'ascii'), all],
-      [`JSON, ${label}, not ASCII`, json(size, 'unicode'), all],
-    )
-  }
-  // These two are past the spool's threshold, so the plugin passes them through a file.
-  for (const [label, size] of Object.entries({ '2 MB': 2e6, '10 MB': 10e6 })) {
-    rows.push([`JSON, ${label}, ASCII`, json(size, 'ascii'), ['plugin', 'stock', 'control', 'raw-body']])
-  }
-  rows.push(['GET, no body', { path: '/get' }, all])
-  rows.push([
-    'Streamed upload, 16 MB',
-    { path: '/stream', body: Buffer.alloc(16 * MB, 'x') },
-    ['plugin', 'stock', 'control'],
-  ])
+const FASTIFYS: Contender[] = ['plugin', 'stock', 'control', 'raw-body']
+const PEERS: Contender[] = IS_QUICK ? ['stock', 'raw-body'] : ['stock', 'raw-body', 'express', 'hono', 'node:http']
 
-  const peers = all.filter((name) => name !== 'plugin' && name !== 'control')
-  printHead('Requests per CPU-second: the plugin against each peer', 'Work', ...peers, 'Control')
+type Rates = Partial<Record<Contender, number>>
+
+function printRatios(label: string, rounds: Rates[]): void {
+  const ratio = (one: Contender, other: Contender): string =>
+    rounds[0]?.[other] ? spread(rounds.map((rates) => (rates[one] as number) / (rates[other] as number))) : ''
+  printRow(label, ...PEERS.map((peer) => ratio('plugin', peer)), ratio('control', 'stock'))
+}
+
+/** Each round starts the servers in another order, so that none always has the same place. */
+function inTurns(names: Contender[], measure: (order: Contender[]) => Promise<number[]>): Promise<Rates[]> {
+  return inRounds(async (round) => {
+    const order = names.map((_, at) => names[(at + round) % names.length] as Contender)
+    const rates = await measure(order)
+    return Object.fromEntries(order.map((name, at) => [name, rates[at]]))
+  })
+}
+
+export async function throughput(dir: string): Promise<void> {
+  const all: Contender[] = ['plugin', 'control', ...PEERS]
+  const rows: [string, Work, Contender[]][] = [
+    ['JSON, 1 KB', json(1e3, 'ascii'), all],
+    ['JSON, 1 KB, not ASCII', json(1e3, 'unicode'), FASTIFYS],
+    ['JSON, 1 KB, with a schema, CORS and a hook', { ...json(1e3, 'ascii'), path: '/app' }, FASTIFYS],
+    ['JSON, 25 KB', json(25e3, 'ascii'), FASTIFYS],
+    ['JSON, 25 KB, not ASCII', json(25e3, 'unicode'), FASTIFYS],
+    ['JSON, 1 MB', json(1e6, 'ascii'), all],
+    ['JSON, 1 MB, not ASCII', json(1e6, 'unicode'), FASTIFYS],
+    ['JSON, 2 MB', json(2e6, 'ascii'), FASTIFYS],
+    ['JSON, 10 MB', json(10e6, 'ascii'), FASTIFYS],
+    ['GET, no body', { path: '/get' }, FASTIFYS],
+  ]
+  printHead('Requests per CPU-second: the plugin against each peer', 'Work', ...PEERS, 'Control')
   for (const [label, work, names] of rows) {
-    const rounds = await inRounds(() =>
-      race(
-        names.map((name) => [name, work]),
-        dir,
+    printRatios(
+      label,
+      await inTurns(names, (order) =>
+        race(
+          order.map((name) => [name, work]),
+          dir,
+        ),
       ),
     )
-    const ratio = (one: Contender, other: Contender): string =>
-      names.includes(other)
-        ? spread(rounds.map((rates) => (rates[names.indexOf(one)] as number) / (rates[names.indexOf(other)] as number)))
-        : ''
-    printRow(label, ...peers.map((peer) => ratio('plugin', peer)), ratio('control', 'stock'))
   }
+  printRatios('Streamed upload, 16 MiB', await inTurns(['plugin', 'stock', 'control'], streamedRates))
 }

@@ -1,7 +1,8 @@
 import { once } from 'node:events'
 import { type IncomingMessage, request } from 'node:http'
 import { pipeline } from 'node:stream/promises'
-import { inRounds, MB, printHead, printRow, spread, start } from './harness.js'
+import { jsonArray, jsonDocument } from './documents.js'
+import { FEW_ROUNDS, inRounds, MB, printHead, printRow, spread, start } from './harness.js'
 import type { Contender } from './servers.js'
 
 const BLOCK = Buffer.alloc(MB / 4, 'x')
@@ -18,19 +19,67 @@ export const UPLOADS = {
   '1 GiB of unknown length, prefixed with its size': { path: '/prefix', size: 1024 * MB, clients: 1 },
 } satisfies Record<string, Uploads>
 
-/** Sends one body of unknown length, and checks that the server accounted for all of it. */
-async function upload(url: string, { path, size }: Uploads): Promise<void> {
-  const outgoing = request(url + path, { method: 'POST', headers: { 'content-type': 'application/octet-stream' } })
-  const blocks = Array.from({ length: Math.ceil(size / BLOCK.length) }, () => BLOCK)
-  const [[response]] = await Promise.all([once(outgoing, 'response'), pipeline(blocks, outgoing)])
+/** Sends a body of unknown length, and gives the start and the length of the answer. */
+async function post(url: string, type: string, parts: Buffer[]): Promise<[string, number]> {
+  const outgoing = request(url, { method: 'POST', headers: { 'content-type': type } })
+  const [[response]] = await Promise.all([once(outgoing, 'response'), pipeline(parts, outgoing)])
   let [first, length] = ['', 0]
   for await (const piece of response as IncomingMessage) {
     first ||= piece.toString('latin1', 0, 40)
     length += piece.length
   }
+  return [first, length]
+}
+
+/** Checks that the server accounted for all of it. */
+async function upload(url: string, { path, size }: Uploads): Promise<void> {
+  const blocks = Array.from({ length: Math.ceil(size / BLOCK.length) }, () => BLOCK)
+  const [first, length] = await post(url + path, 'application/octet-stream', blocks)
   const sent = blocks.length * BLOCK.length
   const isWhole = first.includes(String(path === '/twice' ? 2 * sent : sent)) && (path !== '/prefix' || length > sent)
   if (!isWhole) throw new Error(`${path} answered ${first}`)
+}
+
+/**
+ * Uploads per CPU-second. The servers take the same uploads in turn, one at a time. Under a load for a fixed time, the
+ * result depended on how the clients shared their core, and on uploads that were cut off at the end.
+ */
+export async function streamedRates(names: Contender[]): Promise<number[]> {
+  const [warmUp, count] = [30, 100]
+  const servers = await Promise.all(names.map(start))
+  const secondsAfter = async (times: number): Promise<number[]> => {
+    for (let round = 0; round < times; round++) {
+      for (const { url } of servers) await upload(url, { path: '/stream', size: 16 * MB, clients: 1 })
+    }
+    return Promise.all(servers.map(async (server) => (await server.usage()).cpuSeconds))
+  }
+  try {
+    const before = await secondsAfter(warmUp)
+    return (await secondsAfter(count)).map((seconds, at) => count / (seconds - (before[at] as number)))
+  } finally {
+    await Promise.all(servers.map((server) => server.stop()))
+  }
+}
+
+/** The peak RSS of a fresh server that takes the same JSON from each client, and gives each the right answer. */
+async function jsonPeak(
+  name: Contender,
+  path: string,
+  parts: Buffer[],
+  clients: number,
+  answer: object,
+): Promise<number> {
+  const server = await start(name)
+  try {
+    const answers = await Promise.all(
+      Array.from({ length: clients }, () => post(server.url + path, 'application/json', parts)),
+    )
+    const wrong = answers.find(([text]) => text !== JSON.stringify(answer))
+    if (wrong !== undefined) throw new Error(`${path} answered ${wrong[0]}`)
+    return (await server.usage()).peakBytes
+  } finally {
+    await server.stop()
+  }
 }
 
 /** What a fresh server uses for `uploads`. A warm-up keeps the compiler's work out of the time. */
@@ -53,11 +102,21 @@ export async function cost(
 
 export async function memory(): Promise<void> {
   const peers = { '/twice': 'raw-body', '/stream': 'stock', '/prefix': undefined } as const
-  const peak = async (name: Contender, uploads: Uploads): Promise<string> =>
-    spread(await inRounds(async () => (await cost(name, uploads)).peakBytes / 1e6, 3), 0)
+  const inMegabytes = async (measure: () => Promise<number>): Promise<string> =>
+    spread(await inRounds(async () => (await measure()) / 1e6, FEW_ROUNDS), 0)
+  const peak = (name: Contender, uploads: Uploads): Promise<string> =>
+    inMegabytes(async () => (await cost(name, uploads)).peakBytes)
   printHead('Peak RSS in MB', 'Work', 'Plugin', 'Peer')
   for (const [label, uploads] of Object.entries(UPLOADS)) {
     const peer = peers[uploads.path]
     printRow(label, await peak('plugin', uploads), peer ? `${peer}: ${await peak(peer, uploads)}` : '')
   }
+
+  const { parts, count } = jsonArray(1e9, 'Orders')
+  printRow('1 GB of items', await inMegabytes(() => jsonPeak('plugin', '/items', parts, 1, { items: count })), '')
+  const body = [jsonDocument(9e6, 'ascii')]
+  const burst = (name: Contender): Promise<string> => inMegabytes(() => jsonPeak(name, '/burst', body, 120, { id: 1 }))
+  const stock = `stock: ${await burst('stock')}`
+  printRow('120 JSON bodies of 9 MB at once, with admission', await burst('admission'), stock)
+  printRow('The same without admission', await burst('plugin'), stock)
 }

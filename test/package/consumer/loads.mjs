@@ -1,5 +1,5 @@
 // Prints which of the heavy packages an entry loads.
-import { register } from 'node:module'
+import { createRequire, register } from 'node:module'
 
 const hooks = `
   import { writeSync } from 'node:fs'
@@ -9,3 +9,6 @@ const hooks = `
   }`
 register(`data:text/javascript,${encodeURIComponent(hooks)}`)
 await import(process.argv[2])
+// The hook sees no `require`.
+const required = Object.keys(createRequire(import.meta.url).cache).join()
+for (const name of ['fastify', 'typebox']) if (required.includes(`node_modules/${name}/`)) console.log(name)
