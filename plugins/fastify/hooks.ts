@@ -46,7 +46,7 @@ export function preParsing(request: FastifyRequest, _reply: FastifyReply, payloa
   const waiting =
     state.route.isDeclared && !isBodyless(request.method) ? undefined : prepareUnparsedBody(state, payload)
   if (waiting === undefined) done(state.refusal?.error)
-  else waiting.then(() => done(state.refusal?.error), done)
+  else waiting.then(() => done(state.refusal?.error)).catch(done)
 }
 
 /** A route's last preParsing hook, which runs when every other plugin has had its say about the payload. */
@@ -54,7 +54,7 @@ function beforeParser(request: FastifyRequest, _reply: FastifyReply, payload: Re
   const parses = prepareBody(request, payload)
   if (parses === true) done()
   else if (parses === false) withoutParser(request, done)
-  else parses.then((answer) => (answer ? done() : withoutParser(request, done)), done)
+  else parses.then((answer) => (answer ? done() : withoutParser(request, done))).catch(done)
 }
 
 /** Gives a body's error its status, headers and log line, whichever error handler follows. */

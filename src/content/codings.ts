@@ -6,17 +6,20 @@ import { DecodeFeed, SUPPORTED_CODINGS } from './decoder.js'
 
 const MOST_STACKED = 2
 
+/** Looking up a charset is slow, so a header with a great many names gets no more of those than this. */
+const MOST_CHARSETS = 4
+
 /** Senders put a charset, or a transfer encoding from e-mail, in this header. */
-function namesNoCompression(name: string): boolean {
+function namesNoCompression(name: string, index: number): boolean {
   if (SUPPORTED_CODINGS.includes(name)) return false
-  return /^(?:|identity|none|binary|[78]bit)$/.test(name) || isCharsetName(name)
+  return /^(?:|identity|none|binary|[78]bit)$/.test(name) || (index < MOST_CHARSETS && isCharsetName(name))
 }
 
 /** The codings in a Content-Encoding, in the order they were applied. */
 export function listCodings(header: string | undefined): string[] {
   return (header?.toLowerCase().split(',') ?? [])
     .map((name) => name.trim().replace(/^x-gzip$/, 'gzip'))
-    .filter((name) => !namesNoCompression(name))
+    .filter((name, index) => !namesNoCompression(name, index))
 }
 
 /** Undoes `codings`. The limit binds after each one, so no layer can expand past it. */

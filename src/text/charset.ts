@@ -107,8 +107,7 @@ export function charsetFor(label: string | undefined, head: Buffer, { fallback, 
     return head.includes(0) || !isUtf8(head.subarray(0, wholeUtf8(head))) ? charset : UTF8
   }
   const charset = charsetNamed(label, head)
-  if (charset !== undefined)
-    return charset === ASCII || /^(?:\w+-?)1252$/.test(charset.name) ? utf8Or(charset) : charset
+  if (charset !== undefined) return charset === ASCII || charset.name === 'windows-1252' ? utf8Or(charset) : charset
   const refuse = (): never => {
     throw new BodyError('BODY_UNSUPPORTED_CHARSET', `The charset ${quoted(label)} is not supported. Send UTF-8.`)
   }

@@ -62,7 +62,7 @@ export class JsonScanner {
   position = 0
   /** The arrays and objects that are open. */
   depth = 0
-  /** What lies inside more of them than this is checked without a stop. */
+  /** What lies inside more of them than this is checked without a stop. At this depth, only a value's end stops. */
   watchedDepth = Infinity
   /** An opening bracket that goes past this depth always stops the scan. */
   deepest = Infinity
@@ -140,7 +140,7 @@ export class JsonScanner {
         if (byte === QUOTE) next = STRING
         else if (!this.isKey) next = this.beginValue(byte)
         if (next === FIRST_VALUE || next === FIRST_KEY) {
-          if (depth <= watchedDepth || depth >= deepest) stop = Stop.open
+          if (depth < watchedDepth || depth >= deepest) stop = Stop.open
           brackets[depth++] = byte
         }
       }

@@ -37,6 +37,7 @@ export class Client {
           answered = true
         })
       stream.on('close', () => answered || resolve('no answer'))
+      if (request.headers.expect) return void stream.once('continue', () => stream.end(request.sent))
       stream.write(request.sent.subarray(0, request.split))
       stream.write(request.sent.subarray(request.split), () => {
         if (request.kind === 'aborted' || (request.kind === 'truncated' && request.http2)) {

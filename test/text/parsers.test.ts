@@ -98,3 +98,9 @@ test('poisoned keys are treated exactly as secure-json-parse treats them, howeve
     expect(JSON.stringify(ours.value)).toBe(JSON.stringify(theirs.value))
   })
 })
+
+test('any form in ASCII gives what URLSearchParams gives', () => {
+  holds(madeOf(...'z=&+%2;?', '%26', '%3D', '%c3%a9'), (text) => {
+    expect([...parseForm(Buffer.from(text), undefined)]).toEqual([...new URLSearchParams(`&${text}`)])
+  })
+})

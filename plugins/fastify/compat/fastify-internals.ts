@@ -143,10 +143,15 @@ function named(hook: onResponseHookHandler): onResponseHookHandler {
 
 /** Fastify reads a route's hooks once all plugins have loaded, and only then is it known whether there are any. */
 export function followResponseHooks(app: FastifyInstance, route: RouteOptions, last: onResponseHookHandler): void {
-  const own = [route.onResponse ?? []].flat()
-  const get = (): unknown =>
-    own.length > 0 || hidden(app, 'hooks').onResponse?.length ? [...own, named(last)] : undefined
-  Object.defineProperty(route, 'onResponse', { configurable: true, enumerable: true, get })
+  let own = [route.onResponse ?? []].flat()
+  Object.defineProperty(route, 'onResponse', {
+    configurable: true,
+    enumerable: true,
+    get: () => (own.length > 0 || hidden(app, 'hooks').onResponse?.length ? [...own, named(last)] : undefined),
+    set(hooks: RouteOptions['onResponse']): void {
+      own = [hooks ?? []].flat().filter((hook) => hook !== last)
+    },
+  })
 }
 
 /** No onRoute hook sees a not-found handler. */

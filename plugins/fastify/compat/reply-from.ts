@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import { Readable } from 'node:stream'
-import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { ignore } from '../../../src/bytes.js'
 import { type Content, storeOf } from '../../../src/content/content.js'
 import { charsetLabel } from '../../../src/text/media-type.js'
@@ -33,6 +33,13 @@ interface Plan {
 }
 
 const DECODED = { 'content-encoding': undefined }
+
+/** An instance does not list a plugin that its parent registered after it was made, though it has the decorator. */
+export function hasReplyFrom(app: FastifyInstance | null): boolean {
+  return (
+    app?.hasPlugin !== undefined && (app.hasPlugin('@fastify/reply-from') || hasReplyFrom(Object.getPrototypeOf(app)))
+  )
+}
 
 export function adaptReplyFrom(reply: FastifyReply, body: ParsedBody): void {
   const { request, from } = reply as FastifyReply & { from(source: unknown, options: FromOptions): FastifyReply }

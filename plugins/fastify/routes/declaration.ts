@@ -18,7 +18,7 @@ const declarations = new WeakMap<FastifyInstance, Map<string, Declaration[]>>()
 
 /** One declaration makes both `/prefix` and `/prefix/`. */
 function keyOf(method: unknown, url: string): string {
-  return `${method} ${url.replace(/\/$/, '')}`
+  return `${method} ${url.replace(/\/+$/, '')}`
 }
 
 /** Checks a route's options now. Once every other onRoute hook has run, it records them and calls `settled`. */

@@ -2,6 +2,7 @@ import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { IntakeRules } from '../../../src/http/intake.js'
 import { followsResponseHooks, type Parser, type Parsers, parsersOf } from '../compat/fastify-internals.js'
 import { mayBeNest } from '../compat/nest.js'
+import { hasReplyFrom } from '../compat/reply-from.js'
 import { declarationOf } from './declaration.js'
 import { type Checked, checkRouteOptions } from './options.js'
 import { type Scope, scopeOf } from './scope.js'
@@ -80,7 +81,7 @@ function makeRoute(request: FastifyRequest): Route {
     missed,
     fault,
     hasResponseHooks: followsResponseHooks(request),
-    canProxy: request.server.hasPlugin('@fastify/reply-from'),
+    canProxy: hasReplyFrom(request.server),
     mayBeNest: mayBeNest(request.server),
     parsers,
     heedsParserLimits: !namesLimit && parsers.all.some((parser) => parserLimit(parser, scope) < Infinity),

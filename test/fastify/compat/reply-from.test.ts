@@ -6,7 +6,7 @@ import from from '@fastify/reply-from'
 import { describe, expect, test } from 'vitest'
 import { MB, noise, outcome, sha256 } from '../../support/bytes.js'
 import { JSON_TYPE } from '../../support/clients.js'
-import { SOCKETS, serve, serveUpstream } from '../../support/serve.js'
+import { SOCKETS, STREAMED, serve, serveUpstream } from '../../support/serve.js'
 
 const GZIP = { 'content-encoding': 'gzip' }
 
@@ -93,4 +93,13 @@ test("the caller's own body and headers still count", async () => {
   const { send } = await gateway('reply.from', {}, { options })
   const { json } = await send({ body: gzipSync('1'), headers: { ...JSON_TYPE, ...GZIP } })
   expect(json).toMatchObject({ meant: '{"b":2}', type: 'a/b' })
+})
+
+test('a route finds reply-from that was registered above it later', async () => {
+  const base = await serveUpstream((request, response) => request.pipe(response))
+  const { send } = await serve(async (app) => {
+    await app.register(async (child) => child.post('/', STREAMED, (_request, reply) => reply.from('/')))
+    await app.register(from, { base })
+  })
+  expect((await send({ body: 'whole' })).text).toBe('whole')
 })
