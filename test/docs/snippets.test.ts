@@ -2,8 +2,12 @@ import { createHmac } from 'node:crypto'
 import { existsSync } from 'node:fs'
 import { mkdir, readdir, readFile, rm, writeFile } from 'node:fs/promises'
 import { basename, dirname, join, resolve } from 'node:path'
+import { gzipSync } from 'node:zlib'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
-import { serve } from '../support/serve.js'
+import { noise, sha256, signal } from '../support/bytes.js'
+import { JSON_TYPE } from '../support/clients.js'
+import { snippetUnder } from '../support/readme.js'
+import { eventually, STREAMED, serve, serveUpstream } from '../support/serve.js'
 import { run } from '../support/shell.js'
 
 const OUT = resolve('build/snippets')
@@ -83,4 +87,56 @@ describe('the signature recipe', () => {
     ]
     expect([good.json, changed.status, unsigned.status, old.status]).toEqual([{ received: body }, 401, 401, whenOld])
   })
+})
+
+/** Starts a server with the recipe under a heading. */
+function withRecipe(heading, routes = (_app) => {}, globals = {}) {
+  return serve(async (app) => {
+    const path = join(OUT, `run-${heading.replaceAll(' ', '-')}.ts`)
+    await writeFile(path, await snippetUnder('docs/recipes.md', heading))
+    for (const [name, value] of Object.entries({ app, ...globals })) vi.stubGlobal(name, value)
+    await import(path)
+    routes(app)
+  })
+}
+
+test('the proxy recipe passes any body on byte for byte, and stops what its hook refuses', async () => {
+  const upstream = await serveUpstream((request, response) => request.pipe(response))
+  const { send } = await withRecipe('Proxies', undefined, { upstream })
+  for (const type of ['text/plain', 'application/json', 'a/b; charset=x', 'nonsense']) {
+    for (const labels of [{}, { 'content-encoding': 'lzma' }]) {
+      const body = gzipSync(noise(999))
+      expect((await send({ headers: { 'content-type': type, ...labels }, body })).body).toEqual(body)
+    }
+  }
+  const call = (method) => send({ path: '/rpc', headers: JSON_TYPE, body: `{ "method": "${method}" }` })
+  expect([(await call('ping')).text, (await call('admin.stop')).status]).toEqual(['{ "method": "ping" }', 403])
+})
+
+test('the multipart recipe takes the whole of a file over 1 MiB', async () => {
+  const parts = []
+  const { url } = await withRecipe('Multipart uploads', undefined, { putPart: async (data) => parts.push(data) })
+  const body = new FormData()
+  body.append('file', new Blob([noise(3e6)]), 'a.jpg')
+  expect(await (await fetch(`${url}/photos`, { method: 'POST', body })).text()).toBe('stored')
+  expect(sha256(Buffer.concat(parts))).toBe(sha256(noise(3e6)))
+})
+
+test('the recipe for each customer limits only the others', async () => {
+  const { send } = await withRecipe('A limit for each customer')
+  const statusOn = async (plan) =>
+    (await send({ path: '/documents', headers: { ...JSON_TYPE, 'x-plan': plan }, body: `"${'x'.repeat(2e6)}"` })).status
+  expect([await statusOn('pro'), await statusOn('free')]).toEqual([200, 400])
+})
+
+test("the recipe for one client bounds its open requests, and frees each one's place", async () => {
+  const gate = signal()
+  const handler = vi.fn(() => gate)
+  const { send } = await withRecipe('One client and the disk', (app) => app.post('/', STREAMED, handler))
+  const open = Array.from({ length: 4 }, () => send({ body: 'a' }))
+  await eventually(() => expect(handler).toHaveBeenCalledTimes(4))
+  expect((await send({ body: 'a' })).status).toBe(429)
+  gate.resolve('done')
+  await Promise.all(open)
+  expect((await send({ body: 'a' })).text).toBe('done')
 })

@@ -13,3 +13,9 @@ export async function expectReadmeLines(url: string) {
   for (const [command, ...output] of steps) expect((await run('bash', ['-c', command])).trim()).toBe(output.join('\n'))
   return steps.map(([command]) => command)
 }
+
+/** The first block of TypeScript under a heading of a page. */
+export async function snippetUnder(page: string, heading: string) {
+  const [, section] = (await readFile(page, 'utf8')).split(`## ${heading}\n`)
+  return /```ts[^\n]*\n(.*?)```/s.exec(section)[1]
+}

@@ -1,0 +1,63 @@
+import { cp, mkdtemp, readdir, rm, writeFile } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
+import { join, resolve } from 'node:path'
+import { afterAll, beforeAll, expect, test } from 'vitest'
+import { snippetUnder } from '../support/readme.js'
+import { run } from '../support/shell.js'
+
+// The packed package, beside the real test runner, framework and runtimes.
+
+const TSC = resolve('node_modules/.bin/tsc')
+const INSTALL = ['install', '--prefer-offline', '--no-audit']
+/** undici 8 needs Node 22.19 or later. */
+const NEWER_NODE = process.env.NEWER_NODE ?? (Number.parseInt(process.versions.node, 10) > 22 && process.execPath)
+
+let project: string
+const inProject = (program: string, ...parameters: string[]) => run(program, parameters, project)
+
+beforeAll(async () => {
+  project = await mkdtemp(join(tmpdir(), 'body-reader-stacks-'))
+  await cp('test/package/stacks', project, { recursive: true })
+  await run('npm', ['pack', '--pack-destination', project])
+  await inProject('npm', ...INSTALL, `./${(await readdir(project)).find((name) => name.endsWith('.tgz'))}`)
+})
+afterAll(() => rm(project, { recursive: true }))
+
+test.each([
+  ['Node', 'node', 'runtime.mjs'],
+  ['Deno', 'node_modules/.bin/deno', 'run', '--allow-all', 'runtime.mjs'],
+  ['Bun', 'node_modules/.bin/bun', 'runtime.mjs'],
+  ['import and require together', 'node', 'both.mjs'],
+])('the main job runs on %s', async (_name, ...command) => {
+  expect(await inProject(...command)).toBe('passed\n')
+})
+
+test('it runs in Jest, as that comes, on CommonJS', async () => {
+  const report = JSON.parse(await inProject('node_modules/.bin/jest', '--json'))
+  expect([report.numPassedTests, report.success]).toEqual([1, true])
+})
+
+test('in NestJS, the recipe limits one route, checks a signature, and keeps the status and code of a refusal', async () => {
+  await writeFile(join(project, 'recipe.ts'), await snippetUnder('docs/recipes.md', 'NestJS'))
+  const options = ['--strict', '--skipLibCheck', '--types', 'node', '--module', 'nodenext']
+  await inProject(TSC, ...options, '--experimentalDecorators', '--emitDecoratorMetadata', 'recipe.ts')
+  const [, answers] = /answers: (.*)/.exec(await inProject('node', 'nest.mjs'))
+  expect(JSON.parse(answers)).toEqual([
+    '201 paid',
+    '401 undefined',
+    '400 BODY_TOO_LARGE',
+    '201 3145728',
+    '400 BODY_TOO_LARGE',
+  ])
+})
+
+test('Sentry has the body with the recipe, and not without', async () => {
+  await writeFile(join(project, 'sentry-recipe.js'), await snippetUnder('docs/recipes.md', 'Sentry'))
+  expect(await inProject('node', 'sentry.mjs', 'recipe')).toBe('{"id":7}\n')
+  expect(await inProject('node', 'sentry.mjs')).toBe('undefined\n')
+})
+
+test.runIf(NEWER_NODE)('it installs and runs beside undici 8', async () => {
+  await inProject('npm', ...INSTALL, '--strict-peer-deps', 'undici@8')
+  expect(await inProject(NEWER_NODE, 'runtime.mjs')).toBe('passed\n')
+})
