@@ -34,6 +34,9 @@ function explain(scanner: JsonScanner, byte: number | undefined, part: Part | un
   if (scanner.closesAfterComma(byte)) return 'it has a trailing comma. Remove the comma before that bracket.'
   if (character === '/') return 'it looks like a comment. Remove it.'
   if (character === "'") return 'it has a single quote. Use double quotes.'
+  if (/[NI]/.test(character) && scanner.depth > 0)
+    return 'it looks like NaN, None or Infinity, which JSON lacks. Send null or a string.'
+  if (character === '`') return 'it looks like a Markdown fence. Send only the JSON inside it.'
   if (character === '<' && scanner.position === 0) return 'it looks like XML or HTML. Send JSON.'
   if (!scanner.isComplete || scanner.isInToken || !/[[{"\dtfn-]/.test(character)) return undefined
   if (part !== undefined && 'line' in part) return 'it has a second value. Put each on a line of its own.'

@@ -78,11 +78,11 @@ export function requestFor(seed: number, index: number) {
   const stops = kind === 'truncated' || kind === 'aborted' || kind === 'stalled'
   // A multipart body is cut inside its file, as one that lacks only its last line holds a whole file.
   const sent = stops ? body.subarray(0, below(body.length - (path === '/multipart' ? 13 : 0))) : body
-  // An echo of known length has begun before its body stalls, and can only be broken off.
-  const breaks = kind === 'stalled' && path === '/framed' && 'content-length' in headers && !isEncoded
+  // An echo of known length has begun before its body stalls or the disk is full, and can only be broken off.
+  const isEcho = path === '/framed' && 'content-length' in headers && !isEncoded
   return {
     kind,
-    answers: breaks ? ['no answer'] : answers,
+    answers: isEcho ? [...(kind === 'stalled' ? [] : answers), 'no answer'] : answers,
     path,
     headers,
     content,

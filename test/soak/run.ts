@@ -69,6 +69,7 @@ try {
   console.table(Object.fromEntries(Object.entries(tally).sort()))
   console.table({ before, after }, ['corrupt', 'descriptors', 'heapBytes'])
   assert.equal(after.corrupt, 0, 'A handler took a damaged body for whole')
+  assert((tally['valid: no answer'] ?? 0) <= 2 + REQUESTS / 5000, 'Too many echoes broke for the disk to be the cause')
   assert(tally['valid: accepted'] > REQUESTS / 3, 'Too few requests found room for the run to mean much')
 
   const wire = await connect(ports[0])

@@ -22,6 +22,8 @@ const KINDS = [
   ['a trailing comma in an object', '{"secret":1,}', /line 1, column 13: .*trailing comma/],
   ['a comment', '{\n // secret\n}', /line 2, column 2: .*comment/],
   ['single quotes', "{'secret':1}", /line 1, column 2: .*double quotes/],
+  ['NaN', '{"secret":NaN}', /line 1, column 11: .*NaN/],
+  ['a Markdown fence', '```json\n"secret"\n```', /line 1, column 1: .*Markdown/],
   ['XML', '<secret/>', /line 1, column 1: .*XML/],
   ['gzip', gzipSync('"secret"'), /line 1, column 1: .*gzip.*Content-Encoding: gzip/],
   ['UTF-16LE', utf16('{"secret":1}'), /line 1, column 2: .*UTF-16.*charset=/],
