@@ -62,7 +62,8 @@ class FaultFinder {
     if (typeof value !== 'object' || value === null) return undefined
     const children = value as Record<string, unknown>
     const under = (key: string | number, schema: unknown, isEntry: boolean): Fault | undefined => {
-      if (isEntry && lists < TRIED_WHOLE && this.validator(this.whole, schema).Check(children[key])) return undefined
+      const isTriedWhole = (isEntry && lists < TRIED_WHOLE) || typeof children[key] !== 'object'
+      if (isTriedWhole && this.validator(this.whole, schema).Check(children[key])) return undefined
       const fault = this.find(schema, children[key], lists + Number(isEntry))
       fault?.keys.unshift(String(key))
       return fault

@@ -13,24 +13,36 @@ import { interceptSend, sendUnlessErring } from '../compat/fastify-internals.js'
 import { report } from '../request/refusal.js'
 import { stateOf } from '../request/request-state.js'
 
+const current = new WeakMap<FastifyReply, StreamedResponse>()
+
 /** One streamed response. It owns its sources, and releases them when the response is over for any reason. */
 export class StreamedResponse {
   private readonly reply: FastifyReply
   private readonly endings: (() => unknown)[] = []
   /** How far the reading of the request's own body had come when this response began. */
   private readonly steps: number | undefined
+  private readonly status: number
   private ended = false
 
   constructor(reply: FastifyReply) {
     this.reply = reply
     this.steps = stateOf(reply.request)?.store.steps
+    this.status = reply.statusCode
+    // Two streams would be mixed into one response. As with a second `send`, the first stands.
+    if (current.get(reply)?.isUnderWay) {
+      reply.log.warn('sendParts or sendPrefixed was called twice for one reply, and the second call is ignored')
+      this.ended = true
+      return
+    }
+    current.set(reply, this)
     onResponseClose(reply.request.raw, reply.raw, () => this.end())
     // An async handler that does not return the reply makes Fastify send nothing, in place of what is on its way.
-    const { statusCode } = reply
-    interceptSend(reply, (payload, send) => {
-      const isStray = payload === undefined && !this.ended && reply.statusCode === statusCode
-      return isStray ? reply : send(payload)
-    })
+    interceptSend(reply, (payload, send) => (payload === undefined && this.isUnderWay ? reply : send(payload)))
+  }
+
+  /** Another status shows that an error has taken its place. */
+  private get isUnderWay(): boolean {
+    return !this.ended && this.reply.statusCode === this.status
   }
 
   get isBodyless(): boolean {

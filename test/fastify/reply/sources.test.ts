@@ -225,3 +225,13 @@ test('a stream that fails with no error listener gives a warning, and does not e
   Reader.from(generate([], true)).stream().resume()
   expect(await warned).toBe(BROKEN)
 })
+
+test('a second streamed answer to one request is not mixed into the first', async () => {
+  const second = new PassThrough()
+  const { send, logs } = await respond((reply) => reply.sendParts(generate(['a', 'b'])).sendPrefixed('c', second))
+  expect([(await send(GET)).text, second.destroyed, logs]).toMatchObject([
+    'ab',
+    true,
+    [{ msg: expect.stringContaining('twice') }],
+  ])
+})
