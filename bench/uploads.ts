@@ -40,10 +40,7 @@ async function upload(url: string, { path, size }: Uploads): Promise<void> {
   if (!isWhole) throw new Error(`${path} answered ${first}`)
 }
 
-/**
- * Uploads per CPU-second. The servers take the same uploads in turn, one at a time. Under a load for a fixed time, the
- * result depended on how the clients shared their core, and on uploads that were cut off at the end.
- */
+/** Uploads per CPU-second. The servers take the same uploads in turn, so none is cut off by the end of a timed load. */
 export async function streamedRates(names: Contender[]): Promise<number[]> {
   const [warmUp, count] = [30, 100]
   const servers = await Promise.all(names.map(start))
