@@ -3,7 +3,13 @@ import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest, Route
 import { BodyError } from '../../src/errors.js'
 import { isHttp2 } from '../../src/http/messages.js'
 import { mayHaveBody } from '../../src/http/protocols.js'
-import { followResponseHooks, withoutParser } from './compat/fastify-internals.js'
+import {
+  type Fittings,
+  fitMissedRoute,
+  followResponseHooks,
+  parsedMethodsOf,
+  withoutParser,
+} from './compat/fastify-internals.js'
 import { withErrorCode } from './compat/nest.js'
 import { adaptReplyFrom } from './compat/reply-from.js'
 import { prepareBody, prepareUnparsedBody } from './parsing/prepare.js'
@@ -18,14 +24,18 @@ import { AWAIT_ADVICE, isBodyless, routeOf } from './routes/route.js'
 type Done = (error?: Error) => void
 type SendDone = { (error?: Error): void; (error: null, payload: unknown): void }
 
-/** Checks a route's options, and gives it what only a route's own handler and hooks can do. */
+/** What only a route's own handler and hooks can do. Declared routes and not-found handlers get all of it. */
+export const FITTINGS: Fittings = { wrapHandler, beforeParser, responseHooksEnded }
+
+/** Checks a route's options, and fits it. */
 export function onRoute(this: FastifyInstance, options: RouteOptions): void {
   if (options.config?.body === false) return
   options.handler = wrapHandler(options.handler)
   declareRoute(this, options, () => {
+    const parses = [options.method].flat().some((method) => parsedMethodsOf(this).has(method))
     // The arrays of hooks may be shared with other routes, and are not changed.
-    if (![options.method].flat().every(isBodyless)) options.preParsing = [options.preParsing ?? [], beforeParser].flat()
-    followResponseHooks(this, options, afterResponseHooks)
+    if (parses) options.preParsing = [options.preParsing ?? [], beforeParser].flat()
+    followResponseHooks(this, options, responseHooksEnded)
   })
 }
 
@@ -41,10 +51,9 @@ export function preParsing(request: FastifyRequest, _reply: FastifyReply, payloa
     done()
     return
   }
-  state.pastOnRequest = true
+  state.noteContext()
   state.rules.noteEncoding(payload)
-  const waiting =
-    state.route.isDeclared && !isBodyless(request.method) ? undefined : prepareUnparsedBody(state, payload)
+  const waiting = prepareUnparsedBody(state, payload)
   if (waiting === undefined) done(state.refusal?.error)
   else waiting.then(() => done(state.refusal?.error)).catch(done)
 }
@@ -60,7 +69,7 @@ function beforeParser(request: FastifyRequest, _reply: FastifyReply, payload: Re
 /** Gives a body's error its status, headers and log line, whichever error handler follows. */
 export function onError(request: FastifyRequest, reply: FastifyReply, error: FastifyError, done: () => void): void {
   const state = stateForReply(request, reply)
-  if (state) Object.assign(state, { erring: true, error })
+  if (state) state.fault = { error }
   // Fastify sets this after any parser's error. HTTP/2 forbids it, and Node would print a warning.
   if (isHttp2(reply.raw)) reply.removeHeader('connection')
   if (error instanceof BodyError) {
@@ -78,19 +87,18 @@ export function onSend(request: FastifyRequest, reply: FastifyReply, payload: un
   const state = stateForReply(request, reply)
   if (!state) {
     done()
-  } else if (state.refusal !== undefined && reply.statusCode < 400 && !state.erring) {
+  } else if (state.refusal !== undefined && reply.statusCode < 400 && state.fault === undefined) {
     done(state.refusal.error)
   } else {
     state.beforeResponse(payload)
-    done(null, state.route.mayBeNest ? withErrorCode(payload, state.error ?? state.refusal?.error) : payload)
-    state.lifetime.answered()
+    done(null, state.route.mayBeNest ? withErrorCode(payload, state.fault?.error ?? state.refusal?.error) : payload)
+    state.holds.answered()
   }
 }
 
-/** Follows the onResponse hooks of a route that has any, as they may still read the body. */
-export function afterResponseHooks(request: FastifyRequest, _reply: FastifyReply, done: () => void): void {
-  stateOf(request)?.lifetime.hooksDone()
-  done()
+/** A route's onResponse hooks, which may still read the body, have run or failed. */
+function responseHooksEnded(request: FastifyRequest): void {
+  stateOf(request)?.holds.hooksEnded()
 }
 
 /** Gives the reason why the request's route cannot be served, if there is one. */
@@ -99,6 +107,7 @@ function takeBody(request: FastifyRequest, reply: FastifyReply): Error | undefin
   const route = hasBody || !isBodyless(request.method) ? routeOf(request) : undefined
   const state = hasBody && route !== undefined ? new RequestState(request, reply, route) : null
   setState(request, state)
+  if (state?.route.missed) fitMissedRoute(request, FITTINGS)
   if (state?.route.canProxy) adaptReplyFrom(reply, state)
   return route?.fault
 }

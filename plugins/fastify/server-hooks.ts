@@ -1,8 +1,8 @@
 import type { FastifyInstance } from 'fastify'
 import { deferContinue, deferContinueOnSecondaryServers } from '../../src/http/continue.js'
 import { guardBegunResponses } from '../../src/http/http1.js'
-import { descendantsOf, followNotFoundResponseHooks } from './compat/fastify-internals.js'
-import { afterResponseHooks } from './hooks.js'
+import { descendantsOf, fitNotFoundHandler, noteParserLimits } from './compat/fastify-internals.js'
+import { FITTINGS } from './hooks.js'
 import { installParsers } from './parsing/parsers.js'
 import type { ServerState } from './routes/server-state.js'
 
@@ -10,12 +10,13 @@ import type { ServerState } from './routes/server-state.js'
 export function addServerHooks(app: FastifyInstance, server: ServerState): void {
   deferContinue(app.server)
   guardBegunResponses(app.server)
+  noteParserLimits(app)
 
   // Each instance has its own parsers, and may have its own not-found handler.
   app.addHook('onReady', () => {
     for (const instance of [app, ...descendantsOf(app)]) {
       installParsers(instance)
-      followNotFoundResponseHooks(instance, afterResponseHooks)
+      fitNotFoundHandler(instance, FITTINGS)
     }
   })
 
@@ -26,6 +27,6 @@ export function addServerHooks(app: FastifyInstance, server: ServerState): void 
 
   app.addHook('preClose', () => {
     stopWatching?.()
-    server.lingering.close()
+    server.wires.closing = true
   })
 }

@@ -1,4 +1,3 @@
-import type { EventEmitter } from 'node:events'
 import type { IncomingHttpHeaders } from 'node:http'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { FastifyRequest } from 'fastify'
@@ -9,6 +8,7 @@ import { type Content, storeOf } from '../../src/content/content.js'
 import { consumed } from '../../src/content/cursor.js'
 import { arrival } from '../../src/content/whole.js'
 import { BodyError } from '../../src/errors.js'
+import { watchClient } from './client-watch.js'
 import type { UndiciOptions } from './download.js'
 import { isConnectionError, markUpstreamFault } from './upstream-errors.js'
 
@@ -52,9 +52,11 @@ export async function forward(
   const { attempts = 1, shouldRetry = retriesByDefault, headers: overrides, signal: given, ...undiciOptions } = options
   checkCount(attempts, 'attempts', 1)
   if (typeof shouldRetry !== 'function') throw new TypeError(badValue('shouldRetry', 'a function', shouldRetry))
-  const body = request.content.raw
-  if (attempts > 1 && !storeOf(body).spool(false).keeps)
-    throw consumed(`${attempts} attempts would each need to read it`)
+  const store = storeOf(request.content)
+  // A preParsing stream has had the one turn at an uncached body, so that body goes on as the stream gives it.
+  const isTaken = store.isReplaced && !store.spool(false).keeps
+  const body = isTaken ? request.content : request.content.raw
+  if (attempts > 1 && !store.spool(false).keeps) throw consumed(`${attempts} attempts would each need to read it`)
 
   const client = watchClient(request.raw, given)
   const { signal } = client
@@ -62,7 +64,7 @@ export async function forward(
   try {
     // Retries need all of it anyway, and this way the length is known and a bad upload never reaches the upstream.
     if (attempts > 1) await arrivalOf(body, signal)
-    const headers = forwardedHeaders(request.headers, overrides, body)
+    const headers = forwardedHeaders(request.headers, overrides, body.size, isTaken ? undefined : store.rules.encoding)
     for (let attempt = 1; ; attempt++) {
       signal.throwIfAborted()
       const stream = body.size === 0 ? null : body.stream().on('error', ignore)
@@ -80,7 +82,7 @@ export async function forward(
       const mayRetry = attempt < attempts && asked <= LONGEST_RETRY_AFTER
       if (!mayRetry || !(await shouldRetry({ statusCode: response?.statusCode, error, attempt }))) {
         if (response === undefined) throw error
-        if (response.body.closed) client.stop()
+        if (response.body.closed || isEmpty(response)) client.stop()
         else response.body.once('close', client.stop)
         return response
       }
@@ -115,7 +117,8 @@ function retryAfter(response: Dispatcher.ResponseData | undefined): number {
 function forwardedHeaders(
   incoming: IncomingHttpHeaders,
   overrides: ForwardOptions['headers'] = {},
-  body: Content,
+  size: number | undefined,
+  encoding: string | undefined,
 ): IncomingHttpHeaders {
   const named = (incoming.connection ?? '')
     .toLowerCase()
@@ -125,27 +128,13 @@ function forwardedHeaders(
     Object.entries(incoming).filter(([name]) => !NOT_FORWARDED.test(name) && !named.includes(name)),
   )
   // The header may not describe these bytes: a hook that decompresses removes it, and a host that does leaves it.
-  headers.set('content-encoding', storeOf(body).rules.encoding)
+  headers.set('content-encoding', encoding)
   for (const [name, value] of Object.entries(overrides)) headers.set(name.toLowerCase(), value)
-  headers.set('content-length', body.size ? String(body.size) : undefined)
+  headers.set('content-length', size ? String(size) : undefined)
   return Object.fromEntries([...headers].filter(([, value]) => value !== undefined))
 }
 
-/** The request's own `close`, and so `request.signal`, also fires on a healthy request once its body is read. */
-function watchClient(raw: object, given: AbortSignal | undefined): { signal: AbortSignal; stop(): void } {
-  type Connection = EventEmitter & { destroyed?: boolean }
-  const { stream, socket } = raw as { stream?: Connection; socket?: Connection | null }
-  const connection = stream ?? socket
-  const controller = new AbortController()
-  const abort = (): void => controller.abort(given?.reason)
-  if (connection?.destroyed || given?.aborted) abort()
-  connection?.once('close', abort)
-  given?.addEventListener('abort', abort)
-  return {
-    signal: controller.signal,
-    stop(): void {
-      connection?.off('close', abort)
-      given?.removeEventListener('abort', abort)
-    },
-  }
+/** Nobody reads such a body, and so it never closes. */
+function isEmpty({ statusCode, headers }: Dispatcher.ResponseData): boolean {
+  return statusCode === 204 || statusCode === 304 || headers['content-length'] === '0'
 }

@@ -123,8 +123,7 @@ export class Content implements AsyncIterable<Buffer> {
 
   /** Keeps the body readable, past its request or its `release()`, until the returned function is called. */
   retain(): () => void {
-    this.#store.retain()
-    return once(() => void this.#store.release())
+    return once(this.#store.retain())
   }
 
   /** Ends a content made by `Content.from` or `download`. Reads under way finish. A request releases its own. */

@@ -20,10 +20,15 @@ export class Cursor implements SeekableFeed {
     return this.spool.keeps
   }
 
+  /** Whether another cursor has had the one turn at a body that is not kept. */
+  get isPreempted(): boolean {
+    return this.spool.claimed && !this.started
+  }
+
   pull(): Eventually<Buffer | null> {
     const spool = this.spool
     if (!spool.keeps) {
-      if (spool.claimed && !this.started) throw consumed('has already been read')
+      if (this.isPreempted) throw consumed('has already been read')
       spool.claimed = true
       this.started = true
       spool.pass(this.at)

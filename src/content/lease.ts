@@ -21,8 +21,8 @@ export class LeasedCursor extends Cursor {
     this.text = store.rules
   }
 
-  takeUnheard(error: Error): boolean {
-    return this.store.takeUnheard(error)
+  streamFailed(error: Error, heard: boolean): boolean {
+    return this.store.streamFailed(error, heard)
   }
 
   check(): void {

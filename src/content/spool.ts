@@ -31,6 +31,8 @@ export class Spool {
   failure: { error: unknown } | undefined = undefined
   /** Set by the first read of a spool that does not keep. */
   claimed = false
+  /** While set, a spool that does not keep holds on to its bytes all the same, so that they can be measured. */
+  pinned = false
   private readonly rules: StorageRules
   private readonly source: SpoolSource
   private readonly memory = new Pieces()
@@ -97,6 +99,7 @@ export class Spool {
 
   /** While on, bytes are taken and stored though nobody waits for them. */
   readAhead(on: boolean): void {
+    if (on === this.readsAhead) return
     this.readsAhead = on
     this.source.demandChanged()
   }
@@ -108,7 +111,7 @@ export class Spool {
     // Judged before the waiters are woken: they are about to ask again, and pausing a socket costs system calls.
     const wasHungry = this.hungry
     if (piece.length === 0) return wasHungry
-    if (this.file === undefined && (this.keeps || this.readsAhead) && !this.charge(piece.length)) {
+    if (this.file === undefined && (this.keeps || this.readsAhead || this.pinned) && !this.charge(piece.length)) {
       this.claim.openFile(memory.start)
       this.freeWhenCollected()
     }
@@ -188,7 +191,7 @@ export class Spool {
   /** The one reader of a spool that does not keep has no more use for the bytes before `offset`. */
   pass(offset: number): void {
     this.passed = offset
-    if (this.writing || offset < this.memory.start) return
+    if (this.writing || this.pinned || offset < this.memory.start) return
     void this.claim.closeFile()
     this.drop(offset)
   }

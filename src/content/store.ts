@@ -23,10 +23,8 @@ export interface StoreOwner {
   decodingFailed(error: unknown): void
   /** What a read of the whole body must wait for, if anything. */
   admit?(decoded: boolean): Promise<void> | undefined
-  /** Somebody means to read the body later. */
-  retained?(): void
-  /** A stream over the body has failed, and has no listener for that. */
-  failedUnheard?(error: Error): void
+  /** A stream over the body has failed. `heard` if it has a listener for that. */
+  streamFailed?(error: Error, heard: boolean): void
   /** The store has given up its bytes, so their source can go too. */
   freed(): Promise<void> | undefined
 }
@@ -40,12 +38,14 @@ export class Store {
   /** Rises with every step of every read, which shows whether reads under way still move. */
   steps = 0
   freed = false
+  /** Whether the decoded body comes from a stream that has taken over the raw one. */
+  isReplaced = false
   private readonly raw: Spool
   private readonly owner: StoreOwner
   private decoded: Pump | undefined = undefined
   private decodedEncoding: string | undefined = undefined
-  private isReplaced = false
-  private owners = 1
+  private isMakers = true
+  private retains = 0
   private reads = 0
 
   constructor(raw: Spool, rules: BodyRules, owner: StoreOwner) {
@@ -55,12 +55,15 @@ export class Store {
   }
 
   get released(): boolean {
-    return this.owners === 0
+    return !this.isMakers && this.retains === 0
   }
 
-  /** Whether there is an owner beside the maker. Ask before the maker has released it. */
   get isRetained(): boolean {
-    return this.owners > 1
+    return this.retains > 0
+  }
+
+  get isBeingRead(): boolean {
+    return this.reads > 0
   }
 
   /** Whether the decoded body differs from the one that was sent. */
@@ -91,23 +94,28 @@ export class Store {
     this.decode(source, encoding)
   }
 
-  retain(): void {
+  /** Gives the function that lets go again, to be called once. */
+  retain(): () => void {
     this.checkOwned()
-    this.owners++
-    this.owner.retained?.()
+    this.retains++
+    return () => {
+      this.retains--
+      this.freeIfUnused()
+    }
   }
 
   admit(decoded: boolean): Promise<void> | undefined {
     return this.owner.admit?.(decoded)
   }
 
-  takeUnheard(error: Error): boolean {
-    this.owner.failedUnheard?.(error)
-    return this.owner.failedUnheard !== undefined
+  streamFailed(error: Error, heard: boolean): boolean {
+    this.owner.streamFailed?.(error, heard)
+    return this.owner.streamFailed !== undefined
   }
 
+  /** The maker lets go. */
   release(): Promise<unknown> | undefined {
-    this.owners--
+    this.isMakers = false
     return this.freeIfUnused()
   }
 
@@ -134,11 +142,11 @@ export class Store {
   }
 
   private freeIfUnused(): Promise<unknown> | undefined {
-    return this.owners === 0 && this.reads === 0 ? this.free() : undefined
+    return this.released && this.reads === 0 ? this.free() : undefined
   }
 
   private checkOwned(): void {
-    if (this.owners === 0) throw new Released(this.owner.releaseAdvice).error
+    if (this.released) throw new Released(this.owner.releaseAdvice).error
   }
 
   private decode(source: Reader, encoding: string | undefined): void {

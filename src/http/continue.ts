@@ -31,39 +31,62 @@ export function deferContinueOnSecondaryServers(main: EventEmitter): () => void 
   return () => unsubscribe('net.server.socket', onSocket)
 }
 
-/** Takes over the duty to send the request's 100, and says whether there is one. */
-export function claimContinue(raw: Owed): boolean {
-  const disarm = raw[kContinue]
-  disarm?.()
-  return disarm !== undefined
+/**
+ * The one place that decides when `100 Continue` goes out: when the returned function is called, as the first read
+ * does, or else just ahead of the head of a response for which `isWanted` holds, however that head is written.
+ * Gives `undefined` if the request is owed none.
+ */
+export function claimContinue(
+  raw: Owed,
+  res: RawResponse,
+  isWanted: (status: number) => boolean,
+): Continue | undefined {
+  if (raw[kContinue] === undefined) return undefined
+  raw[kContinue]()
+  return oweContinue(res, isWanted)
 }
 
-/** Node throws for an HTTP/2 stream that the client has just reset. */
-export function writeContinue(res: RawResponse): void {
-  if (!isHttp2(res) || !(res.stream.destroyed || res.stream.closed)) res.writeContinue()
+export interface Continue {
+  isOwed: boolean
+  send(): void
+}
+
+function oweContinue(res: RawResponse, isWanted: (status: number) => boolean): Continue {
+  const owed = {
+    isOwed: true,
+    send(): void {
+      if (!owed.isOwed) return
+      owed.isOwed = false
+      // Node throws for an HTTP/2 stream that the client has just reset.
+      if (!isHttp2(res) || !(res.stream.destroyed || res.stream.closed)) res.writeContinue()
+    },
+  }
+  const [holder, method] = isHttp2(res) ? [res.stream, 'respond'] : [res, 'writeHead']
+  const writeHead: (...parts: unknown[]) => unknown = Reflect.get(holder, method)
+  Reflect.set(holder, method, (head: number | { ':status'?: number } | undefined, ...rest: unknown[]) => {
+    if (owed.isOwed && isWanted(Number(typeof head === 'object' ? (head[':status'] ?? 200) : (head ?? 200))))
+      owed.send()
+    owed.isOwed = false
+    return writeHead.call(holder, head, ...rest)
+  })
+  return owed
 }
 
 /** The listener is server-wide, so a request that no intake claims gets its 100 at its first read or its response. */
 function onCheckContinue(this: EventEmitter, raw: Owed, res: RawResponse): void {
   // A listener of the user's answers the expectation and dispatches the request.
   if (this.listenerCount('checkContinue') > 1) return
-  const head = res as { writeHead(...parts: unknown[]): unknown }
   const { _read } = raw
-  const { writeHead } = head
-  const send = (): void => {
-    if (claimContinue(raw)) writeContinue(res)
+  const owed = oweContinue(res, () => true)
+  raw._read = (size) => {
+    raw[kContinue] = undefined
+    owed.send()
+    _read.call(raw, size)
   }
   raw[kContinue] = () => {
     raw[kContinue] = undefined
     raw._read = _read
-  }
-  raw._read = (size) => {
-    send()
-    _read.call(raw, size)
-  }
-  head.writeHead = (...parts) => {
-    send()
-    return writeHead.apply(res, parts)
+    owed.isOwed = false
   }
   this.emit('request', raw, res)
 }

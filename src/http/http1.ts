@@ -2,6 +2,7 @@ import type { EventEmitter } from 'node:events'
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Readable } from 'node:stream'
 import { ignore } from '../bytes.js'
+import { BodyError } from '../errors.js'
 import { Intake } from './intake.js'
 import { receiverOf } from './intercept.js'
 import { onSocketClose, type ServedSocket } from './messages.js'
@@ -17,7 +18,6 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
   private readonly socket = this.raw.socket as ServedSocket
   /** The connection ends with this response, and no request behind this one will run. */
   private sealed = false
-  private responded = false
   private stopWatchingSocket: (() => void) | undefined = undefined
 
   protected begin(read: Readable['_read']): void {
@@ -36,15 +36,15 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
   }
 
   override receiveEnd(): void {
+    const { raw, spool } = this
+    if ((raw as { upgrade?: boolean }).upgrade && spool.received === 0) this.fail(lostToUpgrade())
     super.receiveEnd()
-    if (this.responded || this.linger !== undefined) this.settle()
+    if (this.wire !== undefined) this.settle()
   }
 
   override beforeResponse(closes: boolean): boolean {
     super.beforeResponse(closes)
-    if (closes || (this.owesContinue && !this.arrived)) this.seal()
-    // Without its 100, Node closes the connection, on which a later request may be running by now.
-    if (!this.sealed) this.sendContinue()
+    if (closes) this.seal()
     return this.sealed
   }
 
@@ -52,8 +52,8 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
     return this.res.socket === null
   }
 
-  override get isClosing(): boolean {
-    return this.sealed
+  override get isDismissed(): boolean {
+    return this.sealed || super.isDismissed
   }
 
   override get isFollowed(): boolean {
@@ -77,42 +77,42 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
 
   protected override responseClosed(): void {
     const socket = this.socket
-    this.responded = true
     if (!this.arrived || this.sealed) {
       if (socket.destroyed) this.socketClosed()
-      else this.stopWatchingSocket = onSocketClose(socket, () => this.socketClosed())
+      else this.watchSocket()
     }
     super.responseClosed()
-    if (this.sealed) this.settle()
+    if (this.wire !== undefined) this.settle()
   }
 
   protected dropRest(): void {
-    if (!this.arrived || this.sealed) this.settle()
+    if (this.wire !== undefined) this.settle()
   }
 
-  /** Once nobody reads any more, the connection either goes back to keep-alive or starts to close. */
+  giveUp(): void {
+    this.socket.destroy()
+  }
+
+  private watchSocket(): void {
+    this.watchWire()
+    this.stopWatchingSocket = onSocketClose(this.socket, () => this.socketClosed())
+  }
+
+  /** Once the upload is off the wire or unwanted, the connection either goes back to keep-alive or starts to close. */
   private settle(): void {
-    const socket = this.socket
-    const { lingering } = this.rules
-    if (socket.destroyed || !(this.arrived || this.discarding)) return
-    if (this.arrived && !this.sealed) {
-      // A closing server has already swept its idle connections, and would wait for this one.
-      if (!lingering.closing) this.linger?.stop()
-      this.stopWatchingSocket?.()
-      return
+    const { socket, arrived } = this
+    if (!this.responded) return
+    // A closing server has already swept its idle connections, and would wait for this one.
+    if (socket.destroyed || (arrived && !this.sealed && (!this.rules.wires.closing || this.isFollowed))) {
+      this.wire?.stop()
+      if (arrived) this.stopWatchingSocket?.()
+    } else if (this.sealed && (arrived || this.discarding)) {
+      socket.end()
     }
-    this.startLinger().watchIdle()
-    if (this.sealed && this.responded) socket.end()
-  }
-
-  protected giveUp(): void {
-    // A response that is still being written is worth more than the bound, and gets new timers at its end.
-    if (this.responded || !this.arrived) this.socket.destroy()
-    this.linger = undefined
   }
 
   private socketClosed(): void {
-    this.linger?.stop()
+    this.wire?.stop()
     if (!this.arrived) this.cut()
   }
 
@@ -125,6 +125,12 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
     this.res.shouldKeepAlive = false
     this.sealed = true
   }
+}
+
+/** With an `upgrade` listener on the server, as @fastify/websocket adds, Node ends such a request at its headers. */
+function lostToUpgrade(): BodyError {
+  const message = 'The body cannot be read, as its request also asks for an Upgrade. Send it without that header.'
+  return new BodyError('BODY_TRUNCATED', message, { received: 0 })
 }
 
 function intakeOn({ parser }: ServedSocket): Http1Intake | undefined {

@@ -3,9 +3,6 @@ import type { Readable } from 'node:stream'
 import { readableStateOf } from './backlog.js'
 import { Intake } from './intake.js'
 
-/** Node has no event for the moment when the last frame of a response has gone out. */
-const POLL = 5
-
 /** RFC 9113, section 7. */
 const [NO_ERROR, CANCEL] = [0x0, 0x8]
 
@@ -15,7 +12,6 @@ const [NO_ERROR, CANCEL] = [0x0, 0x8]
  * Pinned by test/http/http2.test.ts.
  */
 export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse> {
-  private responded = false
   private reset = false
 
   protected begin(read: Readable['_read']): void {
@@ -62,23 +58,21 @@ export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse>
   }
 
   protected override responseClosed(): void {
-    this.linger?.stop()
+    this.wire?.stop()
     if (this.wasCut) this.cut()
     super.responseClosed()
   }
 
   protected dropRest(): void {
     const { stream } = this.raw
-    if (this.arrived || stream.destroyed) return
-    if (this.responded) stream.close()
-    else this.startLinger().watchIdle()
+    if (this.responded && !this.arrived && !stream.destroyed) stream.close()
   }
 
-  override limitRest(): void {
-    if (!this.raw.stream.destroyed) super.limitRest()
+  protected override watchWire(): void {
+    if (!this.raw.stream.destroyed) super.watchWire()
   }
 
-  protected giveUp(): void {
+  giveUp(): void {
     this.raw.stream.close(this.responded ? NO_ERROR : CANCEL)
   }
 
@@ -91,19 +85,16 @@ export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse>
       if (piece === null && !readableStateOf(stream).ended) this.reset = stream.closed
       return push.call(stream, piece, encoding)
     }
-    this.awaitLastFrame()
+    this.watchWire()
+    this.poll()
   }
 
-  /** The response's own `finish` and `close` wait for the stream to close, which waits for the body. */
-  private awaitLastFrame(): void {
+  /** The response's own `finish` waits for the stream to close, and so for the body. Its last frame has no event. */
+  override poll(): void {
     const { stream } = this.raw
-    if (this.arrived || stream.destroyed) return
-    if (!stream.closed && stream.state.localClose !== 1) {
-      setTimeout(() => this.awaitLastFrame(), POLL).unref()
-      return
-    }
-    this.responded = true
-    if (this.discarding) this.dropRest()
-    this.owner.responseEnded()
+    if (this.responded || this.arrived || stream.destroyed || !stream.writableFinished) return
+    if (!stream.closed && stream.state.localClose !== 1) return
+    if (this.discarding) stream.close()
+    super.responseClosed()
   }
 }

@@ -49,15 +49,20 @@ export class InjectedIntake extends Intake {
 
   protected override responseClosed(): void {
     if (!this.arrived && this.raw.destroyed) this.cut()
+    if (!this.arrived) this.watchWire()
     super.responseClosed()
   }
 
-  protected dropRest(): void {}
-
-  protected giveUp(): void {
-    this.cut()
+  /** There is no connection to clear. */
+  protected dropRest(): void {
+    this.wire?.stop()
   }
 
-  /** There is no connection to hold. */
-  override limitRest(): void {}
+  override poll(): void {
+    if (this.arrived) this.wire?.stop()
+  }
+
+  giveUp(): void {
+    this.cut()
+  }
 }

@@ -4,24 +4,26 @@ import type { StorageRules } from '../content/budget.js'
 import { Spool, type SpoolSource } from '../content/spool.js'
 import { BodyError, quoted, tooLarge, truncated } from '../errors.js'
 import { takeBacklog } from './backlog.js'
-import { claimContinue, writeContinue } from './continue.js'
+import { type Continue, claimContinue } from './continue.js'
 import { Deadline, type Pace } from './deadline.js'
 import { endForListeners, letGo, type Receiver, takeOver } from './intercept.js'
-import { Linger, type Lingering, type LingerRules } from './linger.js'
 import { declaredLength, onResponseClose, type RawRequest, type RawResponse } from './messages.js'
 import { RawStream, type RawStreamOwner } from './raw-stream.js'
-import { watchForStall } from './stall.js'
+import { type LingerRules, type Readers, type Upload, Wire, type Wires } from './wire.js'
 
 export interface IntakeRules extends Pace {
   readonly cache: boolean
   readonly linger: LingerRules
-  readonly lingering: Lingering
+  readonly wires: Wires
+  readonly deferContinue: boolean
 }
 
-export interface IntakeOwner extends RawStreamOwner {
+export interface IntakeOwner extends RawStreamOwner, Readers {
   readonly rules: StorageRules & { limit: number }
   /** The body has failed in transit. Called before any reader learns of it. */
   refuse(error: Error): void
+  /** Whether anybody may read the body after the head of a response with this status. */
+  mayRead(status: number): boolean
   /** The response is complete, or its client has left. */
   responseEnded(): void
 }
@@ -29,31 +31,28 @@ export interface IntakeOwner extends RawStreamOwner {
 /** This much is taken unasked, as any stream would: pausing a socket for a small body costs more than holding it. */
 const UNASKED = 16 * 1024
 
-/** How long a response may wait on a client that is still sending, before the rest of the body is taken. */
-const DEADLOCK_PATIENCE = 50
-
 /**
  * Where a body enters: it is counted, timed and stored here, once, for every consumer. A subclass for each protocol
  * knows how to ask for more, and what to do with a body that nobody wants.
  */
 export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends RawResponse = RawResponse>
-  implements SpoolSource, Receiver
+  implements SpoolSource, Receiver, Upload
 {
   readonly spool: Spool
   rawStream: RawStream | undefined = undefined
-  /** No more bytes will come. */
   arrived = false
+  responded = false
+  discarding = false
   /** The host has decompressed the body and left its headers as they were. */
   decodedByHost = false
-  owesContinue: boolean
   protected readonly raw: Raw
   protected readonly res: Res
   protected readonly rules: IntakeRules
   protected readonly owner: IntakeOwner
-  /** Nobody will read any more, so bytes are dropped as they come. */
-  protected discarding = false
   protected paused = false
-  protected linger: Linger | undefined = undefined
+  /** There from the start of a response that comes ahead of the body's end, or that closes its connection. */
+  protected wire: Wire | undefined = undefined
+  private readonly continue: Continue | undefined
   private readonly deadline: Deadline
 
   constructor(raw: Raw, res: Res, rules: IntakeRules, owner: IntakeOwner) {
@@ -61,8 +60,8 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     this.res = res
     this.rules = rules
     this.owner = owner
-    this.owesContinue = claimContinue(raw)
     this.spool = new Spool(owner.rules, this, rules.cache, undefined)
+    this.continue = raw.headers.expect === undefined ? undefined : this.claimContinue()
     this.deadline = new Deadline(rules, this)
   }
 
@@ -71,13 +70,27 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   protected abstract resume(): void
   /** Drops what is left of the body, within bounds, and leaves the connection clean or closed. */
   protected abstract dropRest(): void
-  /** The time for the rest of the body has run out. */
-  protected abstract giveUp(): void
+  abstract giveUp(): void
+
+  get owesContinue(): boolean {
+    return this.continue?.isOwed === true
+  }
+
+  get isBackedUp(): boolean {
+    return this.res.writableLength > 0
+  }
+
+  get isDismissed(): boolean {
+    return this.res.statusCode >= 400
+  }
+
+  poll(): void {}
 
   /** Begins with the request's Content-Length, and with what has come already. */
   open(): void {
     const { raw, res, spool } = this
     const backlog = takeBacklog(raw)
+    if (!this.rules.deferContinue) this.continue?.send()
     spool.declared = declaredLength(raw)
     onResponseClose(raw, res, () => this.responseClosed())
     if (backlog === 'lost') {
@@ -111,7 +124,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   /** Says whether the source should go on. */
   receive(piece: Buffer, isPrivate = false): boolean {
     const { spool } = this
-    this.linger?.touch()
+    this.wire?.touch()
     if (this.discarding) return true
     if (piece.length === 0) return !this.paused
     const { limit } = this.owner.rules
@@ -146,14 +159,8 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     if (spool.awaited) this.deadline.start()
     else this.deadline.stop()
     if (!spool.hungry) return
-    if (this.owesContinue) this.sendContinue()
+    this.continue?.send()
     this.unpause()
-  }
-
-  sendContinue(): void {
-    if (!this.owesContinue || this.res.headersSent) return
-    this.owesContinue = false
-    writeContinue(this.res)
   }
 
   storageFailed(error: Error): void {
@@ -174,22 +181,12 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
    * Gives whether it may say so.
    */
   beforeResponse(_closes: boolean): boolean {
-    if (!this.arrived) this.avoidDeadlock()
+    if (!this.arrived) this.watchWire()
     return false
-  }
-
-  /** Gives a body that is still being read after its response no more time than one that is being discarded. */
-  limitRest(): void {
-    if (!this.arrived && this.spool.failure === undefined) this.startLinger()
   }
 
   /** Whether the response must wait for that of an earlier request on its connection. */
   get isQueued(): boolean {
-    return false
-  }
-
-  /** Whether the connection ends with this response. */
-  get isClosing(): boolean {
     return false
   }
 
@@ -215,12 +212,16 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   beforeRawDestroyed(): void {}
 
   protected responseClosed(): void {
+    if (this.responded) return
+    this.responded = true
     this.owner.responseEnded()
   }
 
-  protected startLinger(): Linger {
-    this.linger ??= new Linger(this.rules.lingering, this.rules.linger, () => this.giveUp())
-    return this.linger
+  protected watchWire(): void {
+    if (this.wire !== undefined) return
+    const wire = new Wire(this, this.owner, this.rules.linger, this.rules.wires)
+    this.wire = wire
+    this.res.on('drain', () => wire.drained())
   }
 
   /** The client has gone before the end of its body. */
@@ -236,7 +237,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     this.spool.fail(error)
   }
 
-  private discard(): void {
+  discard(): void {
     this.discarding = true
     this.dropRest()
     if (!this.arrived) this.unpause()
@@ -248,22 +249,13 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     this.resume()
   }
 
-  /** Browsers and Python read nothing until they have sent everything, so a large response waits on the body. */
-  private avoidDeadlock(): void {
-    const { res, spool } = this
-    let drains = 0
-    const takeRest = (): void => {
-      if (this.arrived) clearInterval(watch)
-      else if (res.writableLength === 0) return
-      else if (spool.failure === undefined) spool.readAhead(true)
-      else this.discard()
-    }
-    const watch = watchForStall(DEADLOCK_PATIENCE, () => drains, takeRest)
-    onResponseClose(this.raw, res, () => clearInterval(watch))
-    res.on('drain', () => {
-      drains++
-      spool.readAhead(false)
-    })
+  /** A client that has not waited costs no more for its 100, and without one Node closes the connection. */
+  private claimContinue(): Continue | undefined {
+    const { spool } = this
+    const isWanted = (status: number): boolean =>
+      this.isFollowed ||
+      (spool.failure === undefined && (this.arrived || spool.received > 0 || this.owner.mayRead(status)))
+    return claimContinue(this.raw, this.res, isWanted)
   }
 }
 

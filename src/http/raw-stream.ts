@@ -38,14 +38,20 @@ export class RawStream {
     })
   }
 
-  /** Answers one `_read`. It goes through a promise, which keeps the consumer's async context. */
+  /**
+   * Answers one `_read`. It goes through a promise, which keeps the consumer's async context. A bare `resume()` asks
+   * only to be rid of the bytes, so it is no fault if another reader has had them.
+   */
   async read(): Promise<void> {
     let piece: Buffer | null
     try {
       if (this.done) return
       if (!this.holdsStore) this.owner.store.beginRead()
       this.holdsStore = true
-      piece = await this.cursor.pull()
+      this.owner.store.steps++
+      piece = await (this.cursor.isPreempted && !isBeingRead(this.raw) && this.raw.readableFlowing
+        ? null
+        : this.cursor.pull())
     } catch (error) {
       process.nextTick(() => this.fail(error as Error))
       return

@@ -4,6 +4,7 @@ import { isHttp2, type RawResponse } from './messages.js'
 export interface Head {
   readonly status: number
   has(name: string): boolean
+  get(name: string): string
   remove(name: string): void
 }
 
@@ -18,7 +19,7 @@ export function beforeHead(res: RawResponse, mend: (head: Head) => void): void {
       delete given[name]
       if (res.hasHeader(name)) res.removeHeader(name)
     }
-    if (!res.headersSent) mend({ status, has, remove })
+    if (!res.headersSent) mend({ status, has, get: (name) => String(given[name] ?? res.getHeader(name)), remove })
     return writeHead(status, ...rest)
   }
 }

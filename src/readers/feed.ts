@@ -26,8 +26,8 @@ export interface Feed {
   hold?(): () => void
   /** Throws if the source may no longer be read, so that buffered bytes do not hide it. */
   check?(): void
-  /** Takes the error of a `stream()` that has no listener for it, and says whether it will be dealt with. */
-  takeUnheard?(error: Error): boolean
+  /** Told of the error of a `stream()`, and whether that has a listener. Says whether the error will be dealt with. */
+  streamFailed?(error: Error, heard: boolean): boolean
   readonly text?: TextRules | undefined
 }
 

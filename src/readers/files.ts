@@ -44,9 +44,12 @@ function statsOf(stream: ReadStream & { fd?: unknown }): Stats | undefined {
   }
 }
 
-/** Files such as those in /proc state a size of 0 whatever they hold. */
+const PAGE_SIZES = [4096, 16_384, 65_536]
+
+/** Whatever they hold, files in /proc state a size of 0, and those in /sys one page that takes no blocks. */
 function statedSize(stats: Stats | undefined): number | undefined {
-  return stats?.isFile() && stats.size > 0 ? stats.size : undefined
+  if (!stats?.isFile() || (stats.blocks === 0 && PAGE_SIZES.includes(stats.size))) return undefined
+  return stats.size || undefined
 }
 
 /** A file that grows, such as a log, ends at its size once somebody has been told that size and may rely on it. */

@@ -64,8 +64,8 @@ export function pieces(state: ReaderState): AsyncIterableIterator<Buffer> {
   return iterate(state, () => andThen(readPiece(state, Infinity), (piece) => piece ?? END))
 }
 
-/** An error that has no listener goes to `unheard`, and does not end the process. */
-export function toStream(source: AsyncIterator<Buffer>, unheard: (error: Error) => void): Readable {
+/** An error goes to `failed` too, with whether it has a listener, and never ends the process. */
+export function toStream(source: AsyncIterator<Buffer>, failed: (error: Error, heard: boolean) => void): Readable {
   const stream = new Readable({
     // A Readable drops what it has buffered when it fails, so this one reads nothing ahead.
     highWaterMark: 0,
@@ -82,9 +82,7 @@ export function toStream(source: AsyncIterator<Buffer>, unheard: (error: Error) 
       )
     },
   })
-  return stream.on('error', (error) => {
-    if (stream.listenerCount('error') === 1) unheard(error)
-  })
+  return stream.on('error', (error) => failed(error, stream.listenerCount('error') > 1))
 }
 
 /** Waits for each write to be accepted, so that a late failure of the writable is never missed. */

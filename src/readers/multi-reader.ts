@@ -49,7 +49,7 @@ function multiFeed(parts: Reader[]): Feed {
         for (const letGo of holds) letGo()
       }
     },
-    takeUnheard: (error) => parts.some((part) => readerStateOf(part).feed.takeUnheard?.(error)),
+    streamFailed: (error, heard) => parts.some((part) => readerStateOf(part).feed.streamFailed?.(error, heard)),
     release: () => Promise.all(parts.map((part) => part.close())),
   }
 }

@@ -219,8 +219,8 @@ export class Reader implements AsyncIterable<Buffer> {
   stream(): Readable {
     // A pipe starts reading a tick later, and a stored body must last until then.
     this.#state.hold()()
-    return toStream(pieces(this.#state), (error) => {
-      if (!this.#state.feed.takeUnheard?.(error)) process.emitWarning(error)
+    return toStream(pieces(this.#state), (error, heard) => {
+      if (!this.#state.feed.streamFailed?.(error, heard) && !heard) process.emitWarning(error)
     })
   }
 

@@ -27,8 +27,8 @@ export class WrapperFeed implements Feed {
     return this.inner.hold()
   }
 
-  takeUnheard(error: Error): boolean {
-    return this.inner.feed.takeUnheard?.(error) ?? false
+  streamFailed(error: Error, heard: boolean): boolean {
+    return this.inner.feed.streamFailed?.(error, heard) ?? false
   }
 
   release(): Eventually<unknown> {

@@ -23,6 +23,7 @@ export interface Reading {
   /** The charset of a body that names none and is not valid UTF-8. */
   readonly fallback?: string | undefined
   readonly isJson?: boolean
+  readonly doubtsLabel?: boolean | undefined
 }
 
 /** The two labels that a text can have. */
@@ -31,6 +32,8 @@ export interface Labels {
   readonly type: string | undefined
   /** The `charset` option. */
   readonly charset?: string | undefined
+  /** Whether the text may have been turned into UTF-8 since it was labelled. */
+  readonly doubtsLabel?: boolean
 }
 
 const { newline } = UTF8
@@ -99,7 +102,13 @@ function utf8Or(otherwise: Charset): Charset {
 }
 
 /** The charset of a text that has no byte-order mark. A label is often a library's default, and not a fact. */
-export function charsetFor(label: string | undefined, head: Buffer, { fallback, isJson }: Reading = {}): Charset {
+export function charsetFor(
+  label: string | undefined,
+  head: Buffer,
+  { fallback, isJson, doubtsLabel }: Reading = {},
+): Charset {
+  if (doubtsLabel && label !== undefined && isCharsetName(label))
+    return charsetFor(undefined, head, { fallback: label })
   if (label === undefined) {
     const charset = fallback === undefined ? UTF8 : (charsetNamed(fallback, head) as Charset)
     if (charset.newline.length === 1) return utf8Or(charset)
@@ -115,8 +124,8 @@ export function charsetFor(label: string | undefined, head: Buffer, { fallback, 
 }
 
 /** `asJson` where the text is about to be parsed as JSON, whatever its type. */
-export function readingOf({ type, charset }: Labels, asJson: boolean): Reading {
-  return { fallback: charset, isJson: asJson || JSON_TYPE.test(type ?? '') }
+export function readingOf({ type, charset, doubtsLabel }: Labels, asJson: boolean): Reading {
+  return { fallback: charset, doubtsLabel, isJson: asJson || JSON_TYPE.test(type ?? '') }
 }
 
 /** A whole body as text: by its byte-order mark, else its label, else as UTF-8. */

@@ -12,6 +12,11 @@ const ENOUGH = 1024 * 1024
 const PATIENCE = 25
 const SLOW = Symbol('slow')
 
+/** Fastify asks a preParsing stream that changes the body's length to count what it was given. */
+export function isDecompressor(payload: object | undefined): boolean {
+  return payload !== undefined && 'receivedEncodedLength' in payload
+}
+
 export function mayCompress(reply: FastifyReply): boolean {
   const { compress } = reply as { compress?: unknown }
   return typeof compress === 'function' && reply.request.headers['accept-encoding'] !== undefined

@@ -1,4 +1,11 @@
-import type { FastifyInstance, FastifyReply, FastifyRequest, onResponseHookHandler, RouteOptions } from 'fastify'
+import type {
+  FastifyInstance,
+  FastifyReply,
+  FastifyRequest,
+  onResponseHookHandler,
+  preParsingHookHandler,
+  RouteOptions,
+} from 'fastify'
 
 // All that the plugin needs of Fastify and has no public way to get. Fastify's own tables and lists are changed only
 // at start-up. Pinned by test/fastify/compat/fastify-internals.test.ts, and by the tests that each part names.
@@ -20,13 +27,22 @@ interface WithResponseHooks {
   onResponse: onResponseHookHandler[] | null
 }
 
+type Handler = RouteOptions['handler']
+
+interface Context extends WithResponseHooks {
+  readonly server: FastifyInstance
+  handler: Handler
+  preParsing: preParsingHookHandler[] | null
+}
+
 /** What Fastify keeps under its private symbols, by their descriptions. */
 interface Hidden {
   children: FastifyInstance[]
   contentTypeParser: ParserTable
   hooks: WithResponseHooks
-  context: WithResponseHooks
-  '404ContextKey': WithResponseHooks
+  context: Context
+  '404ContextKey': Context
+  acceptedHTTPMethods: { bodywith: Set<string> }
   Reply: { prototype: FastifyReply }
 }
 
@@ -50,6 +66,7 @@ const SHAPES: Record<string, (app: FastifyInstance) => boolean> = {
     const isTable = typeof customParsers?.values === 'function' && Array.isArray(parserRegExpList)
     return isTable && typeof getParser === 'function' && [...customParsers.values()].every(isParser)
   },
+  methods: (app) => typeof hidden(app, 'acceptedHTTPMethods')?.bodywith?.has === 'function',
   hooks: (app) => Array.isArray(hidden(app, 'hooks')?.onResponse),
   'not-found handlers': (app) => {
     const context = hidden(app, '404ContextKey')
@@ -77,6 +94,11 @@ export function descendantsOf(app: FastifyInstance): FastifyInstance[] {
   return hidden(app, 'children').flatMap((child) => [child, ...descendantsOf(child)])
 }
 
+/** `addHttpMethod` changes them. */
+export function parsedMethodsOf(app: FastifyInstance): ReadonlySet<string> {
+  return hidden(app, 'acceptedHTTPMethods').bodywith
+}
+
 // Parsers. Fastify tells whether a name is registered, but not which parser takes a type, nor with what options.
 // Pinned by test/fastify/parsing/parsers.test.ts.
 
@@ -95,11 +117,35 @@ export function parsersOf(app: FastifyInstance): Parsers {
   }
 }
 
+const withStatedLimit = new WeakSet<Parser>()
+
+/** Fastify gives a parser that has no `bodyLimit` the server's, and after that the two cases look alike. */
+export function noteParserLimits(app: FastifyInstance): void {
+  const add = app.addContentTypeParser as (...parts: unknown[]) => FastifyInstance
+  app.addContentTypeParser = function (this: FastifyInstance, type: unknown, options: unknown, ...rest: unknown[]) {
+    const before = parsersOf(this).all
+    // Fastify writes its default into the options, which the caller may use again.
+    const result = add.call(this, type, typeof options === 'object' ? { ...options } : options, ...rest)
+    if ((options as { bodyLimit?: number } | null | undefined)?.bodyLimit) {
+      for (const parser of parsersOf(this).all) if (!before.includes(parser)) withStatedLimit.add(parser)
+    }
+    return result
+  }
+}
+
+export function statesLimit(parser: Parser): boolean {
+  return withStatedLimit.has(parser)
+}
+
 // Removing the user's parsers and adding them again would do for these two, but would repeat Fastify's warnings.
 
 export function replaceParsers(app: FastifyInstance, replace: (parser: Parser, name: string) => Parser): void {
   const { customParsers } = hidden(app, 'contentTypeParser')
-  for (const [name, parser] of customParsers) customParsers.set(name, replace(parser, name))
+  for (const [name, parser] of customParsers) {
+    const replacement = replace(parser, name)
+    if (statesLimit(parser)) withStatedLimit.add(replacement)
+    customParsers.set(name, replacement)
+  }
 }
 
 /** Fastify tries the newest pattern first. */
@@ -132,32 +178,98 @@ export function withoutParser({ raw }: FastifyRequest, proceed: () => void): voi
 
 // onResponse hooks. Nothing tells when they are done, so one of the plugin's goes last. Only routes that have such
 // hooks get it: with any, Fastify watches each response, and no longer logs one that fails.
-// Pinned by test/fastify/request/lifetime.test.ts.
+// Pinned by test/fastify/request/holds.test.ts.
 
 /** Fastify keeps a bound copy of a hook, so it is known by a name that no minifier changes. */
 const LAST = 'fastify-body-reader: last'
 
-function named(hook: onResponseHookHandler): onResponseHookHandler {
-  return Object.defineProperty(hook, 'name', { value: LAST })
+/** The plugin's own hooks, and the user's once they are watched. */
+const watched = new WeakSet<object>()
+
+function named<Named extends object>(fn: Named, name: string): Named {
+  watched.add(fn)
+  return Object.defineProperty(fn, 'name', { value: name })
+}
+
+/** Fastify runs no hook after one that fails, so that one ends them too. */
+function watchAll(hooks: onResponseHookHandler[], ended: (request: FastifyRequest) => void): void {
+  for (const [index, hook] of hooks.entries()) {
+    if (watched.has(hook)) continue
+    const watching: onResponseHookHandler = function (request, reply, done) {
+      const report = (error?: Error): void => {
+        if (error) ended(request)
+        done(error)
+      }
+      try {
+        const result = hook.call(this, request, reply, report) as unknown as PromiseLike<unknown> | undefined
+        return typeof result?.then === 'function' ? result.then(undefined, (error) => failing(request, error)) : result
+      } catch (error) {
+        return failing(request, error)
+      }
+    }
+    hooks[index] = named(watching, hook.name)
+  }
+  function failing(request: FastifyRequest, error: unknown): never {
+    ended(request)
+    throw error
+  }
+}
+
+function lastHook(ended: (request: FastifyRequest) => void): onResponseHookHandler {
+  return named<onResponseHookHandler>((request, _reply, done) => done(void ended(request)), LAST)
 }
 
 /** Fastify reads a route's hooks once all plugins have loaded, and only then is it known whether there are any. */
-export function followResponseHooks(app: FastifyInstance, route: RouteOptions, last: onResponseHookHandler): void {
+export function followResponseHooks(
+  app: FastifyInstance,
+  route: RouteOptions,
+  ended: (request: FastifyRequest) => void,
+): void {
   let own = [route.onResponse ?? []].flat()
   Object.defineProperty(route, 'onResponse', {
     configurable: true,
     enumerable: true,
-    get: () => (own.length > 0 || hidden(app, 'hooks').onResponse?.length ? [...own, named(last)] : undefined),
+    get(): onResponseHookHandler[] | undefined {
+      const shared = hidden(app, 'hooks').onResponse ?? []
+      watchAll(shared, ended)
+      watchAll(own, ended)
+      return own.length + shared.length > 0 ? [...own, lastHook(ended)] : undefined
+    },
     set(hooks: RouteOptions['onResponse']): void {
-      own = [hooks ?? []].flat().filter((hook) => hook !== last)
+      own = [hooks ?? []].flat().filter((hook) => hook.name !== LAST)
     },
   })
 }
 
-/** No onRoute hook sees a not-found handler. */
-export function followNotFoundResponseHooks(app: FastifyInstance, last: onResponseHookHandler): void {
-  const hooks = hidden(app, '404ContextKey').onResponse
-  if (hooks !== null && !hooks.includes(last)) hooks.push(named(last))
+// Routes that no onRoute hook sees. Pinned by test/fastify/request/ending.test.ts.
+
+/** What the plugin gives a route. */
+export interface Fittings {
+  wrapHandler(handler: Handler): Handler
+  beforeParser: preParsingHookHandler
+  responseHooksEnded(request: FastifyRequest): void
+}
+
+function adoptHandler(context: Context, { wrapHandler }: Fittings): boolean {
+  if (watched.has(context.handler)) return false
+  context.handler = wrapHandler(context.handler)
+  watched.add(context.handler)
+  return true
+}
+
+/** One outside the plugin's scope is fitted too, since `callNotFound` leads there. */
+export function fitNotFoundHandler(app: FastifyInstance, fittings: Fittings): void {
+  const context = hidden(app, '404ContextKey')
+  if (!adoptHandler(context, fittings)) return
+  if (context.server.hasDecorator('bodyReader')) context.preParsing?.push(fittings.beforeParser)
+  if (context.onResponse === null) return
+  watchAll(context.onResponse, fittings.responseHooksEnded)
+  context.onResponse.push(lastHook(fittings.responseHooksEnded))
+}
+
+/** A route that came before the plugin is first seen at a request, when its lists of hooks are in use. */
+export function fitMissedRoute(request: FastifyRequest, fittings: Fittings): void {
+  adoptHandler(hidden(request, 'context'), fittings)
 }
 
 /** Whether the plugin's hook will follow this request's onResponse hooks. */

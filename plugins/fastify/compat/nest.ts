@@ -10,7 +10,7 @@ export function mayBeNest(app: FastifyInstance): boolean {
 }
 
 /** Adds the code to exactly that answer. Any other payload is the app's own, and is left as it is. */
-export function withErrorCode(payload: unknown, error: Error | undefined): unknown {
+export function withErrorCode(payload: unknown, error: unknown): unknown {
   if (!(error instanceof BodyError)) return payload
   const { statusCode, message, code } = error
   return payload === JSON.stringify({ statusCode, message }) ? JSON.stringify({ statusCode, message, code }) : payload

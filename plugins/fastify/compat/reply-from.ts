@@ -1,9 +1,11 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import { Readable } from 'node:stream'
+import { isUint8Array } from 'node:util/types'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { ignore } from '../../../src/bytes.js'
 import { type Content, storeOf } from '../../../src/content/content.js'
 import { charsetLabel } from '../../../src/text/media-type.js'
+import { isDecompressor } from './compress.js'
 
 // @fastify/reply-from, which @fastify/http-proxy uses too, sends `request.body` under the request's own headers. So it
 // would send nothing where no parser ran, and decoded bytes under the labels of encoded ones.
@@ -43,8 +45,9 @@ export function hasReplyFrom(app: FastifyInstance | null): boolean {
 
 export function adaptReplyFrom(reply: FastifyReply, body: ParsedBody): void {
   const { request, from } = reply as FastifyReply & { from(source: unknown, options: FromOptions): FastifyReply }
+  const parsed = watchBody(request)
   const adapted = (source: unknown, given?: FromOptions): FastifyReply => {
-    const { stream, options, headers: changes } = planFor(request, body, given ?? {})
+    const { stream, options, headers: changes } = planFor(request, body, parsed.value, given ?? {})
     const rewriteRequestHeaders: FromOptions['rewriteRequestHeaders'] = (original, headers) => {
       // The expectation is met here, and undici refuses the header.
       const all = Object.entries({ ...headers, expect: undefined, ...changes })
@@ -52,28 +55,48 @@ export function adaptReplyFrom(reply: FastifyReply, body: ParsedBody): void {
       if (mended['content-length'] !== undefined) delete mended['transfer-encoding']
       return given?.rewriteRequestHeaders?.(original, mended) ?? mended
     }
-    const parsed = request.body
+    const kept = { ...parsed, body: request.body }
     if (stream !== undefined) request.body = stream.on('error', ignore)
     try {
       return from.call(reply, source, { ...given, ...options, rewriteRequestHeaders })
     } finally {
-      request.body = parsed
+      request.body = kept.body
+      parsed.value = kept.value
     }
   }
   Object.assign(reply, { from: adapted })
 }
 
-function planFor(request: FastifyRequest, { content, payload, decodedAs }: ParsedBody, given: FromOptions): Plan {
-  const { body, headers } = request
+/** Notes the first value of `request.body`, which tells a body that a hook has dropped from one that was never parsed. */
+function watchBody(request: FastifyRequest): { value: unknown } {
+  const first = { value: request.body }
+  let { body } = request
+  const set = (value: unknown): void => {
+    if (first.value === undefined) first.value = value
+    body = value
+  }
+  Object.defineProperty(request, 'body', { configurable: true, enumerable: true, get: () => body, set })
+  return first
+}
+
+function planFor(
+  request: FastifyRequest,
+  { content, payload, decodedAs }: ParsedBody,
+  parsed: unknown,
+  given: FromOptions,
+): Plan {
+  const { body } = request
+  const { headers } = request.raw
   const method = given.method ?? request.method
   const store = storeOf(content)
   const isCached = store.spool(false).keeps
-  const isDecompressed = payload !== undefined && 'receivedEncodedLength' in payload
+  const isDecompressed = isDecompressor(payload)
 
   // Only bytes can still be compressed, and the caller knows whether they are.
-  if (given.body !== undefined) return given.body instanceof Uint8Array ? {} : { headers: DECODED }
+  if (given.body !== undefined) return isUint8Array(given.body) ? {} : { headers: DECODED }
   if (method === 'GET' || method === 'HEAD') return { headers: { 'content-length': undefined } }
 
+  if (!body && parsed !== undefined && body !== parsed) return { headers: DECODED }
   if (body === undefined && payload !== undefined) return streamOf(content, undefined)
   if (body === undefined || (body === request.raw && isCached)) return streamOf(content.raw, store.rules.encoding)
   if (body instanceof Readable) {
@@ -82,8 +105,14 @@ function planFor(request: FastifyRequest, { content, payload, decodedAs }: Parse
 
   const type = headers['content-type']?.split(';', 1)[0]?.trim() ?? ''
   // reply-from writes only application/json again, and takes 0, false and null for no body.
-  if (decodedAs === 'json') return { options: { body: JSON.stringify(body), contentType: type }, headers: DECODED }
-  const isRecoded = decodedAs === 'text' && charsetLabel(headers['content-type']) !== undefined
+  const isValue = body === parsed || (typeof body === 'object' && !isUint8Array(body))
+  if (decodedAs === 'json' && isValue && /[/+]json$/i.test(type)) {
+    return { options: { body: JSON.stringify(body), contentType: type }, headers: DECODED }
+  }
+  const isRecoded =
+    decodedAs === 'text' &&
+    headers['content-type'] === store.rules.type &&
+    charsetLabel(headers['content-type']) !== undefined
   return {
     ...(body === '' && { options: { body, contentType: type } }),
     headers: {

@@ -1,11 +1,14 @@
 import type { Readable } from 'node:stream'
 import { decodeContent, listCodings } from '../../../src/content/codings.js'
 import { consumed } from '../../../src/content/cursor.js'
+import { arrival } from '../../../src/content/whole.js'
 import { blameClient, tooLarge } from '../../../src/errors.js'
 import { copyOf } from '../../../src/http/raw-stream.js'
 import { LimitReader } from '../../../src/readers/limit-reader.js'
 import { nodeStreamFeed } from '../../../src/readers/node-stream.js'
 import { Reader, readerOver } from '../../../src/readers/reader.js'
+import { meansUtf8 } from '../../../src/text/charset.js'
+import { isDecompressor } from '../compat/compress.js'
 import type { RequestState } from '../request/request-state.js'
 
 /** Honours a stream that a hook has put in the place of the body, such as a decompressor. */
@@ -19,13 +22,16 @@ export function adoptPayload(state: RequestState, payload: Readable): void {
   const feed = nodeStreamFeed(payload)
   const pull = async (): Promise<Buffer | null> => {
     try {
-      return await feed.pull()
+      const piece = await feed.pull()
+      state.rules.doubtsLabel =
+        state.rules.encoding === undefined && state.payloadSize !== state.intake.rawStream?.position
+      return piece
     } catch (error) {
       throw state.refusal?.error ?? error
     }
   }
   const { store } = state
-  store.decodeFrom(readerOver({ ...feed, pull }), 'receivedEncodedLength' in payload ? undefined : store.rules.encoding)
+  store.decodeFrom(readerOver({ ...feed, pull }), isDecompressor(payload) ? undefined : store.rules.encoding)
 }
 
 /** Counts where the stream's bytes enter it, which binds whichever parser reads them. */
@@ -55,13 +61,23 @@ export async function payloadBytes(state: RequestState, payload: Readable): Prom
   return undoCoding(state, bytes)
 }
 
-/** A decompressor is known by its `receivedEncodedLength`. A stream that only watches leaves the bytes encoded. */
+/** A stream that only watches leaves the bytes encoded. */
 export async function undoCoding(state: RequestState, bytes: Buffer): Promise<Buffer> {
   const { request, rules, intake, payload } = state
-  const isAsSent = bytes.length === intake.spool.received && !(payload && 'receivedEncodedLength' in payload)
+  const isAsSent = bytes.length === intake.spool.received && !isDecompressor(payload)
   // A hook that decompresses may say so by removing the header.
   const codings = isAsSent && request.headers['content-encoding'] !== undefined ? listCodings(rules.encoding) : []
   const plain = codings.length === 0 ? bytes : await decodeContent(Reader.from(bytes), codings, rules).readAll()
   state.payloadSize = plain.length
+  if (payload !== undefined && codings.length === 0 && !meansUtf8(rules))
+    rules.doubtsLabel = await isRewritten(state, bytes)
   return plain
+}
+
+/** Whether a hook's stream has done more than to watch or to decompress. Where that cannot be told, it may have. */
+async function isRewritten({ store }: RequestState, bytes: Buffer): Promise<boolean> {
+  if (store.isEncoded && !store.spool(false).keeps) return true
+  const spool = store.spool(store.isEncoded)
+  const size = await arrival(spool).catch(() => undefined)
+  return size !== bytes.length || (spool.keeps && !bytes.equals(await spool.copy(0, size)))
 }

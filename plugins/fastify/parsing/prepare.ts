@@ -4,7 +4,7 @@ import { EMPTY, type Eventually } from '../../../src/bytes.js'
 import type { Spool } from '../../../src/content/spool.js'
 import { wholeBytes } from '../../../src/content/whole.js'
 import { type RequestState, stateOf } from '../request/request-state.js'
-import { isBodyless, parserLimit, parserOf, type Route, routeOf } from '../routes/route.js'
+import { parserLimit, parserOf, type Route, routeOf } from '../routes/route.js'
 import { adoptPayload } from './payload.js'
 
 /** Does all that comes between the last preParsing hook and the parser, and says whether a parser is to run. */
@@ -22,13 +22,15 @@ export function prepareBody(request: FastifyRequest, payload: Readable): Eventua
   return whilePaused(payload, applyOptions(request, route, state))
 }
 
-/** The same for a request that gets no such hook: a GET, a missing route, or a route that came before the plugin. */
+/** What comes ahead of the user's preParsing hooks, for a request that no parser or no such last hook will see. */
 export function prepareUnparsedBody(state: RequestState, payload: Readable): Promise<void> | undefined {
   const { request, route, intake } = state
-  applyParserLimit(state)
-  if (needsAdmission(state)) return whilePaused(payload, state.admit(false))
+  if (route.missed) {
+    applyParserLimit(state)
+    if (needsAdmission(state)) return whilePaused(payload, state.admit(false))
+  }
   // No parser may run for these, so a body of unknown length would never be counted.
-  const goesUncounted = intake.spool.size === undefined && (isBodyless(request.method) || request.is404)
+  const goesUncounted = intake.spool.size === undefined && (!route.parsedMethods.has(request.method) || request.is404)
   return goesUncounted && route.cache && route.parse && !intake.owesContinue ? intake.spool.until(Infinity) : undefined
 }
 

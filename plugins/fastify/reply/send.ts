@@ -50,7 +50,7 @@ async function measured(reader: Reader, response: StreamedResponse, reply: Fasti
     await feed.measure()
     return reader
   }
-  const { budget, json } = scopeOf(reply.server)
+  const { budget, json } = scopeOf(reply.request)
   const store = storeFrom(reader, { type: undefined, encoding: undefined, limit: Infinity, budget, json })
   response.onEnd(() => store.free())
   await arrival(store.spool(false))

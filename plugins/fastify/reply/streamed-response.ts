@@ -71,7 +71,11 @@ export class StreamedResponse {
     if (size !== undefined) reply.header('content-length', size)
     const addsType = !reply.hasHeader('content-type')
     if (addsType) reply.type('application/octet-stream')
+    const isEncoded = reply.hasHeader('content-encoding')
     beforeHead(reply.raw, (head) => {
+      // The length is that of the bytes before a hook compressed them.
+      if (!isEncoded && head.has('content-encoding') && head.get('content-length') === String(size))
+        head.remove('content-length')
       keepOneFraming(reply.raw, head)
       // A cache would take this type for that of the response which it has stored.
       if (addsType && head.status === 304) head.remove('content-type')

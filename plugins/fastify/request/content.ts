@@ -13,7 +13,7 @@ const empties = new WeakMap<FastifyRequest, Content>()
 export function requestContent(this: FastifyRequest): Content {
   const state = stateOf(this)
   if (state) return state.content
-  const content = empties.get(this) ?? contentOver(emptyStore(scopeOf(this.server).budget, whyAbsent(this)))
+  const content = empties.get(this) ?? contentOver(emptyStore(scopeOf(this).budget, whyAbsent(this)))
   if (state === null) empties.set(this, content)
   return content
 }

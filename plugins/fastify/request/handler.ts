@@ -2,15 +2,34 @@ import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from
 import { stockThen } from '../compat/fastify-internals.js'
 import { stateOf } from './request-state.js'
 
-// How a body's lifetime learns what the handler is doing. Pinned by test/fastify/request/rewind.test.ts.
+// How a body's holds learn what the handler is doing. Pinned by test/fastify/request/rewind.test.ts.
 
 type Handler = RouteOptions['handler']
 
 export function wrapHandler(handler: Handler): Handler {
   function wrapped(this: FastifyInstance, request: FastifyRequest, reply: FastifyReply): unknown {
     const state = stateOf(request)
-    if (state?.blocksHandler) throw state.refusal?.error
-    return state ? state.lifetime.runHandler(handler, this, request) : handler.call(this, request, reply)
+    if (!state) return handler.call(this, request, reply)
+    if (state.refusal?.blocksHandler) throw state.refusal.error
+    const { holds } = state
+    let result: unknown
+    state.noteContext()
+    holds.handlerBegan()
+    try {
+      result = handler.call(this, request, reply)
+    } catch (error) {
+      holds.handlerEnded(true)
+      throw error
+    }
+    if (result instanceof Promise) {
+      result.then(
+        () => holds.handlerEnded(false),
+        () => holds.handlerEnded(true),
+      )
+    } else {
+      holds.handlerEnded(false)
+    }
+    return result
   }
   // Tracers and route listings show a handler's name.
   return Object.defineProperty(wrapped, 'name', { value: handler.name })
@@ -18,6 +37,6 @@ export function wrapHandler(handler: Handler): Handler {
 
 /** The `then` of every reply in the scope. */
 export function replyThen(this: FastifyReply, fulfilled: () => void, rejected: (error: Error) => void): void {
-  if (!this.sent) stateOf(this.request)?.lifetime.replyAwaited()
+  if (!this.sent) stateOf(this.request)?.holds.replyAwaited()
   stockThen(this).call(this, fulfilled, rejected)
 }

@@ -7,16 +7,16 @@ import { stateOf } from './request-state.js'
 /** The method behind `request.limitBody`. */
 export function limitBody(this: FastifyRequest, size: Size): void {
   const limit = parseSize(size, 'The size for limitBody')
-  if (routeOf(this) === undefined) {
+  const state = stateOf(this)
+  if (!state && routeOf(this) === undefined) {
     throw new Error(
       'This route leaves its body to Fastify, with config.body set to false. Remove that to use limitBody.',
     )
   }
-  const state = stateOf(this)
   if (state === undefined) limitAhead(this, limit)
-  const error = state?.lowerLimit(limit)
-  if (!state || error === undefined || !state.pastOnRequest) return
+  const refusal = state?.lowerLimit(limit)
+  if (refusal === undefined) return
+  if (state?.holds.isInHandler) throw refusal.error
   // In a hook this may be a callback, where a throw would go uncaught. So the handler is kept from running instead.
-  if (state.route.isDeclared && !state.lifetime.isInHandler) state.blocksHandler = true
-  else throw error
+  refusal.blocksHandler = true
 }

@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { BodyError } from '../../../src/errors.js'
-import { breakVisibly, forbidSuccess } from '../../../src/http/messages.js'
+import { breakVisibly, forbidSuccess, onResponseClose } from '../../../src/http/messages.js'
 import { interceptSend, type Send, sendUnlessErring } from '../compat/fastify-internals.js'
 import { scopeOf } from '../routes/scope.js'
 
@@ -10,7 +10,9 @@ const PATIENCE = 1000
 
 interface Progress {
   readonly pastOnRequest: boolean
-  erring: boolean
+  /** Whether the handler has returned or only awaits its reply, with no hook ahead. */
+  readonly isIdle: boolean
+  readonly fault: object | undefined
 }
 
 /**
@@ -19,39 +21,58 @@ interface Progress {
  */
 export class Refusal {
   readonly error: Error
+  /** Whether a hook has set the limit that the body is over. */
+  blocksHandler = false
   private readonly status: number
   private readonly reply: FastifyReply
   private readonly progress: Progress
   private sent = false
+  /** How much longer a hook or a handler that is at work may take to answer. */
+  private patience: number
+  private readonly timer: NodeJS.Timeout
 
-  constructor(reply: FastifyReply, error: Error & { statusCode?: number }, progress: Progress) {
+  constructor(reply: FastifyReply, error: Error & { statusCode?: number }, progress: Progress, patience: number) {
     this.error = error
     this.status = error.statusCode ?? 500
     this.reply = reply
     this.progress = progress
+    this.patience = patience
     interceptSend(reply, (payload, send) => this.send(payload, send))
     forbidSuccess(reply.raw, this.status)
     breakVisibly(reply.raw, error)
     // Until then a hook may refuse the request for a reason of its own.
     if (progress.pastOnRequest) report(reply.request, error)
+    this.timer = this.watch()
   }
 
-  /** Answers for a consumer that cannot, such as one that listens only for `data` and `end`. */
-  answerUnlessAnswered(mayAnswer: boolean): void {
-    const reply = this.reply
-    const answer = (): void => {
-      if (reply.raw.writableEnded) return
-      if (reply.raw.headersSent) reply.raw.destroy()
-      else if (reply.sent) reply.raw.writeHead(this.status).end()
-      else if (!this.sent && !this.progress.erring) reply.send(this.error)
-    }
-    if (mayAnswer) setTimeout(answer, PATIENCE).unref()
-    else answer()
+  /** A stream has had the error. A handler that listens only for its `data` and `end`, or pipes it, never answers. */
+  streamFailed(heard: boolean): void {
+    this.patience = 0
+    this.timer.refresh()
+    if (!heard) this.answer()
+  }
+
+  /** Whoever was reading may have dropped the error, and the client is answered all the same. */
+  private watch(): NodeJS.Timeout {
+    const timer = setInterval(() => {
+      this.patience -= PATIENCE
+      if (this.patience <= 0 || this.progress.isIdle) this.answer()
+    }, PATIENCE).unref()
+    onResponseClose(this.reply.request.raw, this.reply.raw, () => clearInterval(timer))
+    return timer
+  }
+
+  private answer(): void {
+    const { reply } = this
+    if (reply.raw.writableEnded) return
+    if (reply.raw.headersSent) reply.raw.destroy()
+    else if (reply.sent) reply.raw.writeHead(this.status).end()
+    else if (!this.sent && this.progress.fault === undefined) reply.send(this.error)
   }
 
   private send(payload: unknown, send: Send): FastifyReply {
     const reply = this.reply
-    const replaces = !this.sent && !this.progress.erring && !this.stands(payload)
+    const replaces = !this.sent && this.progress.fault === undefined && !this.stands(payload)
     this.sent = true
     if (replaces && payload instanceof Readable && payload !== reply.request.raw) payload.destroy()
     return sendUnlessErring(reply, replaces ? this.error : payload, send)
@@ -74,7 +95,7 @@ export function report(request: FastifyRequest, error: Error): void {
   const codes = reported.get(request) ?? new Set()
   if (codes.has(code)) return
   reported.set(request, codes.add(code))
-  const { rejected } = scopeOf(request.server).server
+  const { rejected } = scopeOf(request).server
   rejected[code] = (rejected[code] ?? 0) + 1
   const facts = { code, statusCode, limit, received, expected, offset, line, column, index, path }
   if (statusCode < 500) request.log.warn(facts, error.message)

@@ -21,6 +21,8 @@ export class RequestRules implements BodyRules {
   limit: number
   /** The host has decompressed the body and left its headers as they were. */
   isDecodedByHost = false
+  /** Whether a hook's stream has changed the bytes, and so may have changed their charset and left the label. */
+  doubtsLabel = false
   private readonly request: FastifyRequest
   private readonly route: Route
   private isSettled = false
@@ -56,7 +58,7 @@ export class RequestRules implements BodyRules {
   }
 
   get schemas(): SharedSchemas {
-    return this.request.server
+    return this.route.server
   }
 
   get isReadWhole(): boolean {

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks'
 import type { Readable } from 'node:stream'
 import { inspect } from 'node:util'
 import type { FastifyReply, FastifyRequest } from 'fastify'
@@ -8,11 +9,12 @@ import type { Intake, IntakeOwner } from '../../../src/http/intake.js'
 import { intakeFor } from '../../../src/http/protocols.js'
 import { copyOf } from '../../../src/http/raw-stream.js'
 import { watchForStall } from '../../../src/http/stall.js'
+import { followsResponseHooks } from '../compat/fastify-internals.js'
 import { AWAIT_ADVICE, type Route } from '../routes/route.js'
-import { Lifetime } from './lifetime.js'
+import { type Held, Holds } from './holds.js'
 import { Refusal, report } from './refusal.js'
-import { RequestAdmission } from './request-admission.js'
 import { RequestRules } from './request-rules.js'
+import { Share } from './share.js'
 
 const kState = Symbol.for('fastify-body-reader.state')
 
@@ -28,14 +30,17 @@ export function setState(request: FastifyRequest, state: RequestState | null): v
 /**
  * One request with a body, from its headers to the release of its bytes. It owns the intake and the store, which make
  * a stream, a timer, a promise, a file or a decoder only when one is needed.
+ *
+ * Three owners end it, and news goes one way between them: the intake's wire tells `Share` and `Holds` that the
+ * response has ended, and `Holds` tells `Share` that the handler has. The wire waits for neither.
  */
-export class RequestState implements IntakeOwner, StoreOwner {
+export class RequestState implements IntakeOwner, StoreOwner, Held {
   readonly request: FastifyRequest
   readonly route: Route
   readonly rules: RequestRules
   readonly intake: Intake
   readonly store: Store
-  readonly lifetime: Lifetime
+  readonly holds: Holds
   /** Set once the body has failed in transit. */
   refusal: Refusal | undefined = undefined
   /** The stream that a preParsing hook put in the place of `request.raw`. */
@@ -44,17 +49,14 @@ export class RequestState implements IntakeOwner, StoreOwner {
   decodedAs: 'json' | 'text' | 'bytes' | undefined = undefined
   /** The bytes that a preParsing stream or a decoder has made of the body for its parser. */
   payloadSize = 0
-  /** Whether a hook has set a limit that the body is over. */
-  blocksHandler = false
-  /** Until then an onRequest hook may refuse the request, and its refusal stands. */
-  pastOnRequest = false
-  /** Whether Fastify has begun to handle an error, and which. */
-  erring = false
-  error: Error | undefined = undefined
+  /** What Fastify has begun to handle as an error. */
+  fault: { error: unknown } | undefined = undefined
   private readonly reply: FastifyReply
-  /** Whether the app has closed the connection with its response. */
-  private isToldToClose = false
-  private readonly admission: RequestAdmission | undefined
+  private readonly share: Share | undefined
+  /** The async context of the request's own code, from the end of its onRequest hooks on. A socket has another. */
+  private context: AsyncResource | undefined = undefined
+  /** Whether the response is a value, which needs nothing more of the body. */
+  private isAnsweredWhole = false
   private view: Content | undefined = undefined
   private stallWatch: NodeJS.Timeout | undefined = undefined
 
@@ -63,12 +65,12 @@ export class RequestState implements IntakeOwner, StoreOwner {
     this.reply = reply
     this.route = route
     this.rules = new RequestRules(request, route)
-    this.lifetime = new Lifetime(reply, this, route)
+    this.holds = new Holds(reply, this, route.linger.time)
+    if (route.hasResponseHooks) reply.raw.prependOnceListener('finish', () => this.finished())
     this.intake = intakeFor(request.raw, reply.raw, route, this)
     this.store = new Store(this.intake.spool, this.rules, this)
     const { admission } = route.scope
-    this.admission = admission && new RequestAdmission(admission, this.store, (error) => this.refuse(error))
-    if (!route.deferContinue) this.intake.sendContinue()
+    this.share = admission && new Share(admission, this.store, (error) => this.refuse(error))
     this.intake.open()
     this.rules.isDecodedByHost = this.intake.decodedByHost
   }
@@ -78,9 +80,26 @@ export class RequestState implements IntakeOwner, StoreOwner {
     return this.view
   }
 
+  /** Until then an onRequest hook may refuse the request, and its refusal stands. */
+  get pastOnRequest(): boolean {
+    return this.context !== undefined
+  }
+
+  get isAtWork(): boolean {
+    return this.holds.isAtWork
+  }
+
+  get isIdle(): boolean {
+    return this.holds.isIdle
+  }
+
   get releaseAdvice(): string {
     const advice = 'Its request is over. Call request.content.retain() before then to read it later.'
     return this.route.missed ? `${advice} ${AWAIT_ADVICE}` : advice
+  }
+
+  noteContext(): void {
+    if (this.context === undefined || !this.intake.arrived) this.context = new AsyncResource('BodyReaderRequest')
   }
 
   /** An upstream's response that is too large keeps its 502. */
@@ -90,7 +109,7 @@ export class RequestState implements IntakeOwner, StoreOwner {
   }
 
   /** Gives the refusal of a body that is known to be over `limit`, as sent or decoded. */
-  lowerLimit(limit: number): Error | undefined {
+  lowerLimit(limit: number): Refusal | undefined {
     const { intake, rules } = this
     const decoded = this.store.decodedSoFar
     const size = Math.max(this.payloadSize, decoded?.received ?? 0)
@@ -99,17 +118,18 @@ export class RequestState implements IntakeOwner, StoreOwner {
     const error = this.refusal?.error
     if (!(error instanceof BodyError && error.code === 'BODY_TOO_LARGE')) return undefined
     decoded?.fail(error)
-    return error
+    return this.refusal
   }
 
   admit(decoded: boolean): Promise<void> | undefined {
-    return this.admission?.enter(decoded)
+    return this.share?.enter(decoded, this.reply.sent)
   }
 
   refuse(error: Error): void {
     if (this.refusal !== undefined) return
     this.applyLimitStatus(error)
-    this.refusal = new Refusal(this.reply, error, this)
+    const refuse = (): Refusal => new Refusal(this.reply, error, this, this.route.linger.time)
+    this.refusal = this.context?.runInAsyncScope(refuse) ?? refuse()
   }
 
   /** A body that is merely invalid may be answered as the handler sees fit. One that is too large may not. */
@@ -119,13 +139,9 @@ export class RequestState implements IntakeOwner, StoreOwner {
     }
   }
 
-  /** After the response it would be too late to ask for the body. */
-  retained(): void {
-    if (this.refusal === undefined) this.intake.sendContinue()
-  }
-
-  failedUnheard(error: Error): void {
-    if (!this.reply.raw.writableEnded) this.rawFailed(error, false)
+  streamFailed(error: Error, heard: boolean): void {
+    if (heard) this.refusal?.streamFailed(true)
+    else if (!this.reply.raw.writableEnded) this.rawFailed(error, false)
     else this.request.log.error({ err: error }, 'A stream over request.content failed, and has no error listener')
   }
 
@@ -134,62 +150,77 @@ export class RequestState implements IntakeOwner, StoreOwner {
     const told = this.payload?.destroy(copyOf(error)).listenerCount('error') ?? 0
     if (this.reply.raw.writableEnded) return
     this.refuse(error)
-    this.refusal?.answerUnlessAnswered(heard || told > 1)
+    this.refusal?.streamFailed(heard || told > 1)
   }
 
-  /** A response is about to begin. Settles whether the client is asked for its body, and whether the connection stays. */
+  /** A streamed response, or a handler that goes on, may want the body when it is too late for a 100. */
+  mayRead(status: number): boolean {
+    if (this.refusal !== undefined) return false
+    const { store, holds } = this
+    return store.isRetained || (status < 300 && (!this.isAnsweredWhole || holds.isInHandler || store.isBeingRead))
+  }
+
+  /** A response is about to begin. Settles whether the connection stays. */
   beforeResponse(payload: unknown): void {
     const { reply, intake, refusal } = this
     // A pipelined response goes out after an earlier one, whose request may be waiting for this one's share.
-    if (this.admission !== undefined && intake.isQueued) this.admission.giveBack()
-    if (intake.arrived && reply.statusCode < 400 && !this.erring) return
-    // A streamed response, or a handler that goes on, may want the body when it is too late for a 100.
-    const isStream = typeof payload === 'object' && payload !== null && !Buffer.isBuffer(payload)
-    if (reply.statusCode < 300 && (isStream || this.lifetime.isInHandler)) intake.sendContinue()
+    if (this.share !== undefined && intake.isQueued) this.share.giveBack()
+    if (intake.arrived && reply.statusCode < 400 && this.fault === undefined) return
+    this.isAnsweredWhole = typeof payload !== 'object' || payload === null || Buffer.isBuffer(payload)
 
     const saysClose = String(reply.getHeader('connection')).toLowerCase() === 'close'
-    this.isToldToClose = saysClose
     if (intake.beforeResponse(saysClose || refusal !== undefined)) reply.header('connection', 'close')
     else if (saysClose && intake.isFollowed) reply.removeHeader('connection')
     if (refusal !== undefined && this.pastOnRequest) report(this.request, refusal.error)
   }
 
   responseEnded(): void {
-    if (this.admission !== undefined && !this.reply.sent && !this.store.isRetained) this.admission.stopWaiting()
-    if (this.isToldToClose && !this.store.isRetained) this.intake.limitRest()
-    this.lifetime.responseEnded()
-    // Nothing more can be had from a failed body, and its connection should not wait for the handler.
-    if (this.intake.spool.failure !== undefined) void this.store.free()
+    const { holds, intake } = this
+    this.share?.responseEnded(!this.reply.sent || this.fault !== undefined, this.route.linger.time)
+    holds.responseEnded()
+    // Nothing more can be had from a failed body. And a handler that waits on what nobody can settle is collected.
+    if (intake.spool.failure !== undefined) void this.store.free()
+    else if (holds.isAtWork) intake.spool.freeWhenCollected()
+  }
+
+  handlerDone(): void {
+    this.share?.end()
   }
 
   /** The request is over. Reads under way may finish, as long as they keep moving. */
   release(): void {
     const { store, intake, route, payload } = this
+    if (store.freed || this.stallWatch !== undefined) return
     const raw = intake.rawStream
     if (payload !== undefined && !payload.readableDidRead && !payload.readableFlowing) payload.destroy()
     raw?.handOver()
     // Whoever was reading `request.raw` for a request that has been refused, such as multipart, has given up.
     if (raw !== undefined && this.reply.statusCode >= 400 && !intake.spool.awaited) raw.abandon()
-    this.admission?.giveBack()
     void store.release()
     if (store.freed) return
 
-    if (store.released && (intake.isClosing || this.reply.statusCode >= 400)) intake.limitRest()
-    if (!store.released && route.cache) intake.spool.readAhead(true)
-    const progress = (): number => store.steps + intake.spool.received + (raw?.position ?? 0)
-    this.stallWatch = watchForStall(raw?.done === false ? route.linger.idle : route.linger.time, progress, () => {
-      if (intake.spool.awaited) return
-      raw?.abandon()
-      if (store.released) void store.free()
-    })
+    const patience = raw?.done === false ? route.linger.idle : route.linger.time
+    this.stallWatch = watchForStall(
+      patience,
+      () => store.steps,
+      () => {
+        if (intake.spool.awaited) return
+        raw?.abandon()
+        if (store.released) void store.free()
+      },
+    )
   }
 
   freed(): undefined {
     if (this.stallWatch !== undefined) clearInterval(this.stallWatch)
-    this.admission?.stopWaiting()
-    this.admission?.giveBack()
+    this.share?.close()
     this.payload?.destroy()
     this.intake.close()
+  }
+
+  /** `callNotFound` changes a request's hooks. */
+  private finished(): void {
+    if (!this.request.is404 || followsResponseHooks(this.request)) this.holds.hooksBegan()
   }
 
   /** Keeps the bytes out of a `console.log` of the request. */

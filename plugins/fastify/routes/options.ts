@@ -1,7 +1,7 @@
 import { badValue, checkCount, checkKeys, LONGEST_TIMER, parseSize, type Size } from '../../../src/arguments.js'
 import type { AdmissionOptions } from '../../../src/content/admission.js'
 import type { SpoolOptions } from '../../../src/content/budget.js'
-import type { LingerRules } from '../../../src/http/linger.js'
+import type { LingerRules } from '../../../src/http/wire.js'
 import { checkCharset } from '../../../src/text/charset.js'
 
 /** Given at registration as defaults, and for one route under `config.body`. */

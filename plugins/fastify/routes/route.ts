@@ -1,6 +1,13 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { IntakeRules } from '../../../src/http/intake.js'
-import { followsResponseHooks, type Parser, type Parsers, parsersOf } from '../compat/fastify-internals.js'
+import {
+  followsResponseHooks,
+  type Parser,
+  type Parsers,
+  parsedMethodsOf,
+  parsersOf,
+  statesLimit,
+} from '../compat/fastify-internals.js'
 import { mayBeNest } from '../compat/nest.js'
 import { hasReplyFrom } from '../compat/reply-from.js'
 import { declarationOf } from './declaration.js'
@@ -12,9 +19,10 @@ type Merged = Readonly<Required<Omit<Checked, 'charset'>> & { charset: string | 
 /** A route's options, merged with its scope's, and what else is the same for all its requests. */
 export interface Route extends IntakeRules, Merged {
   readonly scope: Scope
-  /** Whether onRoute saw the route, so that it has the plugin's own handler and hooks. */
-  readonly isDeclared: boolean
-  /** Whether the route was declared before the plugin had loaded. */
+  readonly server: FastifyInstance
+  /** The methods for which Fastify runs a parser. */
+  readonly parsedMethods: ReadonlySet<string>
+  /** Whether the route was declared before the plugin had loaded, and so lacks the plugin's last hooks. */
   readonly missed: boolean
   /** Why such a route cannot be served. */
   readonly fault: Error | undefined
@@ -31,7 +39,7 @@ export const AWAIT_ADVICE =
   'The route was declared before fastify-body-reader had loaded. ' +
   'Write `await app.register(bodyReader)`, with the `await`, above the route.'
 
-/** Fastify runs no parser for these. */
+/** These seldom have a body, and with none they need nothing of their route. */
 export function isBodyless(method: string): boolean {
   return method === 'GET' || method === 'HEAD'
 }
@@ -44,7 +52,8 @@ export function routeOf(request: FastifyRequest): Route | undefined {
   const { config } = request.routeOptions
   const known = routes.get(request.server)
   let route = known?.get(config)
-  if (route === undefined && config.body !== false) {
+  // `callNotFound` may have taken the request out of the plugin's scope.
+  if (route === undefined && config.body !== false && scopeOf(request.server) !== undefined) {
     route = makeRoute(request)
     routes.set(request.server, (known ?? new WeakMap()).set(config, route))
   }
@@ -75,9 +84,10 @@ function makeRoute(request: FastifyRequest): Route {
   return {
     ...options,
     linger: scope.linger,
-    lingering: scope.server.lingering,
+    wires: scope.server.wires,
     scope,
-    isDeclared: declaration !== undefined,
+    server: request.server,
+    parsedMethods: parsedMethodsOf(request.server),
     missed,
     fault,
     hasResponseHooks: followsResponseHooks(request),
@@ -101,7 +111,8 @@ function mergeOptions({ defaults, serverLimit }: Scope, own: Checked, bodyLimit?
 
 /** A parser that was given no limit carries the server's, and a stream parser's has never held. */
 export function parserLimit(parser: Parser | undefined, { serverLimit }: Scope): number {
-  return (parser?.asString || parser?.asBuffer) && parser.bodyLimit !== serverLimit ? parser.bodyLimit : Infinity
+  if (!(parser?.asString || parser?.asBuffer)) return Infinity
+  return parser.bodyLimit !== serverLimit || statesLimit(parser) ? parser.bodyLimit : Infinity
 }
 
 /** The parser functions that the plugin has made. Each holds its body whole, though Fastify may not know that. */
@@ -109,5 +120,7 @@ export const ownParsers: WeakSet<object> = new WeakSet()
 
 /** The parser that Fastify would run for a request, by its headers as they are now. */
 export function parserOf(route: Route, request: FastifyRequest): Parser | undefined {
-  return route.parse && !isBodyless(request.method) ? route.parsers.for(request.headers['content-type']) : undefined
+  return route.parse && route.parsedMethods.has(request.method)
+    ? route.parsers.for(request.headers['content-type'])
+    : undefined
 }

@@ -2,7 +2,7 @@ import type { FastifyInstance } from 'fastify'
 import { Admission } from '../../../src/content/admission.js'
 import { type Budget, makeBudget } from '../../../src/content/budget.js'
 import { SpoolFile } from '../../../src/content/spool-file.js'
-import type { LingerRules } from '../../../src/http/linger.js'
+import type { LingerRules } from '../../../src/http/wire.js'
 import type { JsonRules } from '../../../src/text/json.js'
 import { type BodyReaderOptions, type Checked, checkBodyOptions, checkBoolean, checkLinger } from './options.js'
 import { type ServerState, serverStateOf } from './server-state.js'
@@ -23,6 +23,7 @@ export interface Scope {
 /** Shared, so that a scope inside that of another installed copy of this package is served by that copy. */
 const kScope = Symbol.for('fastify-body-reader.scope')
 
+/** Of an instance or a request. A request keeps its own, while `callNotFound` changes `request.server`. */
 export function scopeOf(instance: object): Scope {
   return (instance as { [kScope]: Scope })[kScope]
 }
@@ -60,6 +61,7 @@ export function registerScope(app: FastifyInstance, options: BodyReaderOptions):
     isNested: outer !== undefined,
   }
   app.decorate(kScope, scope)
+  app.decorateRequest(kScope, { getter: () => scope })
   return scope
 }
 

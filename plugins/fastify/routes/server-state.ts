@@ -1,7 +1,7 @@
 import type { Admission } from '../../../src/content/admission.js'
 import { Usage } from '../../../src/content/budget.js'
 import type { BodyErrorCode } from '../../../src/errors.js'
-import { Lingering } from '../../../src/http/linger.js'
+import { Wires } from '../../../src/http/wire.js'
 
 export interface BodyReaderStats {
   /** Bytes of cached bodies that are in memory. */
@@ -9,7 +9,7 @@ export interface BodyReaderStats {
   /** Bytes of bodies that are in temporary files. */
   diskBytes: number
   openFiles: number
-  /** Connections that are discarding a body, or closing after a refusal. */
+  /** Connections that are taking the rest of a body which nobody is reading, or closing after a refusal. */
   lingering: number
   /** With the `admission` option, the bytes of bodies that are held whole, and the requests that wait for room. */
   admittedBytes?: number
@@ -21,12 +21,12 @@ export interface BodyReaderStats {
 /** What all registrations on one server share. */
 export class ServerState {
   readonly usage: Usage = new Usage()
-  readonly lingering: Lingering = new Lingering()
+  readonly wires: Wires = new Wires()
   readonly admissions: Set<Admission> = new Set()
   readonly rejected: BodyReaderStats['rejected'] = {}
 
   stats(): BodyReaderStats {
-    const stats: BodyReaderStats = { ...this.usage, lingering: this.lingering.all.size, rejected: { ...this.rejected } }
+    const stats: BodyReaderStats = { ...this.usage, lingering: this.wires.lingering, rejected: { ...this.rejected } }
     for (const { admittedBytes, waiting } of this.admissions) {
       stats.admittedBytes = (stats.admittedBytes ?? 0) + admittedBytes
       stats.waiting = (stats.waiting ?? 0) + waiting

@@ -1,0 +1,113 @@
+import { andThen, ignore } from '../../../src/bytes.js'
+import type { Admission, Ticket } from '../../../src/content/admission.js'
+import { decodeContent, listCodings } from '../../../src/content/codings.js'
+import type { Spool } from '../../../src/content/spool.js'
+import type { Store } from '../../../src/content/store.js'
+import { arrival } from '../../../src/content/whole.js'
+import { BodyError } from '../../../src/errors.js'
+import { type Reader, readerOver } from '../../../src/readers/reader.js'
+
+/** A body of up to this size never waits, and is not counted, or a stream of them could keep a large one out. */
+const SMALL = 64 * 1024
+
+function abandoned(): BodyError {
+  return new BodyError('BODY_TRUNCATED', 'The request ended while its body waited for admission. Send it again.')
+}
+
+/**
+ * One request's share of `admission.memory`. It has one at most, so it never waits while it holds one. The share ends
+ * with the response and the handler, or some time after the response, and no hook has a say in that.
+ */
+export class Share {
+  private readonly admission: Admission
+  private readonly store: Store
+  private readonly refuse: (error: Error) => void
+  private ticket: Ticket | undefined = undefined
+  private mayWait = true
+  private isOver = false
+  private timer: NodeJS.Timeout | undefined = undefined
+
+  constructor(admission: Admission, store: Store, refuse: (error: Error) => void) {
+    this.admission = admission
+    this.store = store
+    this.refuse = refuse
+  }
+
+  /** What a whole read must wait for, if anything. After the end, only a retained body takes a share again. */
+  enter(decoded: boolean, isAnswered: boolean): Promise<void> | undefined {
+    const { store, ticket } = this
+    if (ticket !== undefined) return ticket.admitted
+    if (this.isOver && isAnswered && !store.isRetained) return undefined
+    const { size } = store.spool(false)
+    return size !== undefined && size <= SMALL && !store.isEncoded ? undefined : this.measureAndEnter(decoded)
+  }
+
+  /** `isAbandoned` if the client has left, or an error has answered in the handler's place. */
+  responseEnded(isAbandoned: boolean, handlerTime: number): void {
+    if (isAbandoned && !this.store.isRetained) this.stopWaiting()
+    this.timer = setTimeout(() => this.end(), handlerTime).unref()
+  }
+
+  end(): void {
+    if (this.isOver) return
+    clearTimeout(this.timer)
+    this.isOver = true
+    this.giveBack()
+  }
+
+  /** The body is gone. */
+  close(): void {
+    this.stopWaiting()
+    this.giveBack()
+  }
+
+  giveBack(): void {
+    if (this.ticket === undefined || this.ticket.isWaiting) return
+    this.ticket.leave(abandoned)
+    this.ticket = undefined
+  }
+
+  private stopWaiting(): void {
+    this.mayWait = false
+    if (this.ticket?.isWaiting) this.ticket.leave(abandoned)
+  }
+
+  private async measureAndEnter(decoded: boolean): Promise<void> {
+    const size = await this.decodedSize(decoded)
+    if (size <= SMALL || this.store.freed) return
+    if (this.ticket === undefined) {
+      this.ticket = this.admission.enter(size)
+      this.ticket.admitted?.catch((error: BodyError) => error.code === 'BODY_NO_SPACE' && this.refuse(error))
+      if (!this.mayWait) this.stopWaiting()
+    }
+    await this.ticket.admitted
+    if (this.isOver && !this.store.isRetained) this.giveBack()
+  }
+
+  /** The body arrives in the spool first, so that a slow sender holds no share. */
+  private async decodedSize(decoded: boolean): Promise<number> {
+    const { store } = this
+    const spool = store.spool(decoded)
+    spool.pinned = true
+    try {
+      const size = await arrival(spool)
+      if (decoded || !store.isEncoded) return size
+      // Only to count: whoever wants the bytes as sent may not care whether they can be decoded.
+      const counter = decodeContent(lookInto(spool), listCodings(store.rules.encoding), store.rules)
+      await counter.skip(Infinity).catch(ignore)
+      return Math.max(size, counter.position)
+    } finally {
+      spool.pinned = false
+    }
+  }
+}
+
+/** A reader of what a spool holds. Unlike a cursor, it does not use up a body that is not cached. */
+function lookInto(spool: Spool): Reader {
+  let at = 0
+  const advance = (piece: Buffer | null): Buffer | null => {
+    at += piece?.length ?? 0
+    return piece
+  }
+  return readerOver({ pull: () => andThen(spool.read(at), advance) })
+}
