@@ -103,3 +103,31 @@ test('a route finds reply-from that was registered above it later', async () => 
   })
   expect((await send({ body: 'whole' })).text).toBe('whole')
 })
+
+test.each([
+  [
+    'turns into a form',
+    (request) =>
+      Object.assign(request, { body: 'a=1' }) &&
+      Object.assign(request.headers, { 'content-type': 'application/x-www-form-urlencoded' }),
+  ],
+  [
+    'turns into bytes',
+    (request) =>
+      Object.assign(request, { body: Buffer.of(1, 2) }) && Object.assign(request.headers, { 'content-type': 'a/b' }),
+  ],
+  ['changes', (request) => Object.assign(request.body, { b: 2 })],
+  ['drops', (request) => Object.assign(request, { body: undefined })],
+  ['sets to null', (request) => Object.assign(request, { body: null })],
+])('a body that a hook %s reaches the upstream as on Fastify alone', async (_name, change) => {
+  const seenWith = async (plugin) => {
+    const { send } = await gateway('reply.from', {}, { plugin, preHandler: async (request) => void change(request) })
+    const { status, json } = await send({
+      headers: JSON_TYPE,
+      body: '{"a":1}',
+      chunked: !_name.startsWith('turns') && !_name.startsWith('ch'),
+    })
+    return [status, json]
+  }
+  expect(await seenWith({})).toEqual([200, (await seenWith(false))[1]])
+})
