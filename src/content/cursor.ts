@@ -1,7 +1,7 @@
 import { andThen, EMPTY, type Eventually } from '../bytes.js'
 import { BodyError } from '../errors.js'
-import type { SeekableFeed } from '../readers/feed.js'
-import { closed } from '../readers/reader-state.js'
+import type { SeekableFeed } from '../feeds/feed.js'
+import { closed } from '../feeds/reader-state.js'
 import type { Spool } from './spool.js'
 
 /** A position in a spool. */

@@ -2,7 +2,7 @@ import type { Transform } from 'node:stream'
 import zlib from 'node:zlib'
 import { EMPTY, ignore } from '../bytes.js'
 import { BodyError } from '../errors.js'
-import type { Feed } from '../readers/feed.js'
+import type { Feed } from '../feeds/feed.js'
 import type { Reader } from '../readers/reader.js'
 import { ZstdFrames } from './zstd-frames.js'
 

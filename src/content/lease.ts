@@ -1,5 +1,5 @@
 import { type Eventually, ignore } from '../bytes.js'
-import type { TextRules } from '../readers/feed.js'
+import type { TextRules } from '../feeds/feed.js'
 import { Cursor } from './cursor.js'
 import type { Store } from './store.js'
 

@@ -1,7 +1,7 @@
 import { constants } from 'node:buffer'
 import type { Eventually } from '../bytes.js'
+import { readAll, tooLargeToHold } from '../feeds/scan.js'
 import { readerOver, readerStateOf } from '../readers/reader.js'
-import { readAll, tooLargeToHold } from '../readers/scan.js'
 import { decodeBody, meansUtf8 } from '../text/charset.js'
 import { findMark } from '../text/unicode.js'
 import { Cursor } from './cursor.js'

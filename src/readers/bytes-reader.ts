@@ -1,8 +1,8 @@
 import { toBuffer } from '../bytes.js'
+import { BytesFeed } from '../feeds/sources.js'
 import { decodeStrictly, UTF8 } from '../text/unicode.js'
 import { readerStateOf } from './reader.js'
 import { SeekableReader } from './seekable-reader.js'
-import { BytesFeed } from './sources.js'
 
 /** A seekable reader over bytes, which are not copied, or over a string, which is encoded once as UTF-8. */
 export class BytesReader extends SeekableReader {

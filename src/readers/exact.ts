@@ -1,6 +1,6 @@
 import { lengthMismatch } from '../errors.js'
+import { WrapperFeed } from '../feeds/wrappers.js'
 import { type Reader, readerOver, readerStateOf } from './reader.js'
-import { WrapperFeed } from './wrappers.js'
 
 /** `reader`, held to `size` if there is one. `subject` names it in the error. */
 export function exactly(reader: Reader, size: number | undefined, subject: string): Reader {

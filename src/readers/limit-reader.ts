@@ -1,7 +1,7 @@
 import { parseSize, type Size } from '../arguments.js'
 import { tooLarge } from '../errors.js'
+import { WrapperFeed } from '../feeds/wrappers.js'
 import { Reader, readerStateOf, type Source } from './reader.js'
-import { WrapperFeed } from './wrappers.js'
 
 /** Gives the first `limit` bytes of a source. If there are more, it then fails with `BODY_TOO_LARGE`. */
 export class LimitReader extends Reader {

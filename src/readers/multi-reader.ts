@@ -1,5 +1,5 @@
 import { ignore } from '../bytes.js'
-import type { Feed } from './feed.js'
+import type { Feed } from '../feeds/feed.js'
 import { Reader, readerStateOf, type Source } from './reader.js'
 
 /** Its sources, one after another. Each is released as it ends, and closing this reader closes the unread ones. */

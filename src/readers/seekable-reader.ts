@@ -1,8 +1,8 @@
 import { badValue, checkCount } from '../arguments.js'
 import { andThen, type Eventually } from '../bytes.js'
-import type { SeekableFeed } from './feed.js'
+import type { SeekableFeed } from '../feeds/feed.js'
+import { closed } from '../feeds/reader-state.js'
 import { Reader, readerStateOf } from './reader.js'
-import { closed } from './reader-state.js'
 
 export type Whence = 'start' | 'current' | 'end'
 

@@ -27,7 +27,7 @@ test('every snippet type-checks', { timeout: 180_000 }, async () => {
   const config = {
     extends: '../../tsconfig.json',
     include: [],
-    files: [...snippets, '../../test/docs/given.ts', '../../test/text/schema-types.ts'],
+    files: [...snippets, '../../test/docs/given.ts', '../../test/schema/schema-types.ts'],
   }
   await writeFile(join(OUT, 'tsconfig.json'), JSON.stringify(config))
   expect(snippets.length).toBeGreaterThan(10)

@@ -1,8 +1,8 @@
 import type { FastifyRequest } from 'fastify'
 import type { Budget } from '../../../src/content/budget.js'
 import type { BodyRules } from '../../../src/content/store.js'
-import type { JsonRules } from '../../../src/text/json.js'
-import type { SharedSchemas } from '../../../src/text/schema-links.js'
+import type { JsonRules } from '../../../src/json/parse.js'
+import type { SharedSchemas } from '../../../src/schema/links.js'
 import { ownParsers, parserOf, type Route } from '../routes/route.js'
 
 const kLimit = Symbol('fastify-body-reader.limit')

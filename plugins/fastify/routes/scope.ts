@@ -3,7 +3,7 @@ import { Admission } from '../../../src/content/admission.js'
 import { type Budget, makeBudget } from '../../../src/content/budget.js'
 import { SpoolFile } from '../../../src/content/spool-file.js'
 import type { LingerRules } from '../../../src/http/wire.js'
-import type { JsonRules } from '../../../src/text/json.js'
+import type { JsonRules } from '../../../src/json/parse.js'
 import { type BodyReaderOptions, type Checked, checkBodyOptions, checkBoolean, checkLinger } from './options.js'
 import { type ServerState, serverStateOf } from './server-state.js'
 

@@ -1,5 +1,5 @@
-import { checkUnderstood, isPlainObject, type JsonSchema, mapSubschemas, withKeywords } from './schema-keywords.js'
-import { parsePointer } from './schema-path.js'
+import { parsePointer } from '../json/pointer.js'
+import { checkUnderstood, isPlainObject, type JsonSchema, mapSubschemas, withKeywords } from './keywords.js'
 
 /** Where the schemas of `app.addSchema` come from. */
 export interface SharedSchemas {

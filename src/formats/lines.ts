@@ -1,11 +1,11 @@
 import { EMPTY, type Eventually } from '../bytes.js'
 import { BodyError } from '../errors.js'
+import { END } from '../feeds/iterate.js'
+import type { ReaderState } from '../feeds/reader-state.js'
+import { find } from '../feeds/scan.js'
 import { decodeTogether } from '../text/charset.js'
 import { type Charset, decodeStrictly } from '../text/unicode.js'
 import { detectCharset } from './detect-charset.js'
-import { END } from './iterate.js'
-import type { ReaderState } from './reader-state.js'
-import { find } from './scan.js'
 
 const [LF, CR] = [0x0a, 0x0d]
 

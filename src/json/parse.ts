@@ -1,6 +1,6 @@
 import secureJson from 'secure-json-parse'
 import type { Part } from '../errors.js'
-import { findSyntaxError, poisonError } from './json-faults.js'
+import { findSyntaxError, poisonError } from './faults.js'
 
 type PoisonAction = 'error' | 'remove' | 'ignore'
 

@@ -1,7 +1,7 @@
 import type { Validator } from 'typebox/compile'
-import { type JsonSchema, withKeywords } from './schema-keywords.js'
-import { type Linked, link, type SharedSchemas } from './schema-links.js'
-import { parsePointer, pointerTo, type Validate } from './schema-path.js'
+import { parsePointer, pointerTo, type Validate } from '../json/pointer.js'
+import { type JsonSchema, withKeywords } from './keywords.js'
+import { type Linked, link, type SharedSchemas } from './links.js'
 import { loadCompiler } from './typebox.js'
 
 interface Fault {

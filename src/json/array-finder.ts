@@ -1,8 +1,8 @@
 import { BodyError } from '../errors.js'
-import type { JsonRules } from './json.js'
-import { poisonError } from './json-faults.js'
-import type { JsonScanner } from './json-scanner.js'
-import { parsePointer } from './schema-path.js'
+import { poisonError } from './faults.js'
+import type { JsonRules } from './parse.js'
+import { parsePointer } from './pointer.js'
+import type { JsonScanner } from './scanner.js'
 
 /** With its quotes. No poisoned key is shorter. */
 const SHORTEST_POISON = '"__proto__"'.length

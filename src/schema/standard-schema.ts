@@ -1,4 +1,4 @@
-import { pointerTo, type Validate } from './schema-path.js'
+import { pointerTo, type Validate } from '../json/pointer.js'
 
 type Segment = PropertyKey | { readonly key: PropertyKey }
 

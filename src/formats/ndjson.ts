@@ -1,10 +1,10 @@
 import { andThen, type Eventually } from '../bytes.js'
 import { BodyError } from '../errors.js'
-import { parseJson, STRICT_JSON } from '../text/json.js'
-import type { Check } from '../text/schema.js'
-import { END, type Step } from './iterate.js'
+import { END, type Step } from '../feeds/iterate.js'
+import type { ReaderState } from '../feeds/reader-state.js'
+import { parseJson, STRICT_JSON } from '../json/parse.js'
+import type { Check } from '../schema/check.js'
 import { LineScanner } from './lines.js'
-import type { ReaderState } from './reader-state.js'
 
 const BLANK = /^[ \t\r]*$/
 

@@ -1,8 +1,8 @@
+import type { ReaderState } from '../feeds/reader-state.js'
 import { charsetFor, isWideCharset, readingOf } from '../text/charset.js'
 import { charsetLabel } from '../text/media-type.js'
 import { type Charset, findMark, mayStartMark } from '../text/unicode.js'
 import { HEAD, mayBeWrongKind, refuseWrongKind } from '../text/wrong-kind.js'
-import type { ReaderState } from './reader-state.js'
 
 /** Enough text to tell UTF-8 from a wide charset, or from another that the `charset` option names. */
 export const SAMPLE = 256

@@ -1,7 +1,7 @@
 import type { Eventually } from '../bytes.js'
+import type { JsonRules } from '../json/parse.js'
+import type { SharedSchemas } from '../schema/links.js'
 import type { Labels } from '../text/charset.js'
-import type { JsonRules } from '../text/json.js'
-import type { SharedSchemas } from '../text/schema-links.js'
 
 /** How the text in a source is to be read. */
 export interface TextRules extends Labels {

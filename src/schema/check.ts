@@ -1,9 +1,9 @@
 import type { Static, TSchema } from 'typebox'
 import { andThen, type Eventually, ignore } from '../bytes.js'
 import { BodyError, type Part, subjectOf } from '../errors.js'
+import type { Validate } from '../json/pointer.js'
 import { compileJsonSchema } from './json-schema.js'
-import type { SharedSchemas } from './schema-links.js'
-import type { Validate } from './schema-path.js'
+import type { SharedSchemas } from './links.js'
 import { isStandardSchema, type StandardSchema, standardValidator } from './standard-schema.js'
 
 /** The type of what a schema lets through. */

@@ -1,6 +1,6 @@
 import { BodyError, type Part, subjectOf } from '../errors.js'
-import { JsonScanner, Stop } from './json-scanner.js'
-import { UNMARKED_UTF16 } from './wrong-kind.js'
+import { UNMARKED_UTF16 } from '../text/wrong-kind.js'
+import { JsonScanner, Stop } from './scanner.js'
 
 // V8's messages quote the input, and often give no place. So a fault is found again, and told in the package's words.
 

@@ -1,9 +1,9 @@
 import { isUtf8 } from 'node:buffer'
 import type { Part } from '../errors.js'
+import type { Feed } from '../feeds/feed.js'
+import type { ReaderState } from '../feeds/reader-state.js'
 import { type Charset, invalidText, UTF8, wholeUtf8 } from '../text/unicode.js'
 import { SAMPLE } from './detect-charset.js'
-import type { Feed } from './feed.js'
-import type { ReaderState } from './reader-state.js'
 
 const PIECE = 64 * 1024
 /** No character, and no escape of ISO-2022-JP, is longer. */
