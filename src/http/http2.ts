@@ -21,6 +21,7 @@ export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse>
     raw.removeAllListeners('pause').removeAllListeners('resume')
     if (stream.destroyed || this.arrived) return
     if (stream.listenerCount('data') === 0) read.call(raw, 0)
+    this.watchForReset()
     this.resume()
     if (stream.aborted) this.aborted()
     else stream.prependListener('aborted', () => this.aborted())
@@ -76,15 +77,18 @@ export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse>
     this.raw.stream.close(this.responded ? NO_ERROR : CANCEL)
   }
 
-  private responseWritten(): void {
+  /** Once the response has ended, a reset with NO_ERROR is no abort. It differs from an end in closing the stream first. */
+  private watchForReset(): void {
     const { stream } = this.raw
-    if (this.arrived) return
-    // From now on a reset with NO_ERROR is no abort. It differs from a real end only in closing the stream first.
     const { push } = stream
     stream.push = (piece, encoding) => {
       if (piece === null && !readableStateOf(stream).ended) this.reset = stream.closed
       return push.call(stream, piece, encoding)
     }
+  }
+
+  private responseWritten(): void {
+    if (this.arrived) return
     this.watchWire()
     this.poll()
   }

@@ -76,12 +76,11 @@ export async function buildApp(draw, expected: Buffer, withPlugin: boolean) {
       ...(draw.handler === 'is timed out' && { handlerTimeout: 60 }),
     }
     scope.post('/', route, handler)
-    scope.post('/next', async ({ body }) => `next:${body.length}`)
-    return scope
+    scope.post('/next', { config: { body: { timeout: 0 } } }, async ({ body }) => `next:${body.length}`)
+    stats = () => scope.bodyReader?.stats()
   }
-  let scope = app
-  if (draw.child) await app.register(async (child) => void (scope = await setup(child)))
-  else await setup(app)
+  let stats: () => object
+  await (draw.child ? app.register(setup) : setup(app))
   await app.listen({ host: '127.0.0.1', port: 0 })
-  return { app, gate, seen, port: app.server.address().port, stats: () => scope.bodyReader?.stats() ?? {} }
+  return { app, gate, seen, port: app.server.address().port, stats }
 }

@@ -34,7 +34,8 @@ export function drawFor(seed: number, index: number) {
     hook: pick(undefined, undefined, 'onRequest', 'preHandler', 'onSend', 'onResponse'),
     hookThrows: pick(false, false, true),
     child: pick(false, true),
-    mayHang: handler === 'never returns',
+    // Fastify stops its handlerTimeout when request.raw has been read to its end.
+    mayHang: handler === 'never returns' || (handler === 'is timed out' && ['raw', 'multipart'].includes(via)),
   }
 }
 
