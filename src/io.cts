@@ -15,6 +15,7 @@ declare namespace io {
   export type LimitReader = Esm.LimitReader
   export type MultiReader = Esm.MultiReader
   export type Reader = Esm.Reader
+  export type ReaderOptions = Esm.ReaderOptions
   export type SeekableReader = Esm.SeekableReader
   export type Size = Esm.Size
   export type Source = Esm.Source

@@ -20,6 +20,7 @@ declare namespace plugin {
   export type MultiReader = Esm.MultiReader
   export type Prefix = Esm.Prefix
   export type Reader = Esm.Reader
+  export type ReaderOptions = Esm.ReaderOptions
   export type SeekableReader = Esm.SeekableReader
   export type Size = Esm.Size
   export type Source = Esm.Source

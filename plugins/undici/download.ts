@@ -7,6 +7,7 @@ import { arrival } from '../../src/content/whole.js'
 import { asError, tooLarge, truncated } from '../../src/errors.js'
 import { nodeStreamFeed } from '../../src/feeds/node-stream.js'
 import { readerOver } from '../../src/readers/reader.js'
+import { checkLabels } from '../../src/text/charset.js'
 import { charsetLabel } from '../../src/text/media-type.js'
 import { blameResponse, isCutShort, markUpstreamFault } from './upstream-errors.js'
 
@@ -24,6 +25,8 @@ export interface DownloadOptions extends UndiciOptions {
   onProgress?: (progress: Progress) => void
   /** As for `Content.from`. */
   spool?: SpoolOptions
+  /** The charset of a response that names none, has no byte-order mark and is not valid UTF-8. */
+  charset?: string | undefined
 }
 
 export interface Download extends AsyncDisposable {
@@ -35,8 +38,9 @@ export interface Download extends AsyncDisposable {
 
 /** Fetches a whole response into a spool. A fault of the response, now or in reading it, has status 502. */
 export async function download(url: string | URL, options: DownloadOptions = {}): Promise<Download> {
-  const { limit: size = '64mb', onProgress = ignore, spool, ...undiciOptions } = options
+  const { limit: size = '64mb', onProgress = ignore, spool, charset, ...undiciOptions } = options
   const limit = parseSize(size, 'limit')
+  checkLabels({ charset })
   if (typeof onProgress !== 'function') throw new TypeError(badValue('onProgress', 'a function', onProgress))
 
   const { statusCode, headers, body } = await request(url, undiciOptions).catch((error: unknown) =>
@@ -64,7 +68,7 @@ export async function download(url: string | URL, options: DownloadOptions = {})
     if (total !== undefined && total > limit) throw tooLarge(limit, total)
     content = contentFrom(
       readerOver({ ...feed, pull }),
-      { ...labelsOf(headers), limit, size: total, spool },
+      { ...labelsOf(headers), limit, size: total, spool, charset },
       blameResponse,
     )
     await arrival(storeOf(content).spool(false))

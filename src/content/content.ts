@@ -9,7 +9,7 @@ import { LimitReader } from '../readers/limit-reader.js'
 import { OPEN, type Reader, type Source } from '../readers/reader.js'
 import { type SeekableReader, seekableOver } from '../readers/seekable-reader.js'
 import { checkFor, type Output } from '../schema/check.js'
-import { checkCharset } from '../text/charset.js'
+import { checkLabels } from '../text/charset.js'
 import { parseForm } from '../text/form.js'
 import { charsetLabel } from '../text/media-type.js'
 import { makeBudget, type SpoolOptions, Usage } from './budget.js'
@@ -162,10 +162,9 @@ export class Content implements AsyncIterable<Buffer> {
 export function contentFrom(source: Source, options: ContentOptions, blame: BodyRules['blame']): Content {
   checkKeys(options, 'options', ['limit', 'type', 'charset', 'encoding', 'size', 'spool'])
   const { limit = Infinity, type, charset, encoding, size, spool } = options
-  for (const [name, value] of Object.entries({ type, encoding })) {
-    if (value !== undefined && typeof value !== 'string') throw new TypeError(badValue(name, 'a string', value))
-  }
-  if (charset !== undefined) checkCharset(charset, 'charset')
+  checkLabels(options)
+  if (encoding !== undefined && typeof encoding !== 'string')
+    throw new TypeError(badValue('encoding', 'a string', encoding))
   if (size !== undefined) checkCount(size, 'size')
   const budget = makeBudget(spool ?? {}, 'spool', spool === undefined ? sharedUsage : new Usage())
   const rules = { type, charset, encoding, limit: parseSize(limit, 'limit'), budget, json: STRICT_JSON, blame }

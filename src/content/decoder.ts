@@ -44,6 +44,7 @@ export class DecodeFeed implements Feed {
   private unwritten: Buffer = EMPTY
   private decoded = 0
   private busy = false
+  private isGzip = false
   private wake = ignore
 
   constructor(source: Reader, coding: string) {
@@ -59,7 +60,7 @@ export class DecodeFeed implements Feed {
       const output: Buffer | null = decoder.read()
       this.decoded += output?.length ?? 0
       if (output !== null) return output
-      if (decoder.errored) this.refuse('it is damaged or cut short', decoder.errored)
+      if (decoder.errored) this.refuse(this.causeOf(decoder.errored), decoder.errored)
       if (decoder.readableEnded) return this.afterEnd(decoder)
       if (this.busy || this.written > decoder.bytesWritten) {
         await new Promise<void>((resolve) => {
@@ -82,6 +83,7 @@ export class DecodeFeed implements Feed {
     const head = await this.source.peek(2)
     const wake = (): void => this.wake()
     if (head.length === 0) return undefined
+    this.isGzip = head[0] === 0x1f && head[1] === 0x8b
     return DECODERS.get(this.coding)?.(head).on('readable', wake).on('end', wake).on('error', wake)
   }
 
@@ -117,6 +119,14 @@ export class DecodeFeed implements Feed {
       if (rest.some((byte) => byte !== 0 || this.coding !== 'gzip')) this.refuse('other bytes follow its end')
     }
     return null
+  }
+
+  /** zlib takes whatever follows a gzip member for the start of another. */
+  private causeOf({ message }: Error): string {
+    if (this.isGzip && this.coding === 'gzip' && message === 'incorrect header check')
+      return 'other bytes follow its end'
+    const mayBeLineEnd = this.isGzip && message === 'unexpected end of file' && this.piece.at(-1) === 0x0a
+    return mayBeLineEnd ? 'a line end follows its end, or it is cut short' : 'it is damaged or cut short'
   }
 
   private refuse(reason: string, cause?: unknown): never {

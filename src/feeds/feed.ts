@@ -1,13 +1,13 @@
 import type { Eventually } from '../bytes.js'
 import type { JsonRules } from '../json/parse.js'
-import type { SharedSchemas } from '../schema/links.js'
+import type { SchemaHost } from '../schema/host.js'
 import type { Labels } from '../text/charset.js'
 
 /** How the text in a source is to be read. */
 export interface TextRules extends Labels {
   readonly json: JsonRules
-  /** What a `$ref` can reach. */
-  readonly schemas?: SharedSchemas
+  /** The server whose shared schemas and formats count. */
+  readonly schemas?: SchemaHost | undefined
   /** Rewrites the errors of a body whose faults are not a client's. */
   readonly blame?: ((error: unknown) => unknown) | undefined
 }

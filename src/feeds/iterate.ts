@@ -65,10 +65,15 @@ export function pieces(state: ReaderState): AsyncIterableIterator<Buffer> {
 }
 
 /** An error goes to `failed` too, with whether it has a listener, and never ends the process. */
-export function toStream(source: AsyncIterator<Buffer>, failed: (error: Error, heard: boolean) => void): Readable {
+export function toStream(
+  source: AsyncIterator<Buffer | string>,
+  failed: (error: Error, heard: boolean) => void,
+  encoding?: 'utf8',
+): Readable {
   const stream = new Readable({
     // A Readable drops what it has buffered when it fails, so this one reads nothing ahead.
     highWaterMark: 0,
+    ...(encoding && { encoding }),
     read(): void {
       source.next().then(
         ({ done, value }) => this.push(done ? null : value),

@@ -2,6 +2,7 @@ import { type Eventually, ignore } from '../bytes.js'
 import { BodyError } from '../errors.js'
 import type { Charset } from '../text/unicode.js'
 import type { Feed } from './feed.js'
+import { overdueTurn } from './turns.js'
 import { ByteWindow } from './window.js'
 
 /** A reader made by `take`, which may have pulled bytes that it has not consumed. */
@@ -9,6 +10,9 @@ export interface Borrower {
   readonly unconsumed: number
   giveBack(): Buffer
 }
+
+/** A look at the clock costs about as much as a short line does, so only one call in this many takes one. */
+const CALLS_PER_LOOK = 32
 
 /**
  * The state of a reader, and the one place where its contract is enforced: calls run in order, bytes come before
@@ -24,6 +28,10 @@ export class ReaderState {
   charset: Charset | undefined = undefined
   lineEnd: 'lf' | 'cr' | undefined = undefined
   afterCr = -1
+  /** How many lines have been consumed. */
+  line = 0
+  /** A pull that `fillWithin` has stopped waiting for. It still fills the window. */
+  filling: Promise<void> | undefined = undefined
   /** What `readByte` or `readRune` gave last, and where that left the reader. */
   last: { bytes: Buffer; end: number } | undefined = undefined
   /** A seekable source outlives its end, as it can be read again. */
@@ -34,6 +42,7 @@ export class ReaderState {
   private interrupt: ((error: unknown) => void) | undefined = undefined
   private queue: Promise<void> | undefined = undefined
   private queued = 0
+  private calls = 0
 
   constructor(feed: Feed, seekable: boolean) {
     this.feed = feed
@@ -54,7 +63,9 @@ export class ReaderState {
     if (this.queue !== undefined) return this.track(this.queue.then(() => this.enter(step)))
     try {
       const result = this.enter(step)
-      return result instanceof Promise ? this.track(result) : Promise.resolve(result)
+      if (result instanceof Promise) return this.track(result)
+      const pause = this.paceOften()
+      return pause === undefined ? Promise.resolve(result) : pause.then(() => result)
     } catch (error) {
       return Promise.reject(this.feed.text?.blame?.(error) ?? error)
     }
@@ -62,7 +73,36 @@ export class ReaderState {
 
   /** Pulls until the window has `count` bytes. Gives false if the source ends first, and throws if it fails. */
   fill(count: number): Eventually<boolean> {
-    return this.window.length >= count || this.pullUntil(count)
+    if (this.window.length >= count) return true
+    return this.filling === undefined
+      ? this.pullUntil(this.position + count)
+      : this.filling.then(() => this.fill(count))
+  }
+
+  /** The same, but it gives `undefined` after `time` milliseconds, and leaves a failure for the next `fill`. */
+  async fillWithin(count: number, time: number): Promise<boolean | undefined> {
+    const filled = Promise.resolve(this.fill(count)).catch(() => undefined)
+    let timer: NodeJS.Timeout | undefined
+    const late = new Promise<'late'>((resolve) => {
+      timer = setTimeout(resolve, time, 'late')
+    })
+    const result = await Promise.race([filled, late])
+    clearTimeout(timer)
+    if (result !== 'late') return result
+    this.filling = filled.then(() => {
+      this.filling = undefined
+    })
+    return undefined
+  }
+
+  /** What a long loop must wait for now and then, so that the event loop goes on. A stored body lasts meanwhile. */
+  pace(): Promise<void> | undefined {
+    return overdueTurn()?.then(this.hold())
+  }
+
+  /** The same for a loop of very short steps. */
+  paceOften(): Promise<void> | undefined {
+    return ++this.calls % CALLS_PER_LOOK === 0 ? this.pace() : undefined
   }
 
   /** Takes up to `count` bytes from the window. */
@@ -88,6 +128,7 @@ export class ReaderState {
     this.position = position
     if (position === 0) this.lineEnd = undefined
     this.afterCr = -1
+    this.line = 0
     this.borrower = undefined
     this.last = undefined
     this.resume()
@@ -145,12 +186,16 @@ export class ReaderState {
     return blame === undefined ? result : result.catch((error: unknown) => Promise.reject(blame(error)))
   }
 
-  private async pullUntil(count: number): Promise<boolean> {
+  /** `end` is a position, as the reader may move on during a pull that nobody waits for. */
+  private async pullUntil(end: number): Promise<boolean> {
     const { window } = this
-    while (window.length < count) {
+    while (this.position + window.length < end) {
+      const count = end - this.position
       if (window.extend(count)) continue
       if (this.failure !== undefined) throw this.failure.error
       if (this.ended) return false
+      const pause = this.pace()
+      if (pause !== undefined) await pause
       if (this.closed) throw closed()
       try {
         const pulled = this.feed.pull()

@@ -53,7 +53,7 @@ export function readFixedString(state: ReaderState, count: number): Eventually<s
   return andThen(readFull(state, count), (field) => {
     if (field === null) return null
     const nul = field.indexOf(0)
-    return decodeStrictly(UTF8, nul === -1 ? field : field.subarray(0, nul), start)
+    return decodeStrictly(UTF8, nul === -1 ? field : field.subarray(0, nul), { start })
   })
 }
 

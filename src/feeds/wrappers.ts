@@ -90,3 +90,17 @@ export class TakeFeed extends WrapperFeed implements Borrower {
     this.unread = bytes
   }
 }
+
+/** Another reader's bytes, with other rules for their text. */
+export class LabelledFeed extends WrapperFeed {
+  private readonly rules: TextRules
+
+  constructor(inner: ReaderState, rules: TextRules) {
+    super(inner)
+    this.rules = rules
+  }
+
+  override get text(): TextRules {
+    return this.rules
+  }
+}

@@ -9,8 +9,8 @@ import { JsonScanner, Stop } from '../json/scanner.js'
 import { type Check, DEEPEST, tooDeep } from '../schema/check.js'
 import { decodeTogether } from '../text/charset.js'
 import { type Charset, decodeStrictly, UTF8, wholeUtf8 } from '../text/unicode.js'
-import { detectCharset } from './detect-charset.js'
-import { keepsAscii, Utf8Feed } from './utf8-feed.js'
+import { asciiLength, chooseCharset, detectCharset, isUndecided, LOOK_AHEAD, LOOK_TIME } from './detect-charset.js'
+import { keepsAscii, TextPieces } from './text-pieces.js'
 
 /** The most bytes that are scanned at a time. The items in them go to one `JSON.parse`, and die young. */
 const BATCH = 32 * 1024
@@ -66,8 +66,16 @@ class ItemScanner {
     this.given = 0
     while (this.ready.length === 0) {
       if (this.failure !== undefined) throw this.failure.error
-      if (!(await state.fill(scanner.position - this.consumed + 1))) return this.end()
-      const end = Math.min(this.consumed + state.window.length, scanner.position + BATCH)
+      await state.pace()
+      const scanned = scanner.position - this.consumed
+      if (this.finder.missedAt !== undefined) await this.refuseSoon(this.finder.missedAt, scanned)
+      if (!(await state.fill(scanned + 1))) return this.end()
+      let count = Math.min(state.window.length - scanned, BATCH)
+      if (isUndecided(this.charset)) {
+        count = asciiLength(state.window.view(scanned + count).subarray(scanned))
+        if (count === 0) this.charset = await chooseCharset(state, this.charset, scanned)
+      }
+      const end = scanner.position + count
       try {
         if (this.arrayDepth > 0) this.scanInside(end)
         else this.scanOutside(end)
@@ -79,10 +87,20 @@ class ItemScanner {
     return true
   }
 
+  /** A short look further may find a better reason, such as that the body is NDJSON, or the same key again. */
+  private async refuseSoon(missedAt: number, scanned: number): Promise<void> {
+    const { isInKey, start, position } = this.scanner
+    const isFar = (isInKey ? start : position) - missedAt > LOOK_AHEAD
+    if (!isFar && (await this.state.fillWithin(scanned + 1, LOOK_TIME)) !== undefined) return
+    throw this.finder.notFound()
+  }
+
   private async begin(): Promise<Charset> {
     const charset = await detectCharset(this.state, true)
     if (keepsAscii(charset)) return charset
-    this.state = new ReaderState(new Utf8Feed(this.state, charset, () => this.part), false)
+    const pieces = new TextPieces(this.state, charset, () => this.part)
+    const pull = (): Promise<Buffer | null> => pieces.next().then((text) => (text === null ? null : Buffer.from(text)))
+    this.state = new ReaderState({ pull }, false)
     return UTF8
   }
 
@@ -111,6 +129,7 @@ class ItemScanner {
       else if (stop === Stop.more || finder.opened()) break
     }
     this.throwIfStuck(stop)
+    if (scanner.depth === 0 && scanner.isInToken) finder.missedAt ??= scanner.start
     const scanned = this.state.window.view(scanner.position - this.consumed)
     this.consume(scanner.isInKey ? scanner.start : this.consumed + wholeUtf8(scanned))
     if (stop !== Stop.open) return
@@ -167,10 +186,10 @@ class ItemScanner {
   }
 
   /** Moves the window's start to `end`, and gives the text on the way, which must fit the charset like all else. */
-  private consume(end: number): string {
+  private consume(end: number, isLast = false): string {
     const { state } = this
     const bytes = state.window.view(end - this.consumed)
-    const text = decodeStrictly(this.charset as Charset, bytes, state.position, this.part)
+    const text = decodeStrictly(this.charset as Charset, bytes, { start: state.position, part: this.part, isLast })
     this.pass(end, text)
     return text
   }
@@ -186,13 +205,13 @@ class ItemScanner {
     if (stop === Stop.fault) throw this.syntaxError()
   }
 
-  private syntaxError(): BodyError {
-    this.consume(this.scanner.position)
+  private syntaxError(isLast = false): BodyError {
+    this.consume(this.scanner.position, isLast)
     return syntaxError(this.scanner, this.state.window.view(1)[0], this.place, this.part)
   }
 
   private end(): false {
-    if (!this.scanner.isComplete) throw this.syntaxError()
+    if (!this.scanner.isComplete) throw this.syntaxError(true)
     if (!this.finder.isFound) throw this.finder.notFound()
     return false
   }

@@ -5,16 +5,17 @@ import type { ReaderState } from '../feeds/reader-state.js'
 import { find } from '../feeds/scan.js'
 import { decodeTogether } from '../text/charset.js'
 import { type Charset, decodeStrictly } from '../text/unicode.js'
-import { detectCharset } from './detect-charset.js'
+import { asciiLength, chooseCharset, detectCharset, isUndecided } from './detect-charset.js'
 
 const [LF, CR] = [0x0a, 0x0d]
 
 /** The most text that is decoded in one call. Lines are then cut from that string, which is what makes them cheap. */
 const RUN = 64 * 1024
 
+/** The one escape of ISO-2022-JP that holds past the end of a line. */
+const ROMAN = Buffer.from('\x1b(J')
+
 export class LineScanner {
-  /** The number of the line that was read last. */
-  number = 0
   private readonly state: ReaderState
   private readonly limit: number
   private readonly isJson: boolean
@@ -27,6 +28,7 @@ export class LineScanner {
   private bufferAt = 0
   /** Up to this position a run is known not to decode as one, so its lines are taken singly. */
   private singlyUntil = 0
+  private isRoman = false
 
   constructor(state: ReaderState, limit: number, isJson = false) {
     this.isJson = isJson
@@ -46,7 +48,8 @@ export class LineScanner {
     const end = this.run.indexOf('\n', start)
     const bytes = this.runMatchesBytes ? end - start : window.buffer.indexOf(LF, window.at) - window.at
     const cr = end > start && this.run.charCodeAt(end - 1) === CR ? 1 : 0
-    this.count(bytes - cr)
+    this.checkLength(bytes - cr)
+    this.state.line++
     this.state.advance(bytes + 1)
     this.runAt = end + 1
     this.bufferAt = window.at
@@ -57,6 +60,7 @@ export class LineScanner {
     const { state } = this
     const { window } = state
     const charset = (state.position > 0 && state.charset) || (await detectCharset(state, this.isJson))
+    await state.pace()
     if (state.lineEnd === 'cr') return this.scanToCr(charset)
 
     const unit = charset.newline.length
@@ -91,18 +95,30 @@ export class LineScanner {
     return window.length === 0 ? END : this.takeLine(window.length, window.length, charset)
   }
 
-  private takeLine(length: number, withEnd: number, charset: Charset): string {
+  private takeLine(length: number, withEnd: number, charset: Charset): Eventually<string> {
     const { state } = this
-    this.count(length)
-    const line = decodeStrictly(charset, state.window.view(length), state.position, { line: this.number })
+    this.checkLength(length)
+    const bytes = state.window.view(length)
+    const ascii = isUndecided(charset) ? asciiLength(bytes) : length
+    if (ascii < length)
+      return chooseCharset(state, charset, ascii).then((chosen) => this.takeLine(length, withEnd, chosen))
+
+    const lead = this.isRoman && bytes[0] !== ROMAN[0] ? ROMAN : EMPTY
+    const whole = lead === EMPTY ? bytes : Buffer.concat([lead, bytes])
+    const span = { start: state.position - lead.length, part: { line: state.line + 1 }, isLast: length === withEnd }
+    const line = decodeStrictly(charset, whole, span)
+    if (charset.isStateful) this.isRoman = whole.includes(ROMAN, whole.lastIndexOf(ROMAN[0] as number))
     state.advance(withEnd)
+    state.line++
     return line
   }
 
   private decodeRun(firstEnd: number, charset: Charset): boolean {
     const { window, position } = this.state
     if (position < this.singlyUntil) return false
-    const length = window.view(firstEnd + RUN).lastIndexOf(LF) + 1
+    const ahead = window.view(firstEnd + RUN)
+    const length = (isUndecided(charset) ? ahead.subarray(0, asciiLength(ahead)) : ahead).lastIndexOf(LF) + 1
+    if (length === 0) return false
     const run = decodeTogether(charset, window.view(length))
     if (run === undefined) {
       this.singlyUntil = position + length
@@ -115,8 +131,8 @@ export class LineScanner {
     return true
   }
 
-  private count(length: number): void {
-    const line = ++this.number
+  private checkLength(length: number): void {
+    const line = this.state.line + 1
     const limit = this.limit
     if (length <= limit) return
     const { buffer, at } = this.state.window

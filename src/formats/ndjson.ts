@@ -6,7 +6,7 @@ import { parseJson, STRICT_JSON } from '../json/parse.js'
 import type { Check } from '../schema/check.js'
 import { LineScanner } from './lines.js'
 
-const BLANK = /^[ \t\r]*$/
+const BLANK = /^\ufeff?[ \t\r]*$/
 
 export function ndjsonStep(state: ReaderState, limit: number, check: Check): Step<unknown> {
   const lines = new LineScanner(state, limit, true)
@@ -15,12 +15,13 @@ export function ndjsonStep(state: ReaderState, limit: number, check: Check): Ste
   const parse = (line: string | typeof END): Eventually<unknown> => {
     if (line === END) return END
     if (BLANK.test(line)) return skipBlanks()
-    const part = { line: lines.number }
+    const part = { line: state.line }
     const value = parseJson(line, rules, part)
     return part.line === 1 && Array.isArray(value) ? checkFirstArray(value) : check(value, part)
   }
   const skipBlanks = async (): Promise<unknown> => {
     for (;;) {
+      await state.paceOften()
       const line = await lines.next()
       if (line === END || !BLANK.test(line)) return parse(line)
     }

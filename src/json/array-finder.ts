@@ -10,6 +10,8 @@ const SHORTEST_POISON = '"__proto__"'.length
 /** Follows a scanner through all that lies outside one array, to find that array and to guard the keys on the way. */
 export class ArrayFinder {
   isFound = false
+  /** Where a value began that stands in the way of the array. */
+  missedAt: number | undefined = undefined
   private readonly scanner: JsonScanner
   private readonly pointer: string
   private readonly path: string[]
@@ -34,6 +36,8 @@ export class ArrayFinder {
     this.constructors[depth] = this.isNextConstructor
     this.isNextConstructor = false
     if (!this.isNextOnPath) return false
+    const isMissed = depth > this.path.length ? !isInArray : isInArray && !/^\d+$/.test(this.path[depth - 1] as string)
+    this.missedAt = isMissed ? this.scanner.position : undefined
     if (depth <= this.path.length) {
       this.counts.push(0)
       this.isNextOnPath = isInArray && this.path[depth - 1] === '0'
@@ -73,7 +77,7 @@ export class ArrayFinder {
 
   notFound(): BodyError {
     const fault = this.pointer === '' ? 'is no JSON array' : `has no array at ${this.pointer}`
-    return this.invalid(`${fault}. Send one, or correct the path.`)
+    return this.invalid(`${fault}. Send one${this.pointer === '' ? ', with no object around it' : ' there'}.`)
   }
 
   private invalid(fault: string): BodyError {

@@ -1,4 +1,5 @@
 import { BodyError, type Part, subjectOf } from '../errors.js'
+import { COUNTED_CHARACTERS } from '../text/unicode.js'
 import { UNMARKED_UTF16 } from '../text/wrong-kind.js'
 import { JsonScanner, Stop } from './scanner.js'
 
@@ -64,7 +65,10 @@ export function findSyntaxError(text: string, part: Part | undefined): BodyError
   const before = bytes.toString('utf8', 0, scanner.position)
   // Old Macs end their lines with a lone CR.
   const place = new TextPlace().advance(part || text.includes('\n') ? before : before.replaceAll('\r', '\n'))
-  return syntaxError(scanner, byte, place, part)
+  const error = syntaxError(scanner, byte, place, part)
+  if (error.message.endsWith(ENDS_EARLY) && bytes.length > text.length)
+    error.message += ` It may be that ${COUNTED_CHARACTERS}.`
+  return error
 }
 
 /** Whether an error says more than that the JSON is bad or ends early. */

@@ -21,7 +21,9 @@ function mayBePoisoned(text: string): boolean {
   return /proto/.test(text) || (text.includes('\\') && /\\u00[67]/.test(text))
 }
 
-export function parseJson(text: string, rules: JsonRules, part?: Part): unknown {
+export function parseJson(marked: string, rules: JsonRules, part?: Part): unknown {
+  // Files that were joined have a byte-order mark at the start of a later line.
+  const text = marked.charCodeAt(0) === 0xfeff ? marked.slice(1) : marked
   try {
     return mayBePoisoned(text) ? secureJson.parse(text, rules) : JSON.parse(text)
   } catch (error) {

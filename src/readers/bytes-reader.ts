@@ -27,6 +27,6 @@ export class BytesReader extends SeekableReader {
 
   /** The whole input as UTF-8 text, wherever the position is. */
   override toString(): string {
-    return decodeStrictly(UTF8, this.#feed.bytes, 0)
+    return decodeStrictly(UTF8, this.#feed.bytes, { start: 0 })
   }
 }

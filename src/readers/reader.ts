@@ -8,11 +8,14 @@ import { END, iterate, pieces, readPiece, type Step, toStream, writeTo } from '.
 import { ReaderState } from '../feeds/reader-state.js'
 import * as scan from '../feeds/scan.js'
 import { foreignFeed } from '../feeds/sources.js'
-import { TakeFeed } from '../feeds/wrappers.js'
+import { LabelledFeed, TakeFeed } from '../feeds/wrappers.js'
 import { itemsStep } from '../formats/items.js'
 import { LineScanner } from '../formats/lines.js'
 import { ndjsonStep } from '../formats/ndjson.js'
+import { TextPieces } from '../formats/text-pieces.js'
+import { STRICT_JSON } from '../json/parse.js'
 import { type Check, checkFor, type Output } from '../schema/check.js'
+import { checkLabels } from '../text/charset.js'
 
 /** Anything that bytes can be read from. A function is called when its turn comes. */
 export type Source =
@@ -24,6 +27,13 @@ export type Source =
   | Iterable<string | Uint8Array>
   | AsyncIterable<string | Uint8Array>
   | (() => Source | Promise<Source>)
+
+export interface ReaderOptions {
+  /** A Content-Type, for its charset. */
+  type?: string | undefined
+  /** The charset of a text that names none, has no byte-order mark and is not valid UTF-8. */
+  charset?: string | undefined
+}
 
 export interface LimitOption {
   /** The most bytes before a delimiter or a line end. 1 MiB by default. */
@@ -68,8 +78,12 @@ export class Reader implements AsyncIterable<Buffer> {
     this.#state = new ReaderState(feed, seekable)
   }
 
-  /** Adapts any source. A `Reader` is returned as it is. */
-  static from(source: Source): Reader {
+  /** Adapts any source. Without `options`, a `Reader` is returned as it is. */
+  static from(source: Source, options: ReaderOptions | undefined): Reader
+  static from(source: Source): Reader
+  static from(source: Source, options?: ReaderOptions): Reader {
+    // `sources.map(Reader.from)` passes an index.
+    if (options !== undefined && typeof options !== 'number') return labelled(source, options)
     if (source instanceof Reader) return source
     if (typeof source === 'function') return new Reader(lazyFeed(source))
     const open = (source as { [OPEN]?: () => Reader } | undefined)?.[OPEN]
@@ -217,11 +231,16 @@ export class Reader implements AsyncIterable<Buffer> {
 
   /** The rest as a Node stream. Destroying it early closes this reader. */
   stream(): Readable {
-    // A pipe starts reading a tick later, and a stored body must last until then.
-    this.#state.hold()()
-    return toStream(pieces(this.#state), (error, heard) => {
-      if (!this.#state.feed.streamFailed?.(error, heard) && !heard) process.emitWarning(error)
-    })
+    return this.#streamOf(pieces(this.#state))
+  }
+
+  /** The rest as a Node stream of strings, in the charset of the text and without its byte-order mark. */
+  textStream(): Readable {
+    const text = new TextPieces(this.#state)
+    return this.#streamOf(
+      iterate(this.#state, async () => (await text.next()) ?? END),
+      'utf8',
+    )
   }
 
   /** Writes the rest with backpressure, leaves `writable` open, and gives the count. */
@@ -259,6 +278,15 @@ export class Reader implements AsyncIterable<Buffer> {
     return () => (step === undefined ? andThen(check, begin) : step())
   }
 
+  #streamOf(source: AsyncIterator<Buffer | string>, encoding?: 'utf8'): Readable {
+    const failed = (error: Error, heard: boolean): void => {
+      if (!this.#state.feed.streamFailed?.(error, heard) && !heard) process.emitWarning(error)
+    }
+    // A pipe starts reading a tick later, and a stored body must last until then.
+    this.#state.hold()()
+    return toStream(source, failed, encoding)
+  }
+
   #remember(bytes: Buffer | null): Buffer | null {
     this.#state.last = bytes === null ? undefined : { bytes, end: this.#state.position }
     return bytes
@@ -268,6 +296,16 @@ export class Reader implements AsyncIterable<Buffer> {
 function limitOf(options: LimitOption = {}, ...otherKeys: string[]): number {
   checkKeys(options, 'options', ['limit', ...otherKeys])
   return parseSize(options.limit ?? '1mb', 'limit')
+}
+
+function labelled(source: Source, options: ReaderOptions): Reader {
+  checkKeys(options, 'options', ['type', 'charset'])
+  checkLabels(options)
+  const inner = readerStateOf(Reader.from(source))
+  const { type, charset, json = STRICT_JSON, schemas, blame } = inner.feed.text ?? {}
+  return readerOver(
+    new LabelledFeed(inner, { type: options.type ?? type, charset: options.charset ?? charset, json, schemas, blame }),
+  )
 }
 
 function lazyFeed(open: () => Eventually<Source>): Feed {

@@ -71,7 +71,7 @@ export class SeekableReader extends Reader {
     const state = readerStateOf(this)
     return state.run(() => {
       if (state.closed) throw closed()
-      return step()
+      return state.filling === undefined ? step() : state.filling.then(step)
     })
   }
 }

@@ -2,8 +2,8 @@ import type { Static, TSchema } from 'typebox'
 import { andThen, type Eventually, ignore } from '../bytes.js'
 import { BodyError, type Part, subjectOf } from '../errors.js'
 import type { Validate } from '../json/pointer.js'
+import { NO_HOST, type SchemaHost } from './host.js'
 import { compileJsonSchema } from './json-schema.js'
-import type { SharedSchemas } from './links.js'
 import { isStandardSchema, type StandardSchema, standardValidator } from './standard-schema.js'
 
 /** The type of what a schema lets through. */
@@ -15,18 +15,17 @@ export type Check = (value: unknown, part?: Part) => Eventually<unknown>
 /** Validators recurse, and would run out of stack some way beyond this. */
 export const DEEPEST = 512
 
-const NONE: SharedSchemas = { getSchemas: () => ({}) }
-const checks = new WeakMap<SharedSchemas, WeakMap<object, Eventually<Check>>>()
+const checks = new WeakMap<object, WeakMap<object, Eventually<Check>>>()
 
 /** The check for a schema, compiled once. What is no schema throws at once, and one that is faulty rejects. */
-export function checkFor(schema: unknown, shared: SharedSchemas = NONE): Eventually<Check> {
-  const known = checks.get(shared) ?? new WeakMap<object, Eventually<Check>>()
+export function checkFor(schema: unknown, host: SchemaHost = NO_HOST): Eventually<Check> {
+  const known = checks.get(host.key) ?? new WeakMap<object, Eventually<Check>>()
   let check = known.get(schema as object)
   if (check === undefined) {
-    check = andThen(isStandardSchema(schema) ? standardValidator(schema) : compileJsonSchema(schema, shared), checkOf)
+    check = andThen(isStandardSchema(schema) ? standardValidator(schema) : compileJsonSchema(schema, host), checkOf)
     // The read that needs it may come much later, or never.
     if (check instanceof Promise) check.then((ready) => known.set(schema as object, ready), ignore)
-    checks.set(shared, known.set(schema as object, check))
+    checks.set(host.key, known.set(schema as object, check))
   }
   return check
 }

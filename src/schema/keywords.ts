@@ -41,6 +41,13 @@ const ASSERTIONS = new Map<string, Test>([
   ...keywords('minItems maxItems minContains maxContains minProperties maxProperties', isNumber),
 ])
 
+export const FORMAT_LIMITS: readonly string[] = [
+  'formatMinimum',
+  'formatMaximum',
+  'formatExclusiveMinimum',
+  'formatExclusiveMaximum',
+]
+
 const ANNOTATIONS = new Map<string, Test>([
   ...keywords(
     '$id $schema $anchor $dynamicAnchor $comment title description contentMediaType contentEncoding',
@@ -48,6 +55,27 @@ const ANNOTATIONS = new Map<string, Test>([
   ),
   ...keywords('$defs definitions default examples example deprecated readOnly writeOnly nullable', isAnything),
 ])
+
+/** Annotations of JSON Schema, OpenAPI and Ajv that may hold anything, though only beside real keywords. */
+const OTHERS = '$recursiveAnchor $vocabulary contentSchema discriminator externalDocs xml errorMessage'.split(' ')
+
+const warned = new Set<string>()
+
+/** Once for the process. `what` is made of the schema's words. */
+export function warnUnenforced(what: string): void {
+  if (warned.has(what)) return
+  warned.add(what)
+  const message = `fastify-body-reader: nothing enforces ${what} in a schema, so every value passes it. Correct or remove it.`
+  process.emitWarning(message, { code: 'BODY_SCHEMA_UNENFORCED' })
+}
+
+export function warnOfUnknownKeywords(node: JsonSchema): void {
+  for (const [key, value] of Object.entries(node)) {
+    if (value === undefined || /^(?:x-|~)/.test(key) || ANNOTATIONS.has(key) || OTHERS.includes(key)) continue
+    const isEnforced = FORMAT_LIMITS.includes(key) ? 'format' in node : key === 'type' || ASSERTIONS.get(key)?.(value)
+    if (!isEnforced) warnUnenforced(`the keyword "${key}"`)
+  }
+}
 
 /** Throws unless `node` is a JSON Schema that says what it seems to say. `where` is its place, for the error. */
 export function checkUnderstood(node: unknown, where: string): asserts node is JsonSchema {
@@ -100,5 +128,8 @@ export function mapSubschemas(node: JsonSchema, change: (schema: unknown, where:
 export function withKeywords(node: JsonSchema, changes: JsonSchema): JsonSchema {
   const properties = { ...Object.getOwnPropertyDescriptors(node), ...Object.getOwnPropertyDescriptors(changes) }
   for (const key of Object.keys(changes)) if (changes[key] === undefined) delete properties[key]
+  // The original may be frozen.
+  for (const property of Object.values(properties))
+    Object.assign(property, { configurable: true }, 'value' in property && { writable: true })
   return Object.create(Object.getPrototypeOf(node), properties)
 }

@@ -1,17 +1,14 @@
 import { parsePointer } from '../json/pointer.js'
 import { checkUnderstood, isPlainObject, type JsonSchema, mapSubschemas, withKeywords } from './keywords.js'
 
-/** Where the schemas of `app.addSchema` come from. */
-export interface SharedSchemas {
-  getSchemas(): Record<string, unknown>
-}
-
 /** A schema in which each `$ref` is a key of `targets`, so that any part of it can be compiled alone. */
 export interface Linked {
   readonly root: JsonSchema
   readonly targets: Record<string, unknown>
   /** The property names that it mentions. */
   readonly names: Set<string>
+  /** Every schema in it. Each is a copy, and may be changed. */
+  readonly nodes: JsonSchema[]
   /** The first reference that leads nowhere. */
   dangling?: string
 }
@@ -30,11 +27,11 @@ function absolute(reference: string, base: string): string {
 }
 
 /** TypeBox's own resolver takes `user#`, Fastify's usual spelling, for the schema at hand, and a dead link for `false`. */
-export function link(schema: unknown, shared: SharedSchemas): Linked {
+export function link(schema: unknown, shared: Record<string, unknown>): Linked {
   const places = new Map<unknown, Place>()
   const byUri = new Map<string, unknown>([[TOP.base, schema]])
   const keys = new Map<unknown, string>()
-  const linked = { targets: {}, names: new Set() } as Omit<Linked, 'root'>
+  const linked = { targets: {}, names: new Set(), nodes: [] } as Omit<Linked, 'root'>
 
   function index(node: unknown, outer: Place): void {
     if (typeof node !== 'object' || node === null || places.has(node)) return
@@ -85,11 +82,21 @@ export function link(schema: unknown, shared: SharedSchemas): Linked {
     for (const name of Object.keys(node.properties ?? {})) linked.names.add(name)
     const changes = mapSubschemas(node, (child, step) => copy(child, where + step))
     if (typeof node.$ref === 'string') changes.$ref = keyFor(node.$ref, places.get(node) ?? TOP)
-    return withKeywords(node, changes)
+    const copied = withKeywords(node, changes)
+    linked.nodes.push(copied)
+    return node.nullable === true ? withNull(copied) : copied
   }
 
   checkUnderstood(schema, '')
-  for (const document of [schema, ...Object.values(shared.getSchemas())]) index(document, TOP)
+  for (const document of [schema, ...Object.values(shared)]) index(document, TOP)
   const root = copy(schema, '') as JsonSchema
   return { ...linked, root }
+}
+
+/** As in Ajv, `nullable` widens `type`, and an `enum` beside it must still list null. */
+function withNull(node: JsonSchema): JsonSchema {
+  if (node.type === undefined) return { anyOf: [node, { type: 'null' }] }
+  node.type = [...new Set([node.type, 'null'].flat())]
+  // A refinement of the user's was written for the other types.
+  return '~refine' in node ? { anyOf: [{ type: 'null' }, node] } : node
 }

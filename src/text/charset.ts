@@ -90,15 +90,26 @@ export function isWideCharset(label: string | undefined): boolean {
   return label !== undefined && (charsetNamed(label)?.newline.length ?? 1) > 1
 }
 
+/** Checks the labels that a user has given. */
+export function checkLabels({ type, charset }: Partial<Labels>): void {
+  if (type !== undefined && typeof type !== 'string') throw new TypeError(badValue('type', 'a string', type))
+  if (charset !== undefined) checkCharset(charset, 'charset')
+}
+
 export function checkCharset(value: unknown, name: string): string {
   if (typeof value === 'string' && isCharsetName(value)) return value
   throw new TypeError(badValue(name, "the name of a charset, such as 'windows-1252'", value))
 }
 
-/** Text in another charset is hardly ever valid UTF-8 by chance, unless it is ASCII and so the same in both. */
-function utf8Or(otherwise: Charset): Charset {
+/** A whole text in another charset is seldom valid UTF-8 by chance. One line of it often is, unless it is Western. */
+function utf8Or(otherwise: Charset, judgesEach = isWestern(otherwise)): Charset {
   const decode = (bytes: Buffer): string | number => (isUtf8(bytes) ? UTF8 : otherwise).decode(bytes)
-  return otherwise === UTF8 ? UTF8 : { name: otherwise.name, newline, otherwise, decode }
+  return otherwise === UTF8 ? UTF8 : { name: otherwise.name, newline, otherwise, judgesEach, decode }
+}
+
+/** The labels that libraries put on any text. */
+function isWestern(charset: Charset): boolean {
+  return charset === ASCII || charset.name === 'windows-1252'
 }
 
 /** The charset of a text that has no byte-order mark. A label is often a library's default, and not a fact. */
@@ -116,11 +127,11 @@ export function charsetFor(
     return head.includes(0) || !isUtf8(head.subarray(0, wholeUtf8(head))) ? charset : UTF8
   }
   const charset = charsetNamed(label, head)
-  if (charset !== undefined) return charset === ASCII || charset.name === 'windows-1252' ? utf8Or(charset) : charset
+  if (charset !== undefined) return isWestern(charset) ? utf8Or(charset) : charset
   const refuse = (): never => {
     throw new BodyError('BODY_UNSUPPORTED_CHARSET', `The charset ${quoted(label)} is not supported. Send UTF-8.`)
   }
-  return isJson ? utf8Or({ name: label, newline, decode: refuse }) : refuse()
+  return isJson ? utf8Or({ name: label, newline, decode: refuse }, true) : refuse()
 }
 
 /** `asJson` where the text is about to be parsed as JSON, whatever its type. */
@@ -131,10 +142,11 @@ export function readingOf({ type, charset, doubtsLabel }: Labels, asJson: boolea
 /** A whole body as text: by its byte-order mark, else its label, else as UTF-8. */
 export function decodeText(bytes: Buffer, label: string | undefined, reading: Reading = {}): string {
   const mark = findMark(bytes)
-  if (mark !== undefined) return decodeStrictly(mark.charset, bytes.subarray(mark.bytes.length), mark.bytes.length)
+  if (mark !== undefined)
+    return decodeStrictly(mark.charset, bytes.subarray(mark.bytes.length), { start: mark.bytes.length, isLast: true })
   const charset = charsetFor(label, bytes, reading)
   refuseWrongKind(bytes, charset, reading.isJson)
-  return decodeStrictly(charset, bytes, 0)
+  return decodeStrictly(charset, bytes, { start: 0, isLast: true })
 }
 
 export function decodeBody(bytes: Buffer, labels: Labels, asJson: boolean): string {

@@ -10,6 +10,8 @@ export interface Charset {
   readonly isStateful?: boolean
   /** On a charset that reads valid UTF-8 as UTF-8, the one for all else. */
   readonly otherwise?: Charset
+  /** On such a charset, whether each line or item is judged alone. If not, one choice holds for the whole text. */
+  readonly judgesEach?: boolean
   /** The text, or the offset of the first byte that does not fit. */
   decode(bytes: Buffer): string | number
 }
@@ -115,18 +117,29 @@ export function findMark(head: Buffer): ByteOrderMark | undefined {
   return mayStartMark(head[0]) ? MARKS.find(({ bytes }) => bytes.equals(head.subarray(0, bytes.length))) : undefined
 }
 
-/** Decodes or throws. `start` is where `bytes` begin in the body, and `part` their line or item, for the error. */
-export function decodeStrictly(charset: Charset, bytes: Buffer, start: number, part?: Part): string {
-  const text = charset.decode(bytes)
-  if (typeof text === 'string') return text
-  throw invalidText(charset, start + text, part)
+/** Where `bytes` stand in a body, for an error. */
+export interface Span {
+  readonly start: number
+  readonly part?: Part | undefined
+  /** Whether the body ends with them. */
+  readonly isLast?: boolean
 }
 
-export function invalidText(charset: Charset, offset: number, part?: Part): BodyError {
+export function decodeStrictly(charset: Charset, bytes: Buffer, { start, part, isLast }: Span): string {
+  const text = charset.decode(bytes)
+  if (typeof text === 'string') return text
+  throw invalidText(charset, start + text, part, isLast && text === wholeUtf8(bytes))
+}
+
+/** The usual cause of a text that ends early, where it is not all ASCII. */
+export const COUNTED_CHARACTERS = 'Content-Length counts characters and not bytes'
+
+export function invalidText(charset: Charset, offset: number, part?: Part, isCut = false): BodyError {
+  const cut = `It is cut in the middle of a character, as happens when ${COUNTED_CHARACTERS}. If it is whole, send`
   return new BodyError(
     'BODY_INVALID_TEXT',
-    `${subjectOf(part)} is not valid ${charset.name} at byte offset ${offset}. ` +
-      "Send UTF-8, or declare the charset in Content-Type, as in '; charset=iso-8859-1'.",
+    `${subjectOf(part)} is not valid ${charset.name} at byte offset ${offset}. ${isCut && charset.name === UTF8.name ? cut : 'Send'} ` +
+      "UTF-8, or declare the charset in Content-Type, as in '; charset=iso-8859-1'.",
     { offset, ...part },
   )
 }

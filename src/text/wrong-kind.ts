@@ -41,7 +41,7 @@ export function mayBeWrongKind(head: Buffer): boolean {
   return alternates(head, 0) || alternates(head, 1) || SIGNATURES.some(({ bytes }) => bytes.indexOf(head) === 0)
 }
 
-export function looksLikeUtf16(head: Buffer): boolean {
+function looksLikeUtf16(head: Buffer): boolean {
   return head.length >= 6 && head[0] !== 0x0a && (alternates(head, 0) || alternates(head, 1))
 }
 

@@ -2,7 +2,7 @@ import type { FastifyRequest } from 'fastify'
 import type { Budget } from '../../../src/content/budget.js'
 import type { BodyRules } from '../../../src/content/store.js'
 import type { JsonRules } from '../../../src/json/parse.js'
-import type { SharedSchemas } from '../../../src/schema/links.js'
+import type { SchemaHost } from '../../../src/schema/host.js'
 import { ownParsers, parserOf, type Route } from '../routes/route.js'
 
 const kLimit = Symbol('fastify-body-reader.limit')
@@ -57,8 +57,13 @@ export class RequestRules implements BodyRules {
     return this.route.scope.json
   }
 
-  get schemas(): SharedSchemas {
-    return this.route.server
+  get schemas(): SchemaHost {
+    const { route, request } = this
+    return {
+      key: route,
+      getSchemas: () => route.server.getSchemas(),
+      compile: (schema) => request.compileValidationSchema(schema as Record<string, unknown>, 'body'),
+    }
   }
 
   get isReadWhole(): boolean {
