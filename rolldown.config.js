@@ -3,7 +3,7 @@ import { defineConfig } from 'rolldown'
 
 const PLUGIN = 'plugins/fastify/index'
 const UNDICI = 'plugins/undici/index'
-const ENTRIES = [PLUGIN, UNDICI, 'src/io']
+const ENTRIES = [PLUGIN, UNDICI, 'plugins/webhooks/index', 'src/io']
 
 /** Each entry for `import` passes on the CommonJS one, so both ways of loading share their classes and budgets. */
 const esmEntries = {

@@ -7,6 +7,7 @@ const alias = [
   { find: /^fastify-body-reader$/, replacement: here('plugins/fastify/index.ts') },
   { find: /^fastify-body-reader\/io$/, replacement: here('src/io.ts') },
   { find: /^fastify-body-reader\/undici$/, replacement: here('plugins/undici/index.ts') },
+  { find: /^fastify-body-reader\/webhooks$/, replacement: here('plugins/webhooks/index.ts') },
   // FASTIFY=fastify-lowest runs the tests on the lowest version that the peer range admits.
   { find: /^fastify$/, replacement: process.env.FASTIFY ?? 'fastify' },
   // UNDICI is the path of another undici to run them on.

@@ -5,10 +5,13 @@ const STATUS = {
   BODY_INVALID_ENCODING: 400,
   BODY_INVALID_JSON: 400,
   BODY_INVALID_VALUE: 400,
+  BODY_INVALID_FORM: 400,
   BODY_TOO_DEEP: 400,
+  BODY_INVALID_SIGNATURE: 401,
   BODY_TIMEOUT: 408,
   BODY_UNSUPPORTED_CHARSET: 415,
   BODY_UNSUPPORTED_ENCODING: 415,
+  BODY_UNSUPPORTED_TYPE: 415,
   BODY_CONSUMED: 500,
   BODY_RELEASED: 500,
   BODY_LENGTH_MISMATCH: 500,
@@ -31,7 +34,7 @@ export interface BodyErrorDetails {
   line?: number
   /** The place in that line, from 1. */
   column?: number
-  /** The failing item of an array, from 0. */
+  /** The failing item of an array or part of a form, from 0. */
   index?: number
   /** JSON Pointer to the value that fails its schema. */
   path?: string
@@ -82,11 +85,10 @@ export class BodyError extends Error implements BodyErrorDetails {
 }
 
 export function tooLarge(limit: number, received: number, subject = 'The body'): BodyError {
-  return new BodyError(
-    'BODY_TOO_LARGE',
-    `${subject} is larger than the limit of ${limit} bytes. Send less, or raise the limit.`,
-    { limit, received },
-  )
+  return new BodyError('BODY_TOO_LARGE', `${subject} is larger than the limit of ${limit} bytes. Send less.`, {
+    limit,
+    received,
+  })
 }
 
 export function truncated(received: number, expected?: number, cause?: unknown): BodyError {

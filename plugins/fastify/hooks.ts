@@ -14,6 +14,7 @@ import { withErrorCode } from './compat/nest.js'
 import { adaptReplyFrom } from './compat/reply-from.js'
 import { prepareBody, prepareUnparsedBody } from './parsing/prepare.js'
 import { wrapHandler } from './request/handler.js'
+import { checkType } from './request/media-types.js'
 import { report } from './request/refusal.js'
 import { RequestState, setState, stateOf } from './request/request-state.js'
 import { declareRoute } from './routes/declaration.js'
@@ -53,7 +54,8 @@ export function preParsing(request: FastifyRequest, _reply: FastifyReply, payloa
   }
   state.noteContext()
   state.rules.noteEncoding(payload)
-  const waiting = prepareUnparsedBody(state, payload)
+  const waiting =
+    checkType(state)?.then(() => prepareUnparsedBody(state, payload)) ?? prepareUnparsedBody(state, payload)
   if (waiting === undefined) done(state.refusal?.error)
   else waiting.then(() => done(state.refusal?.error)).catch(done)
 }

@@ -2,7 +2,8 @@ import { type Dispatcher, request } from 'undici'
 import { badValue, parseSize, type Size } from '../../src/arguments.js'
 import { ignore } from '../../src/bytes.js'
 import type { SpoolOptions } from '../../src/content/budget.js'
-import { type Content, type ContentOptions, contentFrom, storeOf } from '../../src/content/content.js'
+import { type Content, contentOver } from '../../src/content/content.js'
+import { type ContentOptions, storeWith } from '../../src/content/from-source.js'
 import { arrival } from '../../src/content/whole.js'
 import { asError, tooLarge, truncated } from '../../src/errors.js'
 import { nodeStreamFeed } from '../../src/feeds/node-stream.js'
@@ -66,12 +67,10 @@ export async function download(url: string | URL, options: DownloadOptions = {})
   let content: Content | undefined
   try {
     if (total !== undefined && total > limit) throw tooLarge(limit, total)
-    content = contentFrom(
-      readerOver({ ...feed, pull }),
-      { ...labelsOf(headers), limit, size: total, spool, charset },
-      blameResponse,
-    )
-    await arrival(storeOf(content).spool(false))
+    const source = readerOver({ ...feed, pull })
+    const store = storeWith(source, { ...labelsOf(headers), limit, size: total, spool, charset }, blameResponse)
+    content = contentOver(store, true)
+    await arrival(store.spool(false))
     return disposable({ statusCode, headers, content })
   } catch (error) {
     body.destroy()

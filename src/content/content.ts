@@ -1,39 +1,33 @@
 import { constants } from 'node:buffer'
 import type { Readable } from 'node:stream'
 import type { TSchema } from 'typebox'
-import { badValue, checkCount, checkKeys, parseSize, type Size } from '../arguments.js'
-import { type Eventually, ignore } from '../bytes.js'
-import { BodyError } from '../errors.js'
-import { parseJson, STRICT_JSON } from '../json/parse.js'
-import { LimitReader } from '../readers/limit-reader.js'
+import { badValue } from '../arguments.js'
+import type { Eventually } from '../bytes.js'
+import { BodyError, quoted } from '../errors.js'
+import type { TextRules } from '../feeds/feed.js'
+import { checkFormOptions, type FormLimits, type FormOptions, STREAMED_LIMITS } from '../formats/form-reader.js'
+import type { PartHead } from '../formats/part-head.js'
+import { parseJson } from '../json/parse.js'
 import { OPEN, type Reader, type Source } from '../readers/reader.js'
 import { type SeekableReader, seekableOver } from '../readers/seekable-reader.js'
 import { checkFor, type Output } from '../schema/check.js'
-import { checkLabels } from '../text/charset.js'
+import { decodeBody } from '../text/charset.js'
 import { parseForm } from '../text/form.js'
 import { charsetLabel } from '../text/media-type.js'
-import { makeBudget, type SpoolOptions, Usage } from './budget.js'
+import type { Extent } from './cursor.js'
+import { type ContentOptions, storeWith } from './from-source.js'
 import { LeasedCursor } from './lease.js'
-import { Pump } from './pump.js'
-import { type BodyRules, Store } from './store.js'
-import { wholeBytes, wholeText } from './whole.js'
+import { headOf, partsOf } from './parts.js'
+import { type Saved, type SaveOptions, save } from './save.js'
+import type { Store } from './store.js'
+import { partBytes, wholeBytes, wholeText } from './whole.js'
 
-export interface ContentOptions {
-  /** The most bytes, as given and again after decompression. No limit by default. */
-  limit?: Size
-  /** A Content-Type, for its charset. */
-  type?: string | undefined
-  /** The charset of a text that names none, has no byte-order mark and is not valid UTF-8. */
-  charset?: string | undefined
-  /** A Content-Encoding to undo. */
-  encoding?: string | undefined
-  /** The size that the source must have. */
-  size?: number | undefined
-  /** A budget for this content alone. Without it, all contents in the process share the default one. */
-  spool?: SpoolOptions | undefined
+/** One part of a multipart body: a field or a file. */
+export interface Part extends PartHead {
+  readonly content: Content
 }
 
-const sharedUsage = new Usage()
+const NO_LIMITS: FormLimits = { ...STREAMED_LIMITS, maxParts: Infinity }
 
 /** The store behind a content, and the way to make a content of one, for the plugins of this package. */
 export let storeOf: (content: Content) => Store
@@ -43,6 +37,8 @@ export let contentOver: (store: Store, isOwner?: boolean) => Content
 export class Content implements AsyncIterable<Buffer> {
   readonly #store: Store
   readonly #isRaw: boolean
+  /** Where in the store a part is. It has no lifetime of its own. */
+  readonly #part: Extent | undefined
   #raw: Content | undefined
   /** Absent on a request's content, which the request releases. */
   #disown: (() => unknown) | undefined
@@ -56,19 +52,21 @@ export class Content implements AsyncIterable<Buffer> {
     }
   }
 
-  private constructor(store: Store, isRaw: boolean) {
+  private constructor(store: Store, isRaw: boolean, part?: Extent) {
+    this.#part = part
     this.#store = store
     this.#isRaw = isRaw
   }
 
   /** Caches any source as it is read. End the result with `release()`, or hold it with `await using`. */
   static from(source: Source, options: ContentOptions = {}): Content {
-    return contentFrom(source, options, undefined)
+    return contentOver(storeWith(source, options), true)
   }
 
   /** The byte count, or `undefined` while it is unknown. */
   get size(): number | undefined {
-    return this.#store.spool(this.#decodes()).size
+    const { spool, start, end } = this.#extent()
+    return end === Infinity ? spool.size : end - start
   }
 
   /** The same body exactly as it was sent, with its Content-Encoding left in place. */
@@ -81,39 +79,70 @@ export class Content implements AsyncIterable<Buffer> {
 
   /** A Buffer that the caller owns. */
   bytes(): Promise<Buffer> {
-    return this.#read(wholeBytes)
+    return this.#read(() => this.#bytes(constants.MAX_LENGTH))
   }
 
   /** By byte-order mark, else the declared charset, else UTF-8. Bytes that do not fit are `BODY_INVALID_TEXT`. */
   text(): Promise<string> {
-    return this.#read((store, decoded) => wholeText(store, decoded, false))
+    return this.#read(() => this.#text(false))
   }
 
   /** A fresh value. With a TypeBox schema, a JSON Schema or a Standard Schema, it is checked and typed. */
   json(): Promise<unknown>
   json<const Schema extends TSchema>(schema: Schema): Promise<Output<Schema>>
   json(schema?: TSchema): Promise<unknown> {
-    return this.#read(async (store, decoded) => {
-      const check = schema === undefined ? undefined : checkFor(schema, store.rules.schemas)
-      const value = parseJson(await wholeText(store, decoded, true), store.rules.json)
+    return this.#read(async (rules) => {
+      const check = schema === undefined ? undefined : checkFor(schema, rules.schemas)
+      const value = parseJson(await this.#text(true), rules.json)
       return check === undefined ? value : (await check)(value)
     })
   }
 
   /** The fields of a URL-encoded form. */
   form(): Promise<URLSearchParams> {
-    return this.#read(async (store, decoded) => {
-      const { type, charset } = store.rules
+    return this.#read(async ({ type, charset }) => {
       if (/^\s*multipart\//i.test(type ?? '')) {
         throw new BodyError('BODY_INVALID_VALUE', 'The body is multipart. Send application/x-www-form-urlencoded.')
       }
-      return parseForm(await wholeBytes(store, decoded, constants.MAX_STRING_LENGTH), charsetLabel(type), charset)
+      return parseForm(await this.#bytes(constants.MAX_STRING_LENGTH), charsetLabel(type), charset)
     })
+  }
+
+  /**
+   * The parts of any multipart body. The loop ends cleanly only if the whole body is valid. On a body that is not
+   * cached, a part can be read once, until the next is asked for.
+   */
+  parts(options: FormOptions = {}): AsyncIterableIterator<Part> {
+    const { partLimit, maxParts } = this.#store.rules.multipart || STREAMED_LIMITS
+    return this.#parts(checkFormOptions(options, 'options', { ...STREAMED_LIMITS, partLimit, maxParts }))
+  }
+
+  /** The first file of that name in a multipart body, or `BODY_INVALID_VALUE`. */
+  file(name: string): Promise<Part & { readonly filename: string }> {
+    return this.#read(async () => {
+      if (typeof name !== 'string') throw new TypeError(badValue('name', 'a string', name))
+      let file: Part | undefined
+      for await (const part of this.#parts(NO_LIMITS)) {
+        if (part.name === name && part.filename !== undefined) file ??= part
+        // To go on would skip a file that can be read only once.
+        if (file !== undefined && !this.#extent().spool.keeps) break
+      }
+      if (file !== undefined) return file as Part & { filename: string }
+      const path = `/${name.replaceAll('~', '~0').replaceAll('/', '~1')}`
+      throw new BodyError('BODY_INVALID_VALUE', `The body has no file named ${quoted(name)}. Attach one.`, { path })
+    })
+  }
+
+  /** Writes a file, which appears whole or not at all. */
+  saveTo(path: string | URL, options: SaveOptions & { digest: string }): Promise<Saved<string>>
+  saveTo(path: string | URL, options?: SaveOptions): Promise<Saved>
+  saveTo(path: string | URL, options: SaveOptions = {}): Promise<Saved> {
+    return save(this.reader(), path, options)
   }
 
   /** A new reader at byte 0. */
   reader(): SeekableReader {
-    return seekableOver(new LeasedCursor(this.#store, this.#decodes()))
+    return seekableOver(new LeasedCursor(this.#store, this.#extent()))
   }
 
   /** A new Node stream from byte 0. Its pieces are views, not to be changed. */
@@ -145,40 +174,40 @@ export class Content implements AsyncIterable<Buffer> {
     return this.reader()
   }
 
-  async #read<T>(read: (store: Store, decoded: boolean) => Eventually<T>): Promise<T> {
+  async *#parts(limits: FormLimits): AsyncGenerator<Part> {
+    for await (const found of partsOf(this.#store, this.#extent(), limits)) {
+      yield { ...headOf(found), content: new Content(this.#store, true, found.extent) }
+    }
+  }
+
+  async #read<T>(read: (rules: TextRules) => Eventually<T>): Promise<T> {
+    const { rules } = this.#part ?? this.#store
     try {
-      const result = read(this.#store, this.#decodes())
+      const result = read(rules)
       return result instanceof Promise ? await result : result
     } catch (error) {
-      throw this.#store.rules.blame?.(error) ?? error
+      throw rules.blame?.(error) ?? error
     }
+  }
+
+  #bytes(most: number): Eventually<Buffer> {
+    const [store, part] = [this.#store, this.#part]
+    return part === undefined ? wholeBytes(store, this.#decodes(), most) : partBytes(store, part, most)
+  }
+
+  #text(asJson: boolean): Eventually<string> {
+    const [store, part] = [this.#store, this.#part]
+    if (part === undefined) return wholeText(store, this.#decodes(), asJson)
+    return partBytes(store, part, constants.MAX_STRING_LENGTH).then((bytes) => decodeBody(bytes, part.rules, asJson))
+  }
+
+  #extent(): Extent {
+    return this.#part ?? this.#store.extent(this.#decodes())
   }
 
   #decodes(): boolean {
     return !this.#isRaw && this.#store.isEncoded
   }
-}
-
-export function contentFrom(source: Source, options: ContentOptions, blame: BodyRules['blame']): Content {
-  checkKeys(options, 'options', ['limit', 'type', 'charset', 'encoding', 'size', 'spool'])
-  const { limit = Infinity, type, charset, encoding, size, spool } = options
-  checkLabels(options)
-  if (encoding !== undefined && typeof encoding !== 'string')
-    throw new TypeError(badValue('encoding', 'a string', encoding))
-  if (size !== undefined) checkCount(size, 'size')
-  const budget = makeBudget(spool ?? {}, 'spool', spool === undefined ? sharedUsage : new Usage())
-  const rules = { type, charset, encoding, limit: parseSize(limit, 'limit'), budget, json: STRICT_JSON, blame }
-  return contentOver(storeFrom(source, rules, size), true)
-}
-
-export function storeFrom(source: Source, rules: BodyRules, size?: number): Store {
-  const reader = new LimitReader(source, rules.limit)
-  const pump = new Pump(reader, { rules, keeps: true, size: size ?? reader.remaining })
-  return new Store(pump.spool, rules, {
-    releaseAdvice: 'Call release() after the last read.',
-    decodingFailed: ignore,
-    freed: () => pump.stop(),
-  })
 }
 
 function once<T>(action: () => T): () => T | undefined {

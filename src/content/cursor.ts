@@ -1,18 +1,31 @@
 import { andThen, EMPTY, type Eventually } from '../bytes.js'
 import { BodyError } from '../errors.js'
-import type { SeekableFeed } from '../feeds/feed.js'
+import type { SeekableFeed, TextRules } from '../feeds/feed.js'
 import { closed } from '../feeds/reader-state.js'
 import type { Spool } from './spool.js'
 
-/** A position in a spool. */
+/** The bytes that a content shows. `end` is `Infinity` for a whole spool, and else one that the spool has reached. */
+export interface Extent {
+  readonly spool: Spool
+  readonly start: number
+  readonly end: number
+  readonly rules: TextRules
+}
+
+/** A position in a spool, or in a range of one. Its callers count from the start of that range. */
 export class Cursor implements SeekableFeed {
   private readonly spool: Spool
-  private at = 0
+  private readonly start: number
+  private readonly end: number
+  private at: number
   private started = false
   private wake: (() => void) | undefined = undefined
 
-  constructor(spool: Spool) {
+  constructor(spool: Spool, start = 0, end = Infinity) {
     this.spool = spool
+    this.start = start
+    this.end = end
+    this.at = start
   }
 
   /** Whether bytes can be read more than once. */
@@ -34,43 +47,37 @@ export class Cursor implements SeekableFeed {
       spool.pass(this.at)
       // After a seek, the bytes on the way are dropped as they come.
       if (this.at > spool.received && !spool.has(this.at)) {
-        return andThen(this.waitFor(spool.received), () => EMPTY)
+        return this.waitFor(spool.received, () => EMPTY)
       }
     }
-    return andThen(
-      andThen(this.waitFor(this.at), () => spool.read(this.at)),
-      (piece) => {
-        this.at += piece?.length ?? 0
-        return piece
-      },
-    )
+    return this.at >= this.end ? null : this.waitFor(this.at, this.take)
   }
 
   remaining(): number | undefined {
-    const { size } = this.spool
-    return size && Math.max(0, size - this.at)
+    const size = this.size()
+    return size && Math.max(0, this.start + size - this.at)
   }
 
   size(): number | undefined {
-    return this.spool.size
+    return this.end === Infinity ? this.spool.size : this.end - this.start
   }
 
   measure(): Eventually<number> {
-    const spool = this.spool
-    if (spool.size !== undefined) return spool.size
-    if (!spool.keeps) throw consumed('is of unknown size, and finding its end would use it up')
-    return andThen(this.waitFor(Infinity), () => this.reached(Infinity))
+    const size = this.size()
+    if (size !== undefined) return size
+    if (!this.spool.keeps) throw consumed('is of unknown size, and finding its end would use it up')
+    return this.waitFor(Infinity, () => this.reached(Infinity))
   }
 
   moveTo(offset: number, from: number): void {
     if (!this.spool.keeps && offset < from) throw consumed('cannot be read again')
-    this.at = offset
+    this.at = this.start + offset
   }
 
   slice(offset: number, length: number): Eventually<Buffer> {
     if (!this.spool.keeps) throw consumed('can only be read in order')
-    const end = offset + length
-    return andThen(this.waitFor(end - 1), () => this.spool.copy(offset, this.reached(end)))
+    const end = Math.min(this.start + offset + length, this.end)
+    return this.waitFor(end - 1, () => this.spool.copy(this.start + offset, this.reached(end)))
   }
 
   release(): void {
@@ -87,13 +94,26 @@ export class Cursor implements SeekableFeed {
     return Math.min(end, received)
   }
 
-  private waitFor(offset: number): Eventually<void> {
-    if (this.spool.has(offset)) return undefined
+  private readonly take = (): Eventually<Buffer | null> =>
+    andThen(this.spool.read(this.at, this.end - this.at), this.advance)
+
+  private readonly advance = (piece: Buffer | null): Buffer | null => {
+    this.at += piece?.length ?? 0
+    return piece
+  }
+
+  /** Calls `next` as soon as the spool has the byte at `offset`, when that byte is still in memory. */
+  private waitFor<T>(offset: number, next: () => Eventually<T>): Eventually<T> {
+    if (this.spool.has(offset)) return next()
     return new Promise((resolve, reject) => {
       this.wake = () => {
         this.wake = undefined
-        if (this.spool.has(offset)) resolve()
-        else reject(closed())
+        try {
+          if (!this.spool.has(offset)) throw closed()
+          resolve(next())
+        } catch (error) {
+          reject(error)
+        }
       }
       this.spool.wait(offset, this.wake)
     })

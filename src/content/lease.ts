@@ -1,6 +1,6 @@
 import { type Eventually, ignore } from '../bytes.js'
 import type { TextRules } from '../feeds/feed.js'
-import { Cursor } from './cursor.js'
+import { Cursor, type Extent } from './cursor.js'
 import type { Store } from './store.js'
 
 /**
@@ -15,10 +15,10 @@ export class LeasedCursor extends Cursor {
   private reviewing = false
   private closed = false
 
-  constructor(store: Store, decoded: boolean) {
-    super(store.spool(decoded))
+  constructor(store: Store, { spool, start, end, rules }: Extent) {
+    super(spool, start, end)
     this.store = store
-    this.text = store.rules
+    this.text = rules
   }
 
   streamFailed(error: Error, heard: boolean): boolean {

@@ -1,11 +1,16 @@
-import { ignore } from '../bytes.js'
+import { type Eventually, ignore } from '../bytes.js'
 import { lengthMismatch, truncated } from '../errors.js'
-import type { Reader } from '../readers/reader.js'
 import type { StorageRules } from './budget.js'
 import { Spool, type SpoolSource } from './spool.js'
 
 /** A larger piece is stored in parts, so that it can move to disk like any other body. */
 const MOST = 256 * 1024
+
+/** What a pump needs of a reader. */
+interface Reader {
+  read(max: number): Eventually<Buffer | null>
+  close(): Promise<void>
+}
 
 export interface PumpOptions {
   rules: StorageRules
@@ -26,7 +31,7 @@ export class Pump implements SpoolSource {
     this.reader = reader
     this.onFailure = onFailure
     this.spool = new Spool(rules, this, keeps, size)
-    this.spool.freeWhenCollected()
+    if (keeps) this.spool.freeWhenCollected()
   }
 
   demandChanged(): void {

@@ -37,16 +37,10 @@ export class SpoolFile {
   async write(pieces: Buffer[], offset: number): Promise<void> {
     try {
       this.handle ??= this.open()
-      const handle = await this.handle
-      let position = offset - this.start
-      for (let rest = pieces; rest.length > 0; ) {
-        // A disk that fills up takes part of a write, and reports the fault on the next.
-        const { bytesWritten } = await handle.writev(rest, position)
-        position += bytesWritten
-        rest = after(rest, bytesWritten)
-      }
+      await writeAll(await this.handle, pieces, offset - this.start)
     } catch (error) {
-      throw explain(error as NodeJS.ErrnoException)
+      const cause = error as NodeJS.ErrnoException
+      throw explainShortage(cause) ?? noSpace(`the directory in spool.dir cannot be used (${cause.code})`, cause)
     }
   }
 
@@ -84,6 +78,15 @@ export class SpoolFile {
   }
 }
 
+export async function writeAll(file: FileHandle, pieces: Buffer[], start: number): Promise<void> {
+  for (let [rest, position] = [pieces, start]; rest.length > 0; ) {
+    // A disk that fills up takes part of a write, and reports the fault on the next.
+    const { bytesWritten } = await file.writev(rest, position)
+    position += bytesWritten
+    rest = after(rest, bytesWritten)
+  }
+}
+
 function after(pieces: Buffer[], count: number): Buffer[] {
   let left = count
   return pieces.flatMap((piece) => {
@@ -94,9 +97,9 @@ function after(pieces: Buffer[], count: number): Buffer[] {
 }
 
 /** The message reaches the client, so the path stays in the cause. */
-function explain(error: NodeJS.ErrnoException): BodyError {
+export function explainShortage(error: { code?: string | undefined }): BodyError | undefined {
   const { code } = error
   if (code === 'ENOSPC' || code === 'EDQUOT' || code === 'EFBIG') return noSpace(`the disk is full (${code})`, error)
   if (code === 'EMFILE' || code === 'ENFILE') return noSpace(`no file descriptor is free (${code})`, error)
-  return noSpace(`the directory in spool.dir cannot be used (${code})`, error)
+  return undefined
 }

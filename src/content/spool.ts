@@ -88,7 +88,7 @@ export class Spool {
   refusalFor(size: number): BodyError | undefined {
     const { disk } = this.rules.budget
     if (!this.keeps || size <= disk || belongsInMemory(this.rules, size)) return undefined
-    const message = `The body is larger than the ${disk} bytes of spool.disk. Send less, or raise spool.disk.`
+    const message = `The body is larger than the ${disk} bytes of spool.disk. Send less.`
     return new BodyError('BODY_NO_SPACE', message, { limit: disk, received: size, headers: RETRY_LATER })
   }
 
@@ -164,15 +164,21 @@ export class Spool {
     return offset < this.received || this.ended || this.failure !== undefined
   }
 
-  /** Some bytes at `offset`, or `null` at the end. Call it when `has(offset)`. */
-  read(offset: number): Eventually<Buffer | null> {
+  /** Up to `most` bytes at `offset`, or `null` at the end. Call it when `has(offset)`. */
+  read(offset: number, most = Infinity): Eventually<Buffer | null> {
     const memory = this.memory
     if (offset >= memory.end || (offset < memory.start && this.file === undefined)) {
       if (this.failure !== undefined) throw this.failure.error
       return null
     }
-    if (offset >= memory.start) return memory.from(offset)
-    return (this.file as SpoolFile).readInto(Buffer.allocUnsafe(Math.min(FILE_READ, memory.start - offset)), offset)
+    if (offset >= memory.start) {
+      const piece = memory.from(offset)
+      return piece.length > most ? piece.subarray(0, most) : piece
+    }
+    return (this.file as SpoolFile).readInto(
+      Buffer.allocUnsafe(Math.min(FILE_READ, most, memory.start - offset)),
+      offset,
+    )
   }
 
   /** A copy of the received bytes from `start` to `end`. */

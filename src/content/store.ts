@@ -1,11 +1,12 @@
 import { ignore } from '../bytes.js'
 import { BodyError } from '../errors.js'
 import type { TextRules } from '../feeds/feed.js'
+import type { FormLimits } from '../formats/form-reader.js'
 import { STRICT_JSON } from '../json/parse.js'
 import { type Reader, readerOver } from '../readers/reader.js'
 import type { Budget, StorageRules } from './budget.js'
 import { decodeContent, listCodings } from './codings.js'
-import { Cursor } from './cursor.js'
+import { Cursor, type Extent } from './cursor.js'
 import { Pump } from './pump.js'
 import { Spool } from './spool.js'
 
@@ -14,6 +15,8 @@ export interface BodyRules extends TextRules, StorageRules {
   /** The Content-Encoding. */
   readonly encoding: string | undefined
   readonly limit: number
+  /** The limits that its route has for a form. */
+  readonly multipart?: FormLimits | false
 }
 
 /** Whoever made a store, and fills its spool. */
@@ -21,8 +24,8 @@ export interface StoreOwner {
   /** Why a released body cannot be read, and what to do about it. */
   readonly releaseAdvice: string
   decodingFailed(error: unknown): void
-  /** What a read of the whole body must wait for, if anything. */
-  admit?(decoded: boolean): Promise<void> | undefined
+  /** What a read of the whole body must wait for, if anything. `size` is that of a range which is read instead. */
+  admit?(decoded: boolean, size?: number): Promise<void> | undefined
   /** A stream over the body has failed. `heard` if it has a listener for that. */
   streamFailed?(error: Error, heard: boolean): void
   /** The store has given up its bytes, so their source can go too. */
@@ -87,6 +90,10 @@ export class Store {
     return (this.decoded as Pump).spool
   }
 
+  extent(decoded: boolean): Extent {
+    return { spool: this.spool(decoded), start: 0, end: Infinity, rules: this.rules }
+  }
+
   /** Takes the decoded body from `source`, which has taken over the raw one. */
   decodeFrom(source: Reader, encoding: string | undefined): void {
     if (this.decoded !== undefined) return
@@ -104,8 +111,8 @@ export class Store {
     }
   }
 
-  admit(decoded: boolean): Promise<void> | undefined {
-    return this.owner.admit?.(decoded)
+  admit(decoded: boolean, size?: number): Promise<void> | undefined {
+    return this.owner.admit?.(decoded, size)
   }
 
   streamFailed(error: Error, heard: boolean): boolean {

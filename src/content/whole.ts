@@ -4,7 +4,7 @@ import { readAll, tooLargeToHold } from '../feeds/scan.js'
 import { readerOver, readerStateOf } from '../readers/reader.js'
 import { decodeBody, meansUtf8 } from '../text/charset.js'
 import { findMark } from '../text/unicode.js'
-import { Cursor } from './cursor.js'
+import { Cursor, type Extent } from './cursor.js'
 import type { Pieces } from './pieces.js'
 import type { Spool } from './spool.js'
 import type { Store } from './store.js'
@@ -29,6 +29,19 @@ export function wholeText(store: Store, decoded: boolean, asJson: boolean): Even
     if (isUtf8 && findMark(bytes) === undefined) pieces.text = text
     return text
   })
+}
+
+/** All of one part of a body. A part that is read once has no size to be admitted by. */
+export async function partBytes(store: Store, { spool, start, end }: Extent, most: number): Promise<Buffer> {
+  store.beginRead()
+  try {
+    if (end === Infinity) return await collect(spool, most)
+    if (end - start > most) throw tooLargeToHold(most, end - start)
+    await store.admit(false, end - start)
+    return await spool.copy(start, end)
+  } finally {
+    store.endRead()
+  }
 }
 
 /** Keeps the body alive for `read`, which runs once the body is admitted. */

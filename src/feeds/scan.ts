@@ -94,7 +94,7 @@ export async function readAll(state: ReaderState, most: number = constants.MAX_L
 export function tooLargeToHold(limit: number, received: number): BodyError {
   return new BodyError(
     'BODY_TOO_LARGE',
-    `The body is too large for one Buffer or string, which holds ${limit} bytes at most. Read it in pieces, with a reader or a stream.`,
+    `The body is too large for one Buffer or string, which holds ${limit} bytes at most. Send less.`,
     { limit, received },
   )
 }

@@ -1,6 +1,5 @@
 import { ReadStream } from 'node:fs'
 import type { FileHandle } from 'node:fs/promises'
-import { isUint8Array } from 'node:util/types'
 import { EMPTY, type Eventually, ignore, isBytesOrText, toBuffer } from '../bytes.js'
 import type { Feed, SeekableFeed } from './feed.js'
 import { fileFeed, fileStreamFeed } from './files.js'
@@ -45,32 +44,28 @@ export class BytesFeed implements SeekableFeed {
 function webStreamFeed(stream: ReadableStream<unknown>, size?: number): Feed {
   const reader = stream.getReader()
   reader.closed.catch(ignore)
+  // An errored stream rejects its cancel with the error that a read has reported, or that nobody asked for.
   return stepFeed(
     () => reader.read(),
-    // An errored stream rejects its cancel with the error that a read has reported, or that nobody asked for.
-    () => reader.cancel().catch(ignore),
     size,
+    false,
+    () => reader.cancel().catch(ignore),
   )
 }
 
 function iterableFeed(iterable: Iterable<unknown> | AsyncIterable<unknown>): Feed {
   const iterator = Symbol.asyncIterator in iterable ? iterable[Symbol.asyncIterator]() : iterable[Symbol.iterator]()
   const isList = Array.isArray(iterable)
-  let waiting = false
+  // A generator may fill the same buffer again for its next piece.
   return stepFeed(
-    async () => {
-      waiting = true
-      const { done, value } = await iterator.next()
-      waiting = false
-      // A generator may fill the same buffer again for its next piece.
-      return { done, value: !isList && isUint8Array(value) ? Buffer.from(value) : value }
-    },
-    () => {
+    () => iterator.next(),
+    isList ? listSize(iterable) : undefined,
+    !isList,
+    (isWaiting) => {
       const returned = Promise.resolve(iterator.return?.())
       // A generator that is waiting returns only when that wait is over, which may be never.
-      return waiting ? void returned.catch(ignore) : returned
+      return isWaiting ? void returned.catch(ignore) : returned
     },
-    isList ? listSize(iterable) : undefined,
   )
 }
 
@@ -80,25 +75,37 @@ function listSize(list: unknown[]): number | undefined {
   return list.reduce((size: number, piece) => size + encode(piece).length, 0) + (encode.rest()?.length ?? 0)
 }
 
+interface Result {
+  readonly done?: boolean | undefined
+  readonly value?: unknown
+}
+
 function stepFeed(
-  next: () => Promise<{ done?: boolean | undefined; value?: unknown }>,
-  release: () => Eventually<unknown>,
+  next: () => Result | PromiseLike<Result>,
   size: number | undefined,
+  copies: boolean,
+  release: (isWaiting: boolean) => Eventually<unknown>,
 ): Feed {
   const encode = pieceEncoder()
   let ended = false
+  let isWaiting = false
   let pulled = 0
+  const take = ({ done = false, value }: Result): Buffer => {
+    isWaiting = false
+    ended = done
+    const bytes = done && !isBytesOrText(value) ? EMPTY : encode(value)
+    pulled += bytes.length
+    return copies && typeof value !== 'string' ? Buffer.from(bytes) : bytes
+  }
   return {
-    async pull(): Promise<Buffer | null> {
+    pull(): Eventually<Buffer | null> {
       if (ended) return encode.rest()
-      const { done = false, value } = await next()
-      ended = done
-      const bytes = done && !isBytesOrText(value) ? EMPTY : encode(value)
-      pulled += bytes.length
-      return bytes
+      isWaiting = true
+      const result = next()
+      return 'then' in result ? Promise.resolve(result).then(take) : take(result)
     },
     remaining: () => size && Math.max(0, size - pulled),
-    release,
+    release: () => release(isWaiting),
   }
 }
 

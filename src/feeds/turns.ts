@@ -9,18 +9,22 @@ const { setImmediate } = timers
 const SLICE = 2
 
 let began = 0
-let nextTurn: Promise<void> | undefined
+let turn: Promise<void> | undefined
 
-/** The next turn of the event loop, if readers have had their share of this one. */
-export function overdueTurn(): Promise<void> | undefined {
-  const now = performance.now()
-  if (nextTurn !== undefined) return now - began > SLICE ? nextTurn : undefined
-  began = now
-  nextTurn = new Promise((resolve) => {
+export function nextTurn(): Promise<void> {
+  if (turn !== undefined) return turn
+  began = performance.now()
+  turn = new Promise((resolve) => {
     setImmediate(() => {
-      nextTurn = undefined
+      turn = undefined
       resolve()
     })
   })
-  return undefined
+  return turn
+}
+
+/** The next turn of the event loop, if readers have had their share of this one. */
+export function overdueTurn(): Promise<void> | undefined {
+  const next = nextTurn()
+  return performance.now() - began > SLICE ? next : undefined
 }

@@ -1,6 +1,6 @@
 import { andThen, type Eventually } from '../bytes.js'
 import { BodyError, type Part, subjectOf } from '../errors.js'
-import { END, type Step } from '../feeds/iterate.js'
+import { END } from '../feeds/iterate.js'
 import { ReaderState } from '../feeds/reader-state.js'
 import { ArrayFinder } from '../json/array-finder.js'
 import { syntaxError, TextPlace } from '../json/faults.js'
@@ -10,21 +10,25 @@ import { type Check, DEEPEST, tooDeep } from '../schema/check.js'
 import { decodeTogether } from '../text/charset.js'
 import { type Charset, decodeStrictly, UTF8, wholeUtf8 } from '../text/unicode.js'
 import { asciiLength, chooseCharset, detectCharset, isUndecided, LOOK_AHEAD, LOOK_TIME } from './detect-charset.js'
+import type { Rows } from './rows.js'
 import { keepsAscii, TextPieces } from './text-pieces.js'
 
 /** The most bytes that are scanned at a time. The items in them go to one `JSON.parse`, and die young. */
 const BATCH = 32 * 1024
 const LONGEST_KEY = 1024 * 1024
 
-export function itemsStep(state: ReaderState, path: string, limit: number, check: Check): Step<unknown> {
+export function itemRows(state: ReaderState, path: string, limit: number, check: Check): Rows {
   const items = new ItemScanner(state, path, limit)
   const take = (): Eventually<unknown> => {
     const { ready, given, index } = items
     if (given === ready.length) return andThen(items.scanMore(), (more) => (more ? take() : END))
     items.given++
+    if (ready[given] instanceof BodyError) throw ready[given]
     return check(ready[given], { index: index - ready.length + given })
   }
-  return take
+  const pass = ({ code, index }: BodyError): boolean =>
+    code === 'BODY_INVALID_VALUE' && index === items.index - items.ready.length + items.given - 1
+  return { step: take, pass }
 }
 
 /** The scanner checks every byte, and finds where items end. Only an item or a key that is not yet whole is kept. */
@@ -151,7 +155,7 @@ class ItemScanner {
     const hasClosed = scanner.depth < arrayDepth
     const isInItem = !hasClosed && (stop === Stop.value || scanner.depth > arrayDepth || scanner.isInToken)
     if (isInItem && scanner.position - scanner.start > limit) {
-      throw overLimit(subjectOf(this.part), limit, 'Send smaller items, or raise the limit', this.part)
+      throw overLimit(subjectOf(this.part), limit, 'Send smaller items', this.part)
     }
     this.throwIfStuck(stop)
     this.consume(isInItem ? scanner.start : scanner.position)
@@ -167,7 +171,14 @@ class ItemScanner {
     // One of them is at fault, or they differ in their charset.
     for (let at = 0; at < bounds.length; at += 2) {
       this.consume(bounds[at] as number)
-      this.ready.push(parseJson(this.consume(bounds[at + 1] as number), this.rules, this.part))
+      const text = this.consume(bounds[at + 1] as number)
+      try {
+        this.ready.push(parseJson(text, this.rules, this.part))
+      } catch (error) {
+        // A value that is refused takes its item's turn, as the document around it is sound.
+        if ((error as BodyError).code !== 'BODY_INVALID_VALUE') throw error
+        this.ready.push(error)
+      }
       this.index++
     }
   }

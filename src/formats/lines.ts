@@ -42,6 +42,26 @@ export class LineScanner {
     return isFresh ? this.cutFromRun() : this.scan()
   }
 
+  /** Passes a line that is over the limit, and holds none of it. */
+  async skipLine(): Promise<void> {
+    const { state } = this
+    const { window } = state
+    const charset = state.charset as Charset
+    const unit = charset.newline.length
+    const first = (): number | undefined => unitAt(window.buffer, window.at, charset)
+    const endsLine = (code: number | undefined): boolean => code === LF || (code === CR && state.lineEnd === 'cr')
+    while ((await state.fill(unit)) && !endsLine(first())) {
+      for (let left = Math.min(window.length, RUN); left >= unit && !endsLine(first()); left -= unit)
+        state.advance(unit)
+      await state.pace()
+    }
+    const code = window.length < unit ? undefined : first()
+    state.advance(Math.min(unit, window.length))
+    if (code === CR) state.afterCr = state.position
+    // A first line that is too long has left it open whether a lone CR ends lines.
+    if (++state.line === 1 && code === LF) state.lineEnd = 'lf'
+  }
+
   private cutFromRun(): string {
     const { window } = this.state
     const start = this.runAt
@@ -140,11 +160,11 @@ export class LineScanner {
     const advice = isArray
       ? 'It looks like a JSON array. Send NDJSON, with one value on each line'
       : 'Send shorter lines'
-    throw new BodyError(
-      'BODY_TOO_LARGE',
-      `Line ${line} is longer than the limit of ${limit} bytes. ${advice}, or raise the limit.`,
-      { limit, received: limit + 1, line },
-    )
+    throw new BodyError('BODY_TOO_LARGE', `Line ${line} is longer than the limit of ${limit} bytes. ${advice}.`, {
+      limit,
+      received: limit + 1,
+      line,
+    })
   }
 }
 

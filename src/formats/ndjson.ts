@@ -1,14 +1,18 @@
 import { andThen, type Eventually } from '../bytes.js'
 import { BodyError } from '../errors.js'
-import { END, type Step } from '../feeds/iterate.js'
+import { END } from '../feeds/iterate.js'
 import type { ReaderState } from '../feeds/reader-state.js'
 import { parseJson, STRICT_JSON } from '../json/parse.js'
 import type { Check } from '../schema/check.js'
 import { LineScanner } from './lines.js'
+import type { Rows } from './rows.js'
 
 const BLANK = /^\ufeff?[ \t\r]*$/
 
-export function ndjsonStep(state: ReaderState, limit: number, check: Check): Step<unknown> {
+/** The faults that one line can have alone. Bad text is none, as it casts doubt on the charset of all lines. */
+const OF_ONE_LINE = ['BODY_INVALID_JSON', 'BODY_INVALID_VALUE', 'BODY_TOO_DEEP']
+
+export function ndjsonRows(state: ReaderState, limit: number, check: Check): Rows {
   const lines = new LineScanner(state, limit, true)
   const rules = state.feed.text?.json ?? STRICT_JSON
 
@@ -36,5 +40,11 @@ export function ndjsonStep(state: ReaderState, limit: number, check: Check): Ste
       throw new BodyError(error.code, `${error.message} ${advice}`, { path: '', line: 1, column: 1 })
     }
   }
-  return () => andThen(lines.next(), parse)
+  return {
+    step: () => andThen(lines.next(), parse),
+    pass: ({ code, line }) =>
+      code === 'BODY_TOO_LARGE' && line === state.line + 1
+        ? lines.skipLine().then(() => true)
+        : line === state.line && OF_ONE_LINE.includes(code),
+  }
 }

@@ -41,7 +41,7 @@ function explain(scanner: JsonScanner, byte: number | undefined, part: Part | un
   if (character === '<' && scanner.position === 0) return 'it looks like XML or HTML. Send JSON.'
   if (!scanner.isComplete || scanner.isInToken || !/[[{"\dtfn-]/.test(character)) return undefined
   if (part !== undefined && 'line' in part) return 'it has a second value. Put each on a line of its own.'
-  return 'a second value follows the first, as in NDJSON. Send one value, such as an array, or read it with ndjson().'
+  return 'a second value follows the first, as in NDJSON. Send one, such as an array, as ndjson() is not in use here.'
 }
 
 /** The error for the place where `scanner` has stopped. */

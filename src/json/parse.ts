@@ -1,13 +1,15 @@
 import secureJson from 'secure-json-parse'
 import type { Part } from '../errors.js'
+import { type BigIntegers, findBigIntegers, parseExactly } from './big-integers.js'
 import { findSyntaxError, poisonError } from './faults.js'
 
 type PoisonAction = 'error' | 'remove' | 'ignore'
 
-/** What to do about `__proto__` and `constructor.prototype` keys. */
+/** What to do about `__proto__` and `constructor.prototype` keys, and about integers that a number cannot hold. */
 export interface JsonRules {
   readonly protoAction: PoisonAction
   readonly constructorAction: PoisonAction
+  readonly bigIntegers?: BigIntegers
 }
 
 export const STRICT_JSON: JsonRules = { protoAction: 'error', constructorAction: 'error' }
@@ -24,12 +26,20 @@ function mayBePoisoned(text: string): boolean {
 export function parseJson(marked: string, rules: JsonRules, part?: Part): unknown {
   // Files that were joined have a byte-order mark at the start of a later line.
   const text = marked.charCodeAt(0) === 0xfeff ? marked.slice(1) : marked
+  const { bigIntegers = 'round' } = rules
+  const spans = bigIntegers === 'round' ? undefined : findBigIntegers(text)
+  if (!spans?.length) return parseSafely(text, text, rules, part)
+  return parseExactly(text, spans, bigIntegers, (quoted) => parseSafely(quoted, text, rules, part), part)
+}
+
+/** A fault is told by its place in `sent`. */
+function parseSafely(text: string, sent: string, rules: JsonRules, part: Part | undefined): unknown {
   try {
     return mayBePoisoned(text) ? secureJson.parse(text, rules) : JSON.parse(text)
   } catch (error) {
     // V8's message quotes the input, so it is neither repeated nor kept as the cause.
     throw (error as Error).message.startsWith('Object contains forbidden')
       ? poisonError(part)
-      : findSyntaxError(text, part)
+      : findSyntaxError(sent, part)
   }
 }

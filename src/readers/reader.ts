@@ -3,15 +3,17 @@ import type { Readable, Writable } from 'node:stream'
 import type { TSchema } from 'typebox'
 import { badValue, checkCount, checkKeys, parseSize, type Size } from '../arguments.js'
 import { andThen, type Eventually, toBuffer } from '../bytes.js'
+import type { BodyError } from '../errors.js'
 import type { Feed } from '../feeds/feed.js'
 import { END, iterate, pieces, readPiece, type Step, toStream, writeTo } from '../feeds/iterate.js'
 import { ReaderState } from '../feeds/reader-state.js'
 import * as scan from '../feeds/scan.js'
 import { foreignFeed } from '../feeds/sources.js'
 import { LabelledFeed, TakeFeed } from '../feeds/wrappers.js'
-import { itemsStep } from '../formats/items.js'
+import { itemRows } from '../formats/items.js'
 import { LineScanner } from '../formats/lines.js'
-import { ndjsonStep } from '../formats/ndjson.js'
+import { ndjsonRows } from '../formats/ndjson.js'
+import { checkRowOptions, type Rows, rowStep } from '../formats/rows.js'
 import { TextPieces } from '../formats/text-pieces.js'
 import { STRICT_JSON } from '../json/parse.js'
 import { type Check, checkFor, type Output } from '../schema/check.js'
@@ -40,7 +42,16 @@ export interface LimitOption {
   limit?: Size
 }
 
-export interface ItemsOptions {
+export interface RowOptions extends LimitOption {
+  /** Called, and awaited, for each row that is bad in itself. The loop goes on without that row. */
+  onInvalid?: ((error: BodyError) => unknown) | undefined
+}
+
+/** With `batch`, a loop gives arrays of that many rows, the last one shorter. */
+type Batched<Options> = Options & { batch: number }
+type Single<Options> = Options & { batch?: undefined }
+
+export interface ItemsOptions extends RowOptions {
   /** A JSON Pointer to the array, such as `'/data'`. By default the document itself. */
   path?: string
   /** The most bytes in one item. 1 MiB by default. */
@@ -192,33 +203,42 @@ export class Reader implements AsyncIterable<Buffer> {
   }
 
   /** One JSON value for each line that is not blank. With a schema, each is checked and typed. */
-  ndjson(schema?: undefined, options?: LimitOption): AsyncIterableIterator<unknown>
-  ndjson<const Schema extends TSchema>(schema: Schema, options?: LimitOption): AsyncIterableIterator<Output<Schema>>
-  ndjson(schema?: TSchema, options?: LimitOption): AsyncIterableIterator<unknown> {
-    const limit = limitOf(options)
-    return iterate(
-      this.#state,
-      this.#checked('ndjson', schema, (check) => ndjsonStep(this.#state, limit, check)),
-    )
+  ndjson(schema: undefined, options: Batched<RowOptions>): AsyncIterableIterator<unknown[]>
+  ndjson<const Schema extends TSchema>(
+    schema: Schema,
+    options: Batched<RowOptions>,
+  ): AsyncIterableIterator<Output<Schema>[]>
+  ndjson(schema?: undefined, options?: Single<RowOptions>): AsyncIterableIterator<unknown>
+  ndjson<const Schema extends TSchema>(
+    schema: Schema,
+    options?: Single<RowOptions>,
+  ): AsyncIterableIterator<Output<Schema>>
+  ndjson(schema?: TSchema, options: RowOptions = {}): AsyncIterableIterator<unknown> {
+    const limit = limitOf(options, ...ROW_KEYS)
+    return this.#rows('ndjson', schema, options, (check) => ndjsonRows(this.#state, limit, check))
   }
 
   /**
    * The items of a JSON array, each as soon as it is whole, in constant memory. With a schema, each is checked and
    * typed. The loop ends cleanly only if the whole document is valid. It reads ahead, so make no other call meanwhile.
    */
-  items(schema?: undefined, options?: ItemsOptions): AsyncIterableIterator<unknown>
-  items<const Schema extends TSchema>(schema: Schema, options?: ItemsOptions): AsyncIterableIterator<Output<Schema>>
+  items(schema: undefined, options: Batched<ItemsOptions>): AsyncIterableIterator<unknown[]>
+  items<const Schema extends TSchema>(
+    schema: Schema,
+    options: Batched<ItemsOptions>,
+  ): AsyncIterableIterator<Output<Schema>[]>
+  items(schema?: undefined, options?: Single<ItemsOptions>): AsyncIterableIterator<unknown>
+  items<const Schema extends TSchema>(
+    schema: Schema,
+    options?: Single<ItemsOptions>,
+  ): AsyncIterableIterator<Output<Schema>>
   items(schema?: TSchema, options: ItemsOptions = {}): AsyncIterableIterator<unknown> {
-    const limit = limitOf(options, 'path')
+    const limit = limitOf(options, 'path', ...ROW_KEYS)
     const { path = '' } = options
     if (typeof path !== 'string' || !/^(?:$|\/)/.test(path) || /~(?![01])/.test(path)) {
       throw new TypeError(badValue('path', "a JSON Pointer, such as '/data'", path))
     }
-    const state = this.#state
-    return iterate(
-      state,
-      this.#checked('items', schema, (check) => itemsStep(state, path, limit, check)),
-    )
+    return this.#rows('items', schema, options, (check) => itemRows(this.#state, path, limit, check))
   }
 
   /** A reader that ends cleanly after `count` bytes. What it does not consume stays with this one. */
@@ -263,19 +283,25 @@ export class Reader implements AsyncIterable<Buffer> {
     return pieces(this.#state)
   }
 
-  /** The steps of a loop whose values go through `schema`. The first waits for its compiler. */
-  #checked(method: string, schema: unknown, stepsFor: (check: Check) => Step<unknown>): Step<unknown> {
+  /** A loop whose values go through `schema`. Its first step waits for the compiler. */
+  #rows(
+    method: string,
+    schema: unknown,
+    options: RowOptions,
+    rowsFor: (check: Check) => Rows,
+  ): AsyncIterableIterator<unknown> {
+    checkRowOptions(options)
     const keys = Object.keys(schema ?? {})
-    if (keys.length > 0 && keys.every((key) => key === 'limit' || key === 'path')) {
+    if (keys.length > 0 && keys.every((key) => ['limit', 'path', ...ROW_KEYS].includes(key))) {
       throw new TypeError(`The options object comes second: ${method}(undefined, { ${keys.join(', ')} })`)
     }
     const check = schema === undefined ? (value: unknown) => value : checkFor(schema, this.#state.feed.text?.schemas)
     let step: Step<unknown> | undefined
     const begin = (ready: Check): unknown => {
-      step = stepsFor(ready)
+      step = rowStep(this.#state, rowsFor(ready), options)
       return step()
     }
-    return () => (step === undefined ? andThen(check, begin) : step())
+    return iterate(this.#state, () => (step === undefined ? andThen(check, begin) : step()))
   }
 
   #streamOf(source: AsyncIterator<Buffer | string>, encoding?: 'utf8'): Readable {
@@ -292,6 +318,8 @@ export class Reader implements AsyncIterable<Buffer> {
     return bytes
   }
 }
+
+const ROW_KEYS = ['onInvalid', 'batch']
 
 function limitOf(options: LimitOption = {}, ...otherKeys: string[]): number {
   checkKeys(options, 'options', ['limit', ...otherKeys])

@@ -1,4 +1,4 @@
-// node --import tsx test/soak/endings.ts [draws [seed]]
+// npm run soak:endings [-- draws [seed]]
 import assert from 'node:assert/strict'
 import { runDraws } from '../support/endings/draw.js'
 

@@ -1,7 +1,7 @@
 import type { FastifyReply } from 'fastify'
 import { ignore } from '../../../src/bytes.js'
 import { looksLikeZlib } from '../../../src/content/decoder.js'
-import type { Reader } from '../../../src/readers/reader.js'
+import type { Outflow } from '../../../src/readers/outflow.js'
 
 // @fastify/compress holds a prefix back until more comes. It also labels a body as compressed without compressing
 // it, when its first bytes look compressed, as a binary length can. Such responses are sent uncompressed.
@@ -23,7 +23,10 @@ export function mayCompress(reply: FastifyReply): boolean {
 }
 
 /** Reads far enough to decide, and gives a function that reads the body from its start. */
-export async function readAheadOfCompression(reply: FastifyReply, body: Reader): Promise<() => Promise<Buffer | null>> {
+export async function readAheadOfCompression(
+  reply: FastifyReply,
+  body: Outflow,
+): Promise<() => Promise<Buffer | null>> {
   let timer: NodeJS.Timeout | undefined
   const late = new Promise<typeof SLOW>((resolve) => {
     timer = setTimeout(resolve, PATIENCE, SLOW)

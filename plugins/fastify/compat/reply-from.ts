@@ -4,6 +4,8 @@ import { isUint8Array } from 'node:util/types'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { ignore } from '../../../src/bytes.js'
 import { type Content, storeOf } from '../../../src/content/content.js'
+import { stringifyExactly } from '../../../src/json/big-integers.js'
+import { parseJson } from '../../../src/json/parse.js'
 import { charsetLabel } from '../../../src/text/media-type.js'
 import { isDecompressor } from './compress.js'
 
@@ -24,7 +26,7 @@ export interface ParsedBody {
   /** The stream that a preParsing hook put in the place of `request.raw`. */
   readonly payload: Readable | undefined
   /** What the plugin made of the body for its parser, if anything. */
-  readonly decodedAs: 'json' | 'text' | 'bytes' | undefined
+  readonly decodedAs: 'json' | 'text' | 'bytes' | 'form' | undefined
 }
 
 /** How to send a body: a stream in the place of `request.body`, options to add, and headers to set or remove. */
@@ -97,8 +99,10 @@ function planFor(
   if (method === 'GET' || method === 'HEAD') return { headers: { 'content-length': undefined } }
 
   if (!body && parsed !== undefined && body !== parsed) return { headers: DECODED }
-  if (body === undefined && payload !== undefined) return streamOf(content, undefined)
-  if (body === undefined || (body === request.raw && isCached)) return streamOf(content.raw, store.rules.encoding)
+  // The fields of a form cannot stand for it, as they lack its files.
+  const isUnparsed = body === undefined || (decodedAs === 'form' && body === parsed)
+  if (isUnparsed && payload !== undefined) return streamOf(content, undefined)
+  if (isUnparsed || (body === request.raw && isCached)) return streamOf(content.raw, store.rules.encoding)
   if (body instanceof Readable) {
     return body === payload && isDecompressed ? { headers: { ...DECODED, 'content-length': undefined } } : {}
   }
@@ -107,7 +111,7 @@ function planFor(
   // reply-from writes only application/json again, and takes 0, false and null for no body.
   const isValue = body === parsed || (typeof body === 'object' && !isUint8Array(body))
   if (decodedAs === 'json' && isValue && /[/+]json$/i.test(type)) {
-    return { options: { body: JSON.stringify(body), contentType: type }, headers: DECODED }
+    return { options: { body: jsonOf(request), contentType: type }, headers: DECODED }
   }
   const isRecoded =
     decodedAs === 'text' &&
@@ -120,6 +124,20 @@ function planFor(
       ...(isRecoded && typeof body === 'string' && { 'content-type': `${type}; charset=utf-8` }),
     },
   }
+}
+
+const sentJson = new WeakMap<FastifyRequest, string>()
+
+/** Only the text as it was sent tells a big integer that has become a string from a string. */
+export function noteSentJson(request: FastifyRequest, text: string): void {
+  sentJson.set(request, text)
+}
+
+function jsonOf(request: FastifyRequest): string {
+  const sent = sentJson.get(request)
+  if (sent === undefined) return JSON.stringify(request.body)
+  const rules = { protoAction: 'ignore', constructorAction: 'ignore', bigIntegers: 'bigint' } as const
+  return stringifyExactly(request.body, parseJson(sent, rules))
 }
 
 function streamOf(content: Content, encoding: string | undefined): Plan {

@@ -8,8 +8,10 @@ import { namesCause } from '../../../src/json/faults.js'
 import { parseJson } from '../../../src/json/parse.js'
 import { decodeBody } from '../../../src/text/charset.js'
 import { demoteNewestPattern, parsersOf } from '../compat/fastify-internals.js'
+import { noteSentJson } from '../compat/reply-from.js'
+import { typesMissedBy } from '../request/media-types.js'
 import { type RequestState, stateOf } from '../request/request-state.js'
-import { ownParsers, routeOf } from '../routes/route.js'
+import { ownParsers, type Route, routeOf } from '../routes/route.js'
 import { scopeOf } from '../routes/scope.js'
 import { payloadBytes } from './payload.js'
 import { readAsStock, refuseType } from './stock-parser.js'
@@ -19,7 +21,7 @@ type Done = (error: Error | null, body?: unknown) => void
 type Parser = (request: FastifyRequest, payload: Readable, done: Done) => void
 
 /** Turns the text of a body into `request.body`, or throws. */
-type Parse = (text: string, request: FastifyRequest) => unknown
+type Parse = (text: string, request: FastifyRequest, route?: Route) => unknown
 
 // The patterns add +json, and other letter case on early Fastify 5.
 const JSON_TYPES = /^application\/(?:[^;\s]+\+)?json\s*(?:;|$)/i
@@ -61,26 +63,21 @@ function replaceBuiltIn(app: FastifyInstance, type: string, pattern: RegExp, par
 function whereValidated(parser: Parser): Parser {
   return (request, payload, done) => {
     if (request.is404) done(null)
-    else if (routeOf(request) === undefined || escapesSchema(request)) refuseType().catch(done)
+    else if (routeOf(request) === undefined || typesMissedBy(request)) refuseType().catch(done)
     else parser(request, payload, done)
   }
-}
-
-/** Fastify checks nothing where `schema.body.content` lacks the type. Early releases look it up as it is spelt. */
-function escapesSchema(request: FastifyRequest): boolean {
-  const validators: unknown = request.getValidationFunction('body')
-  if (typeof validators !== 'object' || validators === null) return false
-  return !Object.hasOwn(validators, request.mediaType ?? request.headers['content-type']?.split(';', 1)[0] ?? '')
 }
 
 function jsonParse(app: FastifyInstance): Parse {
   const rules = scopeOf(app).json
   const stockParser = app.getDefaultJsonParser(rules.protoAction, rules.constructorAction)
-  return (text, request) => {
+  return (text, request, route) => {
+    if (route?.canProxy && route.bigIntegers !== 'round') noteSentJson(request, text)
     try {
-      return parseJson(text, rules)
+      return parseJson(text, route?.json ?? rules)
     } catch (thrown) {
       const ours = thrown as BodyError
+      if (ours.code !== 'BODY_INVALID_JSON') throw ours
       let error: Error = ours
       // Programs match on Fastify's codes. Its early releases have none here, and quote the body in the message.
       stockParser(request, text === '' ? '' : '{', (stock) => {
@@ -118,7 +115,8 @@ function parseBody(state: RequestState, payload: Readable, parse: Parse, done: D
   let body: unknown
   try {
     const text = textOf(state, payload)
-    const toBody = (whole: string): unknown => (whole === '' && route.allowEmpty ? undefined : parse(whole, request))
+    const toBody = (whole: string): unknown =>
+      whole === '' && route.allowEmpty ? undefined : parse(whole, request, route)
     if (typeof text !== 'string') {
       text.then(toBody).then((late) => done(null, late), done)
       return

@@ -12,12 +12,12 @@ import { isDecompressor } from '../compat/compress.js'
 import type { RequestState } from '../request/request-state.js'
 
 /** Honours a stream that a hook has put in the place of the body, such as a decompressor. */
-export function adoptPayload(state: RequestState, payload: Readable): void {
+export function adoptPayload(state: RequestState, payload: Readable, goesToParser: boolean): void {
   if (typeof payload.push !== 'function') return
   // A pipeline destroys `request.raw` when a later stream fails, and the parser has that error to answer with.
   state.payload = payload.on('error', () => state.intake.beforeRawDestroyed())
   limitOutput(state, payload)
-  if (state.route.parse) return
+  if (goesToParser) return
 
   const feed = nodeStreamFeed(payload)
   const pull = async (): Promise<Buffer | null> => {

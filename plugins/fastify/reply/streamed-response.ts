@@ -5,8 +5,7 @@ import { asError, BodyError, reassigned } from '../../../src/errors.js'
 import { toStream } from '../../../src/feeds/iterate.js'
 import { breakVisibly, onResponseClose } from '../../../src/http/messages.js'
 import { beforeHead, keepOneFraming } from '../../../src/http/response-head.js'
-import { exactly } from '../../../src/readers/exact.js'
-import { MultiReader } from '../../../src/readers/multi-reader.js'
+import { Outflow } from '../../../src/readers/outflow.js'
 import { type Reader, readerStateOf } from '../../../src/readers/reader.js'
 import { mayCompress, readAheadOfCompression } from '../compat/compress.js'
 import { interceptSend, sendUnlessErring } from '../compat/fastify-internals.js'
@@ -65,9 +64,10 @@ export class StreamedResponse {
   send(parts: Reader[]): void {
     if (this.ended) return
     const reply = this.reply
-    const joined = new MultiReader(...parts.map((part, index) => exactly(part, part.remaining, `Part ${index + 1}`)))
+    const body = new Outflow(parts)
     const stated = reply.getHeader('content-length')
-    const size = joined.remaining ?? (stated === undefined ? undefined : checkCount(Number(stated), 'Content-Length'))
+    body.size ??= stated === undefined ? undefined : checkCount(Number(stated), 'Content-Length')
+    const { size } = body
     if (size !== undefined) reply.header('content-length', size)
     const addsType = !reply.hasHeader('content-type')
     if (addsType) reply.type('application/octet-stream')
@@ -81,7 +81,6 @@ export class StreamedResponse {
       if (addsType && head.status === 304) head.remove('content-type')
     })
 
-    const body = exactly(joined, size, 'The response')
     if (this.isBodyless || !mayCompress(reply)) {
       this.stream(() => body.read())
     } else {

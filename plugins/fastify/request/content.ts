@@ -5,6 +5,7 @@ import { BodyError } from '../../../src/errors.js'
 import { mayHaveBody } from '../../../src/http/protocols.js'
 import { isBodyless, routeOf } from '../routes/route.js'
 import { scopeOf } from '../routes/scope.js'
+import { checkType } from './media-types.js'
 import { stateOf } from './request-state.js'
 
 const empties = new WeakMap<FastifyRequest, Content>()
@@ -12,6 +13,8 @@ const empties = new WeakMap<FastifyRequest, Content>()
 /** The getter behind `request.content`. */
 export function requestContent(this: FastifyRequest): Content {
   const state = stateOf(this)
+  // An onRequest hook that reads must not ask for a body which is about to be refused.
+  if (state && !state.pastOnRequest) void checkType(state)
   if (state) return state.content
   const content = empties.get(this) ?? contentOver(emptyStore(scopeOf(this).budget, whyAbsent(this)))
   if (state === null) empties.set(this, content)

@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream'
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { BodyError } from '../../../src/errors.js'
+import { BodyError, type BodyErrorCode } from '../../../src/errors.js'
 import { breakVisibly, forbidSuccess, onResponseClose } from '../../../src/http/messages.js'
 import { interceptSend, type Send, sendUnlessErring } from '../compat/fastify-internals.js'
 import { scopeOf } from '../routes/scope.js'
@@ -86,6 +86,15 @@ export class Refusal {
   }
 }
 
+/** For the app's author. A message goes to the client, who can change none of this. */
+const ADVICE: Partial<Record<BodyErrorCode, string>> = {
+  BODY_TOO_LARGE: 'To take more, raise config.body.limit, or the limit of the option or call that reads the body.',
+  BODY_TIMEOUT: 'To wait longer, raise config.body.timeout or lower config.body.minRate.',
+  BODY_NO_SPACE: 'Raise spool.disk or admission.memory, free spool.dir, or stream the route with parse: false.',
+  BODY_INVALID_TEXT: 'If senders use another charset and do not name it, set config.body.charset.',
+  BODY_INVALID_SIGNATURE: 'Check the secret and the clock, and that no proxy changes the body.',
+}
+
 const reported = new WeakMap<FastifyRequest, Set<string>>()
 
 /** Logs and counts a refusal, once for each request and code. */
@@ -97,7 +106,7 @@ export function report(request: FastifyRequest, error: Error): void {
   reported.set(request, codes.add(code))
   const { rejected } = scopeOf(request).server
   rejected[code] = (rejected[code] ?? 0) + 1
-  const facts = { code, statusCode, limit, received, expected, offset, line, column, index, path }
+  const facts = { code, statusCode, limit, received, expected, offset, line, column, index, path, advice: ADVICE[code] }
   if (statusCode < 500) request.log.warn(facts, error.message)
   else request.log.error({ ...facts, cause: (cause as Error | undefined)?.message }, error.message)
 }

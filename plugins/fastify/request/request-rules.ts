@@ -54,7 +54,11 @@ export class RequestRules implements BodyRules {
   }
 
   get json(): JsonRules {
-    return this.route.scope.json
+    return this.route.json
+  }
+
+  get multipart(): Route['multipart'] {
+    return this.route.multipart
   }
 
   get schemas(): SchemaHost {

@@ -10,6 +10,7 @@ import { intakeFor } from '../../../src/http/protocols.js'
 import { copyOf } from '../../../src/http/raw-stream.js'
 import { watchForStall } from '../../../src/http/stall.js'
 import { followsResponseHooks } from '../compat/fastify-internals.js'
+import type { ParsedBody } from '../compat/reply-from.js'
 import { AWAIT_ADVICE, type Route } from '../routes/route.js'
 import { type Held, Holds } from './holds.js'
 import { Refusal, report } from './refusal.js'
@@ -46,7 +47,7 @@ export class RequestState implements IntakeOwner, StoreOwner, Held {
   /** The stream that a preParsing hook put in the place of `request.raw`. */
   payload: Readable | undefined = undefined
   /** What the plugin made of the body for its parser, if anything. */
-  decodedAs: 'json' | 'text' | 'bytes' | undefined = undefined
+  decodedAs: ParsedBody['decodedAs'] = undefined
   /** The bytes that a preParsing stream or a decoder has made of the body for its parser. */
   payloadSize = 0
   /** What Fastify has begun to handle as an error. */
@@ -121,8 +122,8 @@ export class RequestState implements IntakeOwner, StoreOwner, Held {
     return this.refusal
   }
 
-  admit(decoded: boolean): Promise<void> | undefined {
-    return this.share?.enter(decoded, this.reply.sent)
+  admit(decoded: boolean, size?: number): Promise<void> | undefined {
+    return this.share?.enter(decoded, this.reply.sent, size)
   }
 
   refuse(error: Error): void {

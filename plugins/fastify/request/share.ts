@@ -34,12 +34,14 @@ export class Share {
   }
 
   /** What a whole read must wait for, if anything. After the end, only a retained body takes a share again. */
-  enter(decoded: boolean, isAnswered: boolean): Promise<void> | undefined {
+  enter(decoded: boolean, isAnswered: boolean, rangeSize?: number): Promise<void> | undefined {
     const { store, ticket } = this
     if (ticket !== undefined) return ticket.admitted
     if (this.isOver && isAnswered && !store.isRetained) return undefined
     const { size } = store.spool(false)
-    return size !== undefined && size <= SMALL && !store.isEncoded ? undefined : this.measureAndEnter(decoded)
+    return size !== undefined && size <= SMALL && !store.isEncoded
+      ? undefined
+      : this.measureAndEnter(decoded, rangeSize)
   }
 
   /** `isAbandoned` if the client has left, or an error has answered in the handler's place. */
@@ -72,8 +74,8 @@ export class Share {
     if (this.ticket?.isWaiting) this.ticket.leave(abandoned)
   }
 
-  private async measureAndEnter(decoded: boolean): Promise<void> {
-    const size = await this.decodedSize(decoded)
+  private async measureAndEnter(decoded: boolean, rangeSize: number | undefined): Promise<void> {
+    const size = rangeSize ?? (await this.decodedSize(decoded))
     if (size <= SMALL || this.store.freed) return
     if (this.ticket === undefined) {
       this.ticket = this.admission.enter(size)

@@ -1,8 +1,16 @@
 import { badValue, checkCount, checkKeys, LONGEST_TIMER, parseSize, type Size } from '../../../src/arguments.js'
 import type { AdmissionOptions } from '../../../src/content/admission.js'
 import type { SpoolOptions } from '../../../src/content/budget.js'
+import {
+  checkFormOptions,
+  type FormLimits,
+  type FormOptions,
+  STREAMED_LIMITS,
+} from '../../../src/formats/form-reader.js'
 import type { LingerRules } from '../../../src/http/wire.js'
+import { type BigIntegers, checkBigIntegers } from '../../../src/json/big-integers.js'
 import { checkCharset } from '../../../src/text/charset.js'
+import { MediaTypes } from '../../../src/text/media-type.js'
 
 /** Given at registration as defaults, and for one route under `config.body`. */
 export interface BodyOptions {
@@ -26,6 +34,12 @@ export interface BodyOptions {
   deferContinue?: boolean | undefined
   /** Also sets `request.rawBody`, for code written against fastify-raw-body. */
   rawBody?: false | 'buffer' | 'utf8' | undefined
+  /** Receives a multipart form whole and puts its fields in `request.body`. An object gives its limits. */
+  multipart?: boolean | FormOptions | undefined
+  /** The only media types that a body may have, such as `['image/*', 'application/pdf']`. With `false`, any. */
+  types?: readonly string[] | false | undefined
+  /** What becomes of a JSON integer that a number cannot hold exactly. `'round'` by default, as in `JSON.parse`. */
+  bigIntegers?: BigIntegers | undefined
 }
 
 export interface BodyReaderOptions extends BodyOptions {
@@ -40,7 +54,15 @@ export interface BodyReaderOptions extends BodyOptions {
 }
 
 /** `BodyOptions` once checked: sizes are numbers, and what was not given is absent. */
-export type Checked = { [Key in keyof BodyOptions]?: Key extends 'limit' ? number : NonNullable<BodyOptions[Key]> }
+export type Checked = {
+  [Key in keyof BodyOptions]?: Key extends keyof Converted ? Converted[Key] : NonNullable<BodyOptions[Key]>
+}
+
+interface Converted {
+  limit: number
+  multipart: FormLimits | false
+  types: MediaTypes | false
+}
 
 type Check = (value: unknown, name: string) => unknown
 
@@ -64,6 +86,14 @@ const CHECKS: Record<keyof BodyOptions, Check> = {
   charset: checkCharset,
   deferContinue: checkBoolean,
   rawBody: oneOf(false, 'buffer', 'utf8'),
+  multipart: checkMultipart,
+  types: (value, name) => value !== false && new MediaTypes(value, name),
+  bigIntegers: checkBigIntegers,
+}
+
+function checkMultipart(value: unknown, name: string): FormLimits | false {
+  const defaults = { ...STREAMED_LIMITS, fieldLimit: 1024 * 1024 }
+  return value !== false && checkFormOptions(value === true ? {} : (value as FormOptions), name, defaults)
 }
 
 /** `name` says whose options they are, for the error. `others` are keys that the caller checks. */
@@ -76,6 +106,11 @@ export function checkBodyOptions(options: unknown, name: string, others: readonl
   }
   if (checked.rawBody && checked.cache === false) {
     throw new TypeError(`${name}.rawBody needs the body cached. Remove ${name}.cache`)
+  }
+  for (const key of ['parse', 'cache']) {
+    if (checked.multipart && checked[key] === false) {
+      throw new TypeError(`${name}.multipart needs the body parsed and cached. Remove ${name}.${key}`)
+    }
   }
   return checked
 }
@@ -90,5 +125,6 @@ export function checkLinger(options: NonNullable<BodyReaderOptions['linger']>, n
 }
 
 export function checkRouteOptions(body: unknown, method: unknown, url: unknown): Checked {
-  return checkBodyOptions(body === undefined ? {} : body, `fastify-body-reader: ${method} ${url}: config.body`)
+  const own = checkBodyOptions(body === undefined ? {} : body, `fastify-body-reader: ${method} ${url}: config.body`)
+  return own.multipart ? { ...own, parse: true, cache: true } : own
 }

@@ -1,5 +1,7 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { IntakeRules } from '../../../src/http/intake.js'
+import type { JsonRules } from '../../../src/json/parse.js'
+import { FORM_DATA, mediaTypeOf } from '../../../src/text/media-type.js'
 import {
   followsResponseHooks,
   type Parser,
@@ -19,6 +21,7 @@ type Merged = Readonly<Required<Omit<Checked, 'charset'>> & { charset: string | 
 /** A route's options, merged with its scope's, and what else is the same for all its requests. */
 export interface Route extends IntakeRules, Merged {
   readonly scope: Scope
+  readonly json: JsonRules
   readonly server: FastifyInstance
   /** The methods for which Fastify runs a parser. */
   readonly parsedMethods: ReadonlySet<string>
@@ -75,8 +78,9 @@ function makeRoute(request: FastifyRequest): Route {
     fault = error as Error
   }
   const options = mergeOptions(scope, own, ownBodyLimit)
-  const needsHook =
-    (!options.parse && 'parse') || (options.allowEmpty && 'allowEmpty') || (options.rawBody && 'rawBody')
+  const needsHook = options.parse
+    ? (['allowEmpty', 'rawBody', 'multipart'] as const).find((key) => options[key])
+    : 'parse'
   if (needsHook && missed) fault ??= new Error(`The ${needsHook} option cannot work here. ${AWAIT_ADVICE}`)
 
   const parsers = parsersOf(request.server)
@@ -86,6 +90,7 @@ function makeRoute(request: FastifyRequest): Route {
     linger: scope.linger,
     wires: scope.server.wires,
     scope,
+    json: { ...scope.json, bigIntegers: options.bigIntegers },
     server: request.server,
     parsedMethods: parsedMethodsOf(request.server),
     missed,
@@ -101,12 +106,14 @@ function makeRoute(request: FastifyRequest): Route {
 function mergeOptions({ defaults, serverLimit }: Scope, own: Checked, bodyLimit?: number): Merged {
   const options = { ...defaults, ...own }
   const { limitStatus = 400, parse = true, timeout = 30_000, minRate = 240, allowEmpty = false } = options
-  const { charset, deferContinue = true } = options
+  const { charset, deferContinue = true, types = false, bigIntegers = 'round' } = options
   // A default of rawBody would hold every streamed upload in memory.
   const rawBody = own.rawBody ?? ((parse && own.cache !== false && defaults.rawBody) || false)
   const limit = own.limit ?? bodyLimit ?? defaults.limit ?? serverLimit
   const cache = rawBody !== false || (options.cache ?? parse)
-  return { limit, limitStatus, parse, cache, timeout, minRate, allowEmpty, charset, deferContinue, rawBody }
+  const multipart = parse && cache ? (options.multipart ?? false) : false
+  const reading = { allowEmpty, charset, rawBody, multipart, types, bigIntegers }
+  return { limit, limitStatus, parse, cache, timeout, minRate, deferContinue, ...reading }
 }
 
 /** A parser that was given no limit carries the server's, and a stream parser's has never held. */
@@ -120,7 +127,12 @@ export const ownParsers: WeakSet<object> = new WeakSet()
 
 /** The parser that Fastify would run for a request, by its headers as they are now. */
 export function parserOf(route: Route, request: FastifyRequest): Parser | undefined {
-  return route.parse && route.parsedMethods.has(request.method)
+  return route.parse && route.parsedMethods.has(request.method) && !takesForm(route, request)
     ? route.parsers.for(request.headers['content-type'])
     : undefined
+}
+
+/** Whether the plugin receives this request's body as a form, in the place of any parser. */
+export function takesForm(route: Route, request: FastifyRequest): boolean {
+  return route.multipart !== false && mediaTypeOf(request.headers['content-type']) === FORM_DATA
 }

@@ -1,0 +1,31 @@
+import type { FastifyRequest } from 'fastify'
+import { BodyError } from '../../../src/errors.js'
+import type { RequestState } from './request-state.js'
+
+export function unsupportedType(accept: string): BodyError {
+  const message = `The body's Content-Type is missing or is not supported here. Send one of ${accept}.`
+  return new BodyError('BODY_UNSUPPORTED_TYPE', message, { headers: { accept } })
+}
+
+/** Refuses a body that the `types` option does not list. Where no header tells, it waits to see if there is a body. */
+export function checkType({ route, rules, intake }: RequestState): Promise<void> | undefined {
+  const { types } = route
+  const { spool } = intake
+  if (types === false || types.has(rules.type)) return undefined
+  const judge = (): void => {
+    if (spool.size !== 0) intake.fail(unsupportedType(types.list))
+  }
+  if (spool.size !== undefined || intake.owesContinue) return void judge()
+  return new Promise((resolve) => spool.wait(0, () => resolve(judge())))
+}
+
+/**
+ * The types in `schema.body.content`, if the request's is not among them. Fastify would then check nothing.
+ * Early releases look the type up as it is spelt.
+ */
+export function typesMissedBy(request: FastifyRequest): string[] | undefined {
+  const validators: unknown = request.getValidationFunction('body')
+  if (typeof validators !== 'object' || validators === null) return undefined
+  const type = request.mediaType ?? request.headers['content-type']?.split(';', 1)[0] ?? ''
+  return Object.hasOwn(validators, type) ? undefined : Object.keys(validators)
+}

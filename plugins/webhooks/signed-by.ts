@@ -1,0 +1,84 @@
+import { createHmac, timingSafeEqual } from 'node:crypto'
+import type { IncomingHttpHeaders } from 'node:http'
+import type { FastifyRequest } from 'fastify'
+import { checkCount, checkKeys } from '../../src/arguments.js'
+import { isBytesOrText } from '../../src/bytes.js'
+import { type Content, storeOf } from '../../src/content/content.js'
+import { consumed } from '../../src/content/cursor.js'
+import { type Claim, type HmacScheme, invalidSignature, type Scheme, type SchemeName, schemeOf } from './schemes.js'
+
+/** A list holds the secrets that are all valid while keys rotate. */
+export type Secret = string | Uint8Array | readonly (string | Uint8Array)[]
+
+export interface SignatureOptions {
+  /** How many milliseconds a signed time may be from now, either way. Five minutes by default. */
+  tolerance?: number | undefined
+}
+
+interface Incoming {
+  readonly headers: IncomingHttpHeaders
+  readonly content: Content
+}
+
+/** Makes an onRequest hook that checks the bytes of a body as they were sent, before anything parses them. */
+export function signedBy<Request = FastifyRequest>(
+  scheme: SchemeName | HmacScheme,
+  secret: Secret | ((request: Request) => Secret | undefined | Promise<Secret | undefined>),
+  options: SignatureOptions = {},
+): (request: Incoming) => Promise<void> {
+  const rules = schemeOf(scheme)
+  checkKeys(options, 'options', ['tolerance'])
+  const { tolerance = 5 * 60_000 } = options
+  if (tolerance !== Infinity) checkCount(tolerance, 'tolerance')
+  const source = typeof secret === 'function' ? secret : keysOf(secret, rules)
+
+  return async function checkSignature(request) {
+    const body = cachedBodyOf(request)
+    const { signatures, lead = '' } = claimOf(request.headers, rules, tolerance)
+    const keys = typeof source === 'function' ? keysOf(await source(request as Request), rules) : source
+    const hmacs = keys.map((key) => createHmac(rules.algorithm ?? 'sha256', key).update(lead, 'latin1'))
+    for await (const piece of body) for (const hmac of hmacs) hmac.update(piece)
+
+    const isGiven = (expected: Buffer): boolean =>
+      signatures.some((given) => given.length === expected.length && timingSafeEqual(given, expected))
+    if (!hmacs.some((hmac) => isGiven(hmac.digest()))) {
+      throw invalidSignature('The signature does not match the body. Sign the exact bytes, with the agreed secret.')
+    }
+  }
+}
+
+function cachedBodyOf({ content }: Incoming): Content {
+  if (typeof content?.saveTo !== 'function') throw new Error('signedBy needs fastify-body-reader. Register it first.')
+  if (!storeOf(content).spool(false).keeps) throw consumed('checking its signature would use it up')
+  return content.raw
+}
+
+/** Refuses all that the headers alone can show to be wrong. */
+function claimOf(headers: IncomingHttpHeaders, scheme: Scheme, tolerance: number): Claim {
+  const claim = scheme.claimOf((...names) => {
+    const value = names.map((name) => headers[name]).find(Boolean)
+    if (value === undefined) throw invalidSignature(`The request has no ${names[0]} header. Sign it.`)
+    return String(value)
+  })
+  const { signatures, time } = claim
+  if (signatures.length === 0 || (time !== undefined && !/^\d{1,15}$/.test(time))) {
+    throw invalidSignature('The signature or its time is not in the form that its scheme has. Correct the header.')
+  }
+  if (time !== undefined && Math.abs(Date.now() - 1000 * Number(time)) > tolerance) {
+    throw invalidSignature(`The signed time is more than ${tolerance} ms from now. Sign it anew, and check the clock.`)
+  }
+  return claim
+}
+
+/** No message shows the value. */
+function keysOf(secret: unknown, scheme: Scheme): Buffer[] {
+  const secrets: unknown[] = Array.isArray(secret) && secret.length > 0 ? Array.from(secret) : [secret]
+  return secrets.map((one) => {
+    if (!isBytesOrText(one) || one.length === 0) {
+      throw new TypeError('A webhook secret is missing or empty. It must be a string or bytes, or a list of those.')
+    }
+    const key = typeof one === 'string' && scheme.keyOf ? scheme.keyOf(one) : Buffer.from(one)
+    if (!key?.length) throw new TypeError('A secret of Standard Webhooks must be base64, after its whsec_.')
+    return key
+  })
+}

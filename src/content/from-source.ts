@@ -1,0 +1,52 @@
+import { badValue, checkCount, checkKeys, parseSize, type Size } from '../arguments.js'
+import { ignore } from '../bytes.js'
+import { type BigIntegers, checkBigIntegers } from '../json/big-integers.js'
+import { STRICT_JSON } from '../json/parse.js'
+import { LimitReader } from '../readers/limit-reader.js'
+import type { Source } from '../readers/reader.js'
+import { checkLabels } from '../text/charset.js'
+import { makeBudget, type SpoolOptions, Usage } from './budget.js'
+import { Pump } from './pump.js'
+import { type BodyRules, Store } from './store.js'
+
+export interface ContentOptions {
+  /** The most bytes, as given and again after decompression. No limit by default. */
+  limit?: Size
+  /** A Content-Type, for its charset. */
+  type?: string | undefined
+  /** The charset of a text that names none, has no byte-order mark and is not valid UTF-8. */
+  charset?: string | undefined
+  /** A Content-Encoding to undo. */
+  encoding?: string | undefined
+  /** The size that the source must have. */
+  size?: number | undefined
+  /** What becomes of a JSON integer that a number cannot hold exactly. `'round'` by default, as in `JSON.parse`. */
+  bigIntegers?: BigIntegers | undefined
+  /** A budget for this content alone. Without it, all contents in the process share the default one. */
+  spool?: SpoolOptions | undefined
+}
+
+const sharedUsage = new Usage()
+
+export function storeWith(source: Source, options: ContentOptions, blame?: BodyRules['blame']): Store {
+  checkKeys(options, 'options', ['limit', 'type', 'charset', 'encoding', 'size', 'spool', 'bigIntegers'])
+  const { limit = Infinity, type, charset, encoding, size, spool, bigIntegers = 'round' } = options
+  checkLabels(options)
+  if (encoding !== undefined && typeof encoding !== 'string')
+    throw new TypeError(badValue('encoding', 'a string', encoding))
+  if (size !== undefined) checkCount(size, 'size')
+  const budget = makeBudget(spool ?? {}, 'spool', spool === undefined ? sharedUsage : new Usage())
+  const json = { ...STRICT_JSON, bigIntegers: checkBigIntegers(bigIntegers, 'bigIntegers') }
+  const rules = { type, charset, encoding, limit: parseSize(limit, 'limit'), budget, json, blame }
+  return storeFrom(source, rules, size)
+}
+
+export function storeFrom(source: Source, rules: BodyRules, size?: number): Store {
+  const reader = new LimitReader(source, rules.limit)
+  const pump = new Pump(reader, { rules, keeps: true, size: size ?? reader.remaining })
+  return new Store(pump.spool, rules, {
+    releaseAdvice: 'Call release() after the last read.',
+    decodingFailed: ignore,
+    freed: () => pump.stop(),
+  })
+}

@@ -1,0 +1,103 @@
+import { createHash, type Hash, randomUUID } from 'node:crypto'
+import { type FileHandle, link, lstat, open, rename, unlink } from 'node:fs/promises'
+import { dirname, join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { badValue, checkKeys } from '../arguments.js'
+import { ignore } from '../bytes.js'
+import { type Reader, readerStateOf } from '../readers/reader.js'
+import { explainShortage, writeAll } from './spool-file.js'
+
+export interface SaveOptions {
+  /** An algorithm of node:crypto, such as `'sha256'`. */
+  digest?: string | undefined
+  /** With `true`, a file that is there already is replaced. */
+  overwrite?: boolean | undefined
+}
+
+export interface Saved<Digest extends string | undefined = string | undefined> {
+  size: number
+  /** In hex, if an algorithm was named. */
+  digest: Digest
+}
+
+/** A trip to the thread pool costs as much as writing some 100 KiB, so pieces go together. */
+const BATCH = { bytes: 512 * 1024, pieces: 512 }
+
+/** Writes under another name in the same directory, which becomes `target` in one step once the file is whole. */
+export async function save(reader: Reader, target: string | URL, options: SaveOptions): Promise<Saved> {
+  checkKeys(options, 'options', ['digest', 'overwrite'])
+  const { digest, overwrite = false } = options
+  const path = target instanceof URL ? fileURLToPath(target) : target
+  if (typeof path !== 'string' || path === '')
+    throw new TypeError(badValue('path', 'a path or a file URL', typeof path))
+  if (typeof overwrite !== 'boolean') throw new TypeError(badValue('overwrite', 'true or false', overwrite))
+  const hash = digest === undefined ? undefined : hashFor(digest)
+  const temporary = join(dirname(path), `.${randomUUID()}.part`)
+
+  const letGo = readerStateOf(reader).hold()
+  let file: FileHandle | undefined
+  try {
+    // Only so that no upload is spent on it. What keeps an existing file safe is the link.
+    if (!overwrite && (await lstat(path).catch(ignore))) fail({ code: 'EEXIST' })
+    file = await open(temporary, 'wx').catch(fail)
+    const size = await copy(reader, file, hash)
+    await file.close().catch(fail)
+    await (overwrite ? rename(temporary, path) : renameIfFree(temporary, path)).catch(fail)
+    return { size, digest: hash?.digest('hex') }
+  } finally {
+    letGo()
+    await reader.close()
+    await file?.close().catch(ignore)
+    if (file !== undefined) await unlink(temporary).catch(ignore)
+  }
+}
+
+function hashFor(algorithm: string): Hash {
+  try {
+    return createHash(algorithm)
+  } catch {
+    throw new TypeError(badValue('digest', "the name of a hash, such as 'sha256'", algorithm))
+  }
+}
+
+/** One batch is written while the next is read. */
+async function copy(reader: Reader, file: FileHandle, hash: Hash | undefined): Promise<number> {
+  let [size, written] = [0, 0]
+  let batch: Buffer[] = []
+  let writing: Promise<void> | undefined
+  const flush = async (): Promise<void> => {
+    await writing
+    writing = writeAll(file, batch, written).catch(fail)
+    writing.catch(ignore)
+    batch = []
+    written = size
+  }
+  for await (const piece of reader) {
+    hash?.update(piece)
+    size += piece.length
+    if (batch.push(piece) >= BATCH.pieces || size - written >= BATCH.bytes) await flush()
+  }
+  await flush()
+  await writing
+  return size
+}
+
+async function renameIfFree(from: string, to: string): Promise<void> {
+  try {
+    await link(from, to)
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === 'EEXIST') throw error
+    // Some file systems have no links. There the name is claimed first, by a file that is empty for a moment.
+    await (await open(to, 'wx')).close()
+    await rename(from, to).catch((failure: unknown) => unlink(to).then(() => Promise.reject(failure)))
+  }
+}
+
+const REASONS: Record<string, string> = { EEXIST: 'a file of that name exists', ENOENT: 'its directory does not exist' }
+
+/** The message reaches the client, so the path stays in the cause. */
+function fail(cause: { code?: string }): never {
+  const { code = 'EIO' } = cause
+  const message = `The file could not be saved: ${REASONS[code] ?? 'the file system refused it'} (${code}).`
+  throw explainShortage(cause) ?? Object.assign(new Error(message, { cause }), { code })
+}

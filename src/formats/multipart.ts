@@ -1,0 +1,175 @@
+import { andThen, type Eventually } from '../bytes.js'
+import { BodyError, tooLarge } from '../errors.js'
+import type { ReaderState } from '../feeds/reader-state.js'
+import { mediaTypeOf, parameterOf } from '../text/media-type.js'
+import { invalidPart } from './part-head.js'
+
+const [TAB, LF, CR, SPACE, HYPHEN] = [0x09, 0x0a, 0x0d, 0x20, 0x2d]
+
+const LONGEST_HEAD = 16 * 1024
+/** RFC 2046 allows 70, and some senders take more. */
+const LONGEST_BOUNDARY = 250
+const LONGEST_PADDING = 1024
+/** The most bytes that are searched at a time. */
+const STEP = 128 * 1024
+
+/** What follows the text of a boundary, where that is not yet known to be the rest of its line. */
+const [CONTENT, UNKNOWN] = [-1, -2]
+
+/**
+ * Cuts a multipart body into heads and contents (RFC 2046, section 5.1.1), and gives meaning to neither. Only what
+ * may be the start of a boundary is held back, so a piece of content is a view of the bytes as they came.
+ */
+export class MultipartScanner {
+  /** The part that is being read, from 0. */
+  index = -1
+  private readonly state: ReaderState
+  /** What ends a content. The first boundary shows which line end stands in front of the others. */
+  private delimiter: Buffer
+  private isInContent = true
+  private isClosed = false
+  private hasEnded = false
+  /** The length of the empty line after a head. It stays in the window, as it may be that of a delimiter too. */
+  private lead = 0
+
+  constructor(state: ReaderState, type: string | undefined) {
+    if (!mediaTypeOf(type).startsWith('multipart/')) throw invalid('is not multipart. Send multipart/form-data')
+    const boundary = parameterOf(type, 'boundary') ?? ''
+    if (boundary === '' || boundary.length > LONGEST_BOUNDARY) {
+      const fault = boundary === '' ? 'no boundary' : `a boundary of more than ${LONGEST_BOUNDARY} characters`
+      throw invalid(`has ${fault} in its Content-Type. Let the library that writes the form set that header`)
+    }
+    this.state = state
+    this.delimiter = Buffer.from(`--${boundary}`, 'latin1')
+  }
+
+  /** Where the content that is next to be read begins. */
+  get position(): number {
+    return this.state.position + this.lead
+  }
+
+  /** Once a content has been read to its end, the bytes of the next head, or `null` at the body's clean end. */
+  async nextHead(): Promise<Buffer | null> {
+    if (this.index === -1) await this.skipPreamble()
+    this.isInContent = true
+    this.index++
+    if (!this.isClosed) return this.readHead()
+    // The epilogue is searched too, so that no part in it is lost in silence.
+    while (!this.hasEnded || this.state.window.length > 0) {
+      this.isInContent = true
+      await this.read()
+      await this.state.pace()
+    }
+    return null
+  }
+
+  /** The next piece of the content, or `null` at its boundary. */
+  read(): Eventually<Buffer | null> {
+    const piece = this.isInContent ? this.cut() : null
+    if (piece !== undefined) return piece
+    return andThen(this.state.fill(this.state.window.length + 1), (more) => {
+      this.hasEnded = !more
+      return this.read()
+    })
+  }
+
+  /** A boundary in the middle of a line would make a preamble of the first part, which would be lost in silence. */
+  private async skipPreamble(): Promise<void> {
+    let isAtLineStart = true
+    for (let piece = await this.read(); piece !== null; piece = await this.read()) {
+      const isMark = piece.at(-1) === 0xbf && this.state.position === 3
+      isAtLineStart = piece.at(-1) === LF || isMark
+      await this.state.pace()
+    }
+    if (!isAtLineStart) throw invalid('has other text ahead of its first boundary, on the same line. Remove it')
+  }
+
+  private async readHead(): Promise<Buffer> {
+    const { state, index } = this
+    for (let start = 0; ; ) {
+      const bytes = state.window.view(LONGEST_HEAD + 2)
+      for (let end = bytes.indexOf(LF, start); end !== -1; end = bytes.indexOf(LF, start)) {
+        if (start <= LONGEST_HEAD && end - start === (bytes[start] === CR ? 1 : 0)) {
+          this.lead = end + 1 - start
+          return state.consume(start)
+        }
+        start = end + 1
+      }
+      if (bytes.length === LONGEST_HEAD + 2) {
+        throw Object.assign(tooLarge(LONGEST_HEAD, bytes.length, `The head of the part at index ${index}`), { index })
+      }
+      if (!(await state.fill(bytes.length + 1))) throw this.cutShort()
+    }
+  }
+
+  /** `undefined` where it takes more bytes to tell. */
+  private cut(): Buffer | null | undefined {
+    const { state, delimiter, lead } = this
+    const bytes = state.window.view(STEP)
+    let at = -1
+    let lineEnd = CONTENT
+    while (lineEnd === CONTENT) {
+      at = bytes.indexOf(delimiter, at + 1)
+      lineEnd = at === -1 ? UNKNOWN : this.endOfLine(bytes, at + delimiter.length)
+    }
+    const end = at === -1 ? lengthWithoutStartOf(delimiter, bytes) : at
+    if (end > lead) {
+      this.lead = 0
+      return state.consume(end).subarray(lead)
+    }
+    if (lineEnd !== UNKNOWN) this.passBoundary(bytes[at + delimiter.length] === HYPHEN, bytes.subarray(0, lineEnd))
+    else if (!this.hasEnded) return undefined
+    else if (this.isClosed) state.advance(bytes.length)
+    else throw this.cutShort()
+    return null
+  }
+
+  /** A longer word that begins with the boundary is content, as the boundary of a nested body may be. */
+  private endOfLine(bytes: Buffer, from: number): number {
+    const closes = bytes[from] === HYPHEN
+    if (closes && bytes[from + 1] !== HYPHEN) return from + 1 === bytes.length ? UNKNOWN : CONTENT
+    let at = closes ? from + 2 : from
+    while (bytes[at] === SPACE || bytes[at] === TAB) at++
+    if (at - from > LONGEST_PADDING)
+      throw invalid(`has more than ${LONGEST_PADDING} spaces after a boundary. Remove them`)
+    if (at === bytes.length) return closes && this.hasEnded ? at : UNKNOWN
+    if (bytes[at] === CR) at++
+    if (at === bytes.length) return UNKNOWN
+    return bytes[at] === LF ? at + 1 : CONTENT
+  }
+
+  private passBoundary(closes: boolean, line: Buffer): void {
+    const newline = line.at(-1) !== LF ? '' : line.at(-2) === CR ? '\r\n' : '\n'
+    if (this.index === -1) this.delimiter = Buffer.concat([Buffer.from(newline), this.delimiter])
+    if (this.isClosed && !closes) throw invalid('has a part after its closing boundary. Close it once, at its end')
+    // An editor ends the last line with LF. Anywhere else, a CR might be content or not.
+    if ((newline === '\r\n') !== (this.delimiter[0] === CR) && !(closes && newline !== '\r\n')) {
+      throw invalidPart(this.index, 'has boundaries with different line ends. End each with CRLF')
+    }
+    this.state.advance(line.length - (closes ? newline.length : 0))
+    this.lead = 0
+    this.isInContent = false
+    this.isClosed = closes
+  }
+
+  private cutShort(): BodyError {
+    const received = this.state.position + this.state.window.length
+    if (this.index === -1 && this.state.position > 0) {
+      return invalid('has no line with the boundary that its Content-Type names. Make the two agree')
+    }
+    const message = `The body ends after ${received} bytes, before its closing boundary. Send it again, whole.`
+    return new BodyError('BODY_TRUNCATED', message, { received })
+  }
+}
+
+function invalid(fault: string): BodyError {
+  return new BodyError('BODY_INVALID_FORM', `The body ${fault}.`)
+}
+
+/** The length of `bytes` without an end that `delimiter` begins with. */
+function lengthWithoutStartOf(delimiter: Buffer, bytes: Buffer): number {
+  for (let at = Math.max(0, bytes.length - delimiter.length + 1); at < bytes.length; at++) {
+    if (bytes[at] === delimiter[0] && delimiter.compare(bytes, at, bytes.length, 0, bytes.length - at) === 0) return at
+  }
+  return bytes.length
+}
