@@ -56,3 +56,15 @@ export function logLines(alphabet: Alphabet): Buffer {
     `${new Date(1.7e12 + index).toISOString()} info request=${index} ${WORDS[alphabet][index % 5]} took ${index % 97} ms\n`
   return Buffer.from(Array.from({ length: 14_000 }, (_, index) => line(index)).join(''))
 }
+
+const BOUNDARY = '----WebKitFormBoundary7MA4YWxkTrZu0gW'
+export const FORM_TYPE: string = `multipart/form-data; boundary=${BOUNDARY}`
+
+/** A multipart form, with a field for each string and a file for each Buffer. */
+export function formOf(values: (string | Buffer)[]): Buffer {
+  const parts = values.flatMap((value, index) => {
+    const file = typeof value === 'string' ? '' : `; filename="${index}.bin"\r\nContent-Type: application/octet-stream`
+    return [`--${BOUNDARY}\r\nContent-Disposition: form-data; name="part${index}"${file}\r\n\r\n`, value, '\r\n']
+  })
+  return Buffer.concat([...parts, `--${BOUNDARY}--\r\n`].map((part) => Buffer.from(part)))
+}

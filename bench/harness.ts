@@ -4,6 +4,7 @@ import { availableParallelism } from 'node:os'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
 import type { Contender } from './servers.js'
+import type { Usage } from './usage.js'
 
 export const [KB, MB] = [1024, 1024 * 1024]
 /** The quick form runs one round, with no peers but Fastify's own, and leaves out the scaling. */
@@ -12,10 +13,15 @@ export const ROUNDS: number = Number(process.env.ROUNDS ?? (IS_QUICK ? 1 : 5))
 export const FEW_ROUNDS: number = Math.min(ROUNDS, 3)
 
 /** Everything that is measured shares one core, so it all meets the same noise. The load comes from the others. */
-const MEASURED_CORE = ['--cpu-list', '0']
+export const MEASURED_CORE: string[] = ['--cpu-list', '0']
 export const LOAD_CORES: string[] = ['--cpu-list', `1-${availableParallelism() - 1}`]
 
 export const run = promisify(execFile)
+
+/** Moves this process, which makes the load, to other cores. */
+export async function moveTo(cores: string[]): Promise<void> {
+  await run('taskset', ['--all-tasks', '--pid', ...cores, String(process.pid)])
+}
 
 function sibling(name: string): string {
   return fileURLToPath(new URL(name, import.meta.url))
@@ -23,21 +29,29 @@ function sibling(name: string): string {
 
 export interface Running {
   url: string
-  usage(): Promise<{ cpuSeconds: number; peakBytes: number }>
+  /** Of each app, where the process has several. */
+  urls: string[]
+  usage(): Promise<Usage>
   stop(): Promise<unknown>
 }
 
-export async function start(name: Contender): Promise<Running> {
-  const child = spawn('taskset', [...MEASURED_CORE, process.execPath, sibling('serve.js'), name], {
+export function start(name: Contender): Promise<Running> {
+  return startScript([], 'serve.js', name, {})
+}
+
+export async function startScript(flags: string[], script: string, name: string, env: object): Promise<Running> {
+  const child = spawn('taskset', [...MEASURED_CORE, process.execPath, ...flags, sibling(script), name], {
     stdio: ['ignore', 'inherit', 'inherit', 'ipc'],
+    env: { ...process.env, ...env },
   })
-  const [port] = await once(child, 'message')
+  const [ports] = (await once(child, 'message')) as [number[]]
+  const urls = ports.map((port) => `http://127.0.0.1:${port}`)
   return {
-    url: `http://127.0.0.1:${port}`,
+    url: urls[0],
+    urls,
     async usage() {
       child.send('usage')
-      const [used] = (await once(child, 'message')) as [NodeJS.ResourceUsage]
-      return { cpuSeconds: (used.userCPUTime + used.systemCPUTime) / 1e6, peakBytes: used.maxRSS * KB }
+      return (await once(child, 'message'))[0]
     },
     stop: () => child.kill() && once(child, 'exit'),
   } as Running

@@ -62,6 +62,34 @@ export async function text(dir: string): Promise<void> {
   )
 }
 
+export async function integers(): Promise<void> {
+  printHead(
+    "CPU time of json() over 1 MB with no big integer: bigIntegers: 'string', against the default",
+    'Body',
+    'Ratio',
+  )
+  const many = (make: (index: number) => unknown): string =>
+    JSON.stringify(Array.from({ length: 45_000 }, (_, at) => make(at)))
+  const bodies = {
+    Orders: Buffer.concat(jsonArray(1e6, 'Orders').parts),
+    'Fractions of 17 digits': many((at) => Math.sqrt(at)),
+    'Times in milliseconds': many((at) => 1.7e12 + at),
+    'Long ids in strings': many((at) => String(2n ** 62n + BigInt(at))),
+  }
+  for (const [label, body] of Object.entries(bodies)) {
+    const time = async (bigIntegers: 'round' | 'string'): Promise<number> => {
+      const before = process.cpuUsage()
+      for (let round = 0; round < 10; round++) {
+        const content = Content.from(body, { bigIntegers, spool: { threshold: Infinity } })
+        await content.json().finally(() => content.release())
+      }
+      const { user, system } = process.cpuUsage(before)
+      return user + system
+    }
+    printRow(label, spread((await inRounds(async () => (await time('string')) / (await time('round')), 12)).slice(3)))
+  }
+}
+
 const SCHEMAS = {
   TypeBox: Type.Array(
     Type.Object({

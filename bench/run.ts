@@ -1,17 +1,22 @@
-// npm run bench [-- [--quick] section ...]. It needs Linux, two cores, wrk and taskset. docs/performance.md has the method.
+// npm run bench [-- [--quick] section ...]. It needs Linux, two cores, wrk, curl and taskset. docs/performance.md has the method.
 import { mkdtemp, rm } from 'node:fs/promises'
 import { availableParallelism, cpus, tmpdir, totalmem } from 'node:os'
 import { join } from 'node:path'
-import { IS_QUICK } from './harness.js'
+import { fairness } from './fairness.js'
+import { IS_QUICK, LOAD_CORES, moveTo } from './harness.js'
 import { imports } from './imports.js'
 import { lines } from './lines.js'
-import { items, schemas, text } from './parsing.js'
+import { integers, items, schemas, text } from './parsing.js'
 import { scaling } from './scaling.js'
+import { streaming } from './streaming.js'
 import { throughput } from './throughput.js'
 import { memory } from './uploads.js'
 
 const SECTIONS: Record<string, (dir: string) => Promise<void>> = {
+  streaming,
   throughput,
+  fairness,
+  integers,
   items,
   text,
   schemas,
@@ -28,6 +33,7 @@ if (availableParallelism() < 2) throw new Error('The benchmark needs two cores: 
 
 const gibibytes = Math.round(totalmem() / 2 ** 30)
 console.log(`Node ${process.version}, ${cpus()[0]?.model}, ${availableParallelism()} cores, ${gibibytes} GiB`)
+await moveTo(LOAD_CORES)
 const dir = await mkdtemp(join(tmpdir(), 'body-reader-bench-'))
 try {
   for (const name of names) await SECTIONS[name]?.(dir)

@@ -1,4 +1,5 @@
 import { createServer, type Server } from 'node:http'
+import type { Readable } from 'node:stream'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { BodyReaderOptions } from 'fastify-body-reader'
@@ -26,6 +27,10 @@ async function count(pieces: AsyncIterable<Buffer>): Promise<number> {
   let bytes = 0
   for await (const piece of pieces) bytes += piece.length
   return bytes
+}
+
+async function* rows(count: number): AsyncGenerator<string> {
+  for (let id = 0; id < count; id++) yield `{"id":${id}}\n`
 }
 
 const ORDER_LIST = {
@@ -66,6 +71,14 @@ const pluginWith =
       app.post('/twice', { config: { body: { ...streamed.config.body, cache: true } } }, async ({ content }) => ({
         bytes: (await count(content)) + (await count(content)),
       }))
+      const countParts = async ({ content }: FastifyRequest): Promise<object> => {
+        let bytes = 0
+        for await (const part of content.parts()) bytes += await count(part.content)
+        return { bytes }
+      }
+      app.post('/parts', streamed, countParts)
+      app.post('/form', { config: { body: { limit: Infinity, multipart: true } } }, countParts)
+      app.get('/export', (_request, reply) => reply.sendParts(rows(1e6)))
       app.post('/items', streamed, async ({ content }) => {
         let items = 0
         for await (const _item of content.reader().items()) items++
@@ -89,6 +102,12 @@ const rawBody: Start = () =>
       (_request, payload, done) => void payload.resume().on('end', done),
     )
     app.post('/twice', async (request) => ({ bytes: 2 * (request.rawBody?.length ?? 0) }))
+  })
+
+const multipart: Start = () =>
+  fastify(async (app) => {
+    await app.register((await import('@fastify/multipart')).default, { limits: { fileSize: Infinity } })
+    app.post('/parts', async (request) => ({ bytes: await count((await request.file())?.file as Readable) }))
   })
 
 const express: Start = async () => {
@@ -137,6 +156,7 @@ export const CONTENDERS = {
   stock,
   control: stock,
   'raw-body': rawBody,
+  multipart,
   express,
   hono,
   'node:http': bare,

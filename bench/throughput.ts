@@ -3,7 +3,6 @@ import { join } from 'node:path'
 import { type Alphabet, jsonDocument } from './documents.js'
 import { IS_QUICK, inRounds, KB, LOAD_CORES, printHead, printRow, type Running, run, spread, start } from './harness.js'
 import type { Contender } from './servers.js'
-import { streamedRates } from './uploads.js'
 
 /** The seconds that each server gets on the shared core. Large bodies need more, to add up to enough requests. */
 function measuringSeconds({ body }: Work): number {
@@ -132,5 +131,4 @@ export async function throughput(dir: string): Promise<void> {
       ),
     )
   }
-  printRatios('Streamed upload, 16 MiB', await inTurns(['plugin', 'stock', 'control'], streamedRates))
 }

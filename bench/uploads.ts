@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { type IncomingMessage, request } from 'node:http'
 import { pipeline } from 'node:stream/promises'
-import { jsonArray, jsonDocument } from './documents.js'
+import { FORM_TYPE, formOf, jsonArray, jsonDocument } from './documents.js'
 import { FEW_ROUNDS, inRounds, MB, printHead, printRow, spread, start } from './harness.js'
 import type { Contender } from './servers.js'
 
@@ -40,37 +40,18 @@ async function upload(url: string, { path, size }: Uploads): Promise<void> {
   if (!isWhole) throw new Error(`${path} answered ${first}`)
 }
 
-/** Uploads per CPU-second. The servers take the same uploads in turn, so none is cut off by the end of a timed load. */
-export async function streamedRates(names: Contender[]): Promise<number[]> {
-  const [warmUp, count] = [30, 100]
-  const servers = await Promise.all(names.map(start))
-  const secondsAfter = async (times: number): Promise<number[]> => {
-    for (let round = 0; round < times; round++) {
-      for (const { url } of servers) await upload(url, { path: '/stream', size: 16 * MB, clients: 1 })
-    }
-    return Promise.all(servers.map(async (server) => (await server.usage()).cpuSeconds))
-  }
-  try {
-    const before = await secondsAfter(warmUp)
-    return (await secondsAfter(count)).map((seconds, at) => count / (seconds - (before[at] as number)))
-  } finally {
-    await Promise.all(servers.map((server) => server.stop()))
-  }
-}
-
-/** The peak RSS of a fresh server that takes the same JSON from each client, and gives each the right answer. */
-async function jsonPeak(
+/** The peak RSS of a fresh server that takes the same body from each client, and gives each the right answer. */
+async function peakFor(
   name: Contender,
   path: string,
   parts: Buffer[],
   clients: number,
   answer: object,
+  type = 'application/json',
 ): Promise<number> {
   const server = await start(name)
   try {
-    const answers = await Promise.all(
-      Array.from({ length: clients }, () => post(server.url + path, 'application/json', parts)),
-    )
+    const answers = await Promise.all(Array.from({ length: clients }, () => post(server.url + path, type, parts)))
     const wrong = answers.find(([text]) => text !== JSON.stringify(answer))
     if (wrong !== undefined) throw new Error(`${path} answered ${wrong[0]}`)
     return (await server.usage()).peakBytes
@@ -109,10 +90,19 @@ export async function memory(): Promise<void> {
     printRow(label, await peak('plugin', uploads), peer ? `${peer}: ${await peak(peer, uploads)}` : '')
   }
 
+  const empty = formOf([Buffer.alloc(0)])
+  const split = empty.lastIndexOf('\r\n--')
+  const form = [empty.subarray(0, split), ...Array(8192).fill(BLOCK), empty.subarray(split)]
+  const formPeak = (name: Contender, path: string): Promise<string> =>
+    inMegabytes(() => peakFor(name, path, form, 1, { bytes: 2048 * MB }, FORM_TYPE))
+  const theirs = `@fastify/multipart: ${await formPeak('multipart', '/parts')}`
+  printRow('A form of 2 GiB, uncached', await formPeak('plugin', '/parts'), theirs)
+  printRow('A form of 2 GiB, cached', await formPeak('plugin', '/form'), '')
+
   const { parts, count } = jsonArray(1e9, 'Orders')
-  printRow('1 GB of items', await inMegabytes(() => jsonPeak('plugin', '/items', parts, 1, { items: count })), '')
+  printRow('1 GB of items', await inMegabytes(() => peakFor('plugin', '/items', parts, 1, { items: count })), '')
   const body = [jsonDocument(9e6, 'ascii')]
-  const burst = (name: Contender): Promise<string> => inMegabytes(() => jsonPeak(name, '/burst', body, 120, { id: 1 }))
+  const burst = (name: Contender): Promise<string> => inMegabytes(() => peakFor(name, '/burst', body, 120, { id: 1 }))
   const stock = `stock: ${await burst('stock')}`
   printRow('120 JSON bodies of 9 MB at once, with admission', await burst('admission'), stock)
   printRow('The same without admission', await burst('plugin'), stock)

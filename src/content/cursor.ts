@@ -14,6 +14,7 @@ export interface Extent {
 
 /** A position in a spool, or in a range of one. Its callers count from the start of that range. */
 export class Cursor implements SeekableFeed {
+  readonly settlesOnRelease = true
   private readonly spool: Spool
   private readonly start: number
   private readonly end: number

@@ -1,8 +1,10 @@
 import { isUtf8 } from 'node:buffer'
+import { andThen, type Eventually } from '../bytes.js'
 import { BodyError } from '../errors.js'
 import type { FormLimits } from '../formats/form-reader.js'
 import { decodeBody } from '../text/charset.js'
 import { charsetLabel } from '../text/media-type.js'
+import type { Extent } from './cursor.js'
 import { type Found, headOf, partsOf } from './parts.js'
 import type { Store } from './store.js'
 
@@ -10,8 +12,7 @@ import type { Store } from './store.js'
 export async function fieldsOf(store: Store, limits: FormLimits): Promise<Record<string, string | string[]>> {
   const parts: [Found, Buffer | undefined][] = []
   for await (const found of partsOf(store, store.extent(store.isEncoded), limits)) {
-    const { spool, start, end } = found.extent
-    parts.push([found, found.entry.head.filename === undefined ? await spool.copy(start, end) : undefined])
+    parts.push([found, found.entry.head.filename === undefined ? await bytesOf(found.extent) : undefined])
   }
   chooseCharset(parts, store.rules.charset)
 
@@ -24,6 +25,13 @@ export async function fieldsOf(store: Store, limits: FormLimits): Promise<Record
     else fields[name] = earlier === undefined ? value : [earlier, value]
   }
   return fields
+}
+
+/** Most fields lie in one piece, and need no copy. */
+function bytesOf({ spool, start, end }: Extent): Eventually<Buffer> {
+  return andThen(spool.read(start, end - start), (piece) =>
+    piece?.length === end - start ? piece : spool.copy(start, end),
+  )
 }
 
 /** The form is judged as a whole, since one short field in another charset is often valid UTF-8 by chance. */

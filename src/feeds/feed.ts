@@ -16,10 +16,14 @@ export interface TextRules extends Labels {
 export interface Feed {
   /** The next piece, which may be empty, or `null` at the end. Calls never overlap, and none follows an end or a throw. */
   pull(): Eventually<Buffer | null>
+  /** The next piece if it is a string, for one who joins many before encoding them. Any other is left for `pull`. */
+  pullText?(): Eventually<string | undefined>
   /** The bytes not yet pulled, if that is known. */
   remaining?(): number | undefined
   /** Lets go of the source. Called once, possibly while a `pull` is pending. */
   release?(): Eventually<unknown>
+  /** Whether `release` settles a `pull` that is pending, so that the reader need not. */
+  readonly settlesOnRelease?: boolean
   /** Receives the bytes that were pulled but not consumed when the reader was closed. */
   dropped?(bytes: Buffer): void
   /** Keeps a stored body alive for a read of many steps, until the returned function is called. */

@@ -4,7 +4,8 @@ import { ignore } from '../bytes.js'
 import type { Feed } from './feed.js'
 import { nodeStreamFeed } from './node-stream.js'
 
-const FILE_READ = 64 * 1024
+/** Each read is a trip to the thread pool, which costs as much as copying some 100 KiB. */
+export const FILE_READ: number = 256 * 1024
 
 /** Closes the file of a reader that was dropped. Node 26 ends the process when it collects an open FileHandle. */
 const dropped = new FinalizationRegistry<Feed>((feed) => void (async () => feed.release?.())().catch(ignore))
@@ -15,8 +16,8 @@ export function fileFeed(file: FileHandle): Feed {
   const stats = fstatSync(file.fd)
   let at = 0
   const pull = async (): Promise<Buffer | null> => {
-    const buffer = Buffer.allocUnsafe(FILE_READ)
-    const { bytesRead } = await file.read(buffer, 0, FILE_READ, stats.isFile() ? at : null)
+    const buffer = Buffer.allocUnsafe(stats.size - at >= FILE_READ ? FILE_READ : FILE_READ / 4)
+    const { bytesRead } = await file.read(buffer, 0, buffer.length, stats.isFile() ? at : null)
     at += bytesRead
     return bytesRead === 0 ? null : buffer.subarray(0, bytesRead)
   }
@@ -29,7 +30,9 @@ export function fileStreamFeed(stream: ReadStream): Feed {
   const isUnread = stream.path && !stream.readableDidRead && !stream.readableEncoding
   const stats = isUnread ? statsOf(stream) : undefined
   const size = statedSize(stats)
-  const feed = nodeStreamFeed(stream)
+  // A stream whose size of read was left as it comes gets a larger one.
+  const isLarge = (size ?? 0) > FILE_READ && stream.readableHighWaterMark === FILE_READ / 4
+  const feed = nodeStreamFeed(stream, isLarge ? FILE_READ : undefined)
   // The stream opens its path a moment later, when another file may have taken that name.
   const isSameFile = (): boolean => statsOf(stream)?.ino === stats?.ino
   return sized(feed, size && Math.max(0, Math.min(size, end + 1) - start), isSameFile)

@@ -61,7 +61,8 @@ export function readPiece(state: ReaderState, max: number): Eventually<Buffer | 
 }
 
 export function pieces(state: ReaderState): AsyncIterableIterator<Buffer> {
-  return iterate(state, () => andThen(readPiece(state, Infinity), (piece) => piece ?? END))
+  const take = (filled: boolean): Buffer | typeof END => (filled ? state.consume(Infinity) : END)
+  return iterate(state, () => andThen(state.fill(1), take))
 }
 
 /** An error goes to `failed` too, with whether it has a listener, and never ends the process. */

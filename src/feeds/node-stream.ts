@@ -12,8 +12,9 @@ export function isNodeStream(source: object): source is Readable {
 /**
  * Holds a stream from the moment that it is given: no byte flows away, and an error waits for its turn.
  * It reads by hand because a stream's own iterator drops the bytes that were buffered before an error.
+ * A `size` above the stream's high-water mark raises that mark.
  */
-export function nodeStreamFeed(stream: Readable): Feed {
+export function nodeStreamFeed(stream: Readable, size?: number): Feed {
   const encode = pieceEncoder()
   /** What somebody else has made flow, as Node does with the output of a child that exits. */
   const caught: unknown[] = []
@@ -53,7 +54,7 @@ export function nodeStreamFeed(stream: Readable): Feed {
     if (caught.length > 0) return caught.shift()
     isOwnRead = true
     try {
-      return stream.read()
+      return stream.read(stream.readableLength === 0 ? size : undefined)
     } finally {
       isOwnRead = false
     }

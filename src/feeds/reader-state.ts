@@ -53,6 +53,10 @@ export class ReaderState {
     return this.queue === undefined
   }
 
+  get isUnread(): boolean {
+    return this.position === 0 && this.window.buffered === 0 && this.idle && !this.closed && this.failure === undefined
+  }
+
   get remaining(): number | undefined {
     const unpulled = this.ended ? 0 : this.feed.remaining?.()
     return unpulled === undefined ? undefined : unpulled + this.window.buffered + (this.borrower?.unconsumed ?? 0)
@@ -176,13 +180,14 @@ export class ReaderState {
     return step()
   }
 
+  private readonly leave = (): void => {
+    if (--this.queued === 0) this.queue = undefined
+  }
+
   private track<T>(result: Promise<T>): Promise<T> {
-    const leave = (): void => {
-      if (--this.queued === 0) this.queue = undefined
-    }
     this.queued++
     const blame = this.feed.text?.blame
-    this.queue = result.then(leave, leave)
+    this.queue = result.then(this.leave, this.leave)
     return blame === undefined ? result : result.catch((error: unknown) => Promise.reject(blame(error)))
   }
 
@@ -218,6 +223,7 @@ export class ReaderState {
   }
 
   private unlessClosed<T>(pending: Promise<T>): Promise<T> {
+    if (this.feed.settlesOnRelease) return pending
     return new Promise((resolve, reject) => {
       this.interrupt = reject
       pending.then(resolve, reject)

@@ -97,13 +97,22 @@ function stepFeed(
     pulled += bytes.length
     return copies && typeof value !== 'string' ? Buffer.from(bytes) : bytes
   }
+  let left: Result | undefined
+  const takeText = (result: Result): string | undefined => {
+    isWaiting = false
+    if (!result.done && typeof result.value === 'string') return result.value
+    left = result
+    return undefined
+  }
+  const step = <T>(use: (result: Result) => T): Eventually<T> => {
+    isWaiting = true
+    const result = left ?? next()
+    left = undefined
+    return 'then' in result ? Promise.resolve(result).then(use) : use(result)
+  }
   return {
-    pull(): Eventually<Buffer | null> {
-      if (ended) return encode.rest()
-      isWaiting = true
-      const result = next()
-      return 'then' in result ? Promise.resolve(result).then(take) : take(result)
-    },
+    pull: () => (ended ? encode.rest() : step(take)),
+    pullText: () => (ended ? undefined : step(takeText)),
     remaining: () => size && Math.max(0, size - pulled),
     release: () => release(isWaiting),
   }

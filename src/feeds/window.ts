@@ -2,6 +2,8 @@ import { EMPTY } from '../bytes.js'
 
 /** The least that is joined to leftover bytes at a time. */
 const STRIDE = 512
+/** A block is at most this many times the bytes that have come. Its pages cost nothing until they are written. */
+const GROWTH = 16
 
 /**
  * The bytes that a reader has pulled but not consumed, in one run.
@@ -28,7 +30,8 @@ export class ByteWindow {
   }
 
   view(length: number): Buffer {
-    return this.buffer.subarray(this.at, this.at + length)
+    const { buffer, at } = this
+    return at === 0 && length >= buffer.length ? buffer : buffer.subarray(at, at + length)
   }
 
   /** Adds a piece, on the way to `wanted` bytes in all. Growth is geometric, so any cutting takes linear time. */
@@ -39,7 +42,9 @@ export class ByteWindow {
       this.show(piece)
       return
     }
-    const count = Math.min(piece.length, Math.max(wanted - length, length, STRIDE))
+    // What is wanted may just fit the block, and a byte more would have all of it copied again.
+    const room = (this.block?.length ?? 0) - this.buffer.length
+    const count = Math.min(piece.length, room >= wanted - length ? room : Math.max(wanted - length, length, STRIDE))
     this.seen += count
     if (count < piece.length) {
       this.piece = piece
@@ -48,8 +53,8 @@ export class ByteWindow {
     let block = this.block
     let end = this.buffer.length
     if (block === undefined || end + count > block.length) {
-      // Room for all that is wanted, but only once the source has shown that it has that much.
-      block = Buffer.allocUnsafe(Math.max(2 * length + count, Math.min(wanted + STRIDE, this.seen)))
+      // Room for all that is wanted, but only once the source has shown a fair share of that.
+      block = Buffer.allocUnsafe(Math.max(2 * length + count, Math.min(wanted + STRIDE, GROWTH * this.seen)))
       end = this.buffer.copy(block, 0, this.at)
       this.block = block
       this.at = 0
@@ -59,7 +64,7 @@ export class ByteWindow {
 
   /** Grows into what follows the window, and says whether anything did. This comes before any new piece. */
   extend(wanted: number): boolean {
-    const [piece, copied, length] = [this.piece, this.copied, this.length]
+    const { piece, copied, length } = this
     if (piece.length === 0) return false
     this.forgetPiece()
     if (length > copied) {

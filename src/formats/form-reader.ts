@@ -70,8 +70,8 @@ export class FormReader {
   /** The next part, past what is left of this one, or `null` at the body's clean end. */
   async next(): Promise<Entry | null> {
     for (;;) {
-      await this.skip()
-      await this.state.pace()
+      const skipping = this.skip() ?? this.state.paceOften()
+      if (skipping !== undefined) await skipping
       const bytes = await this.scanner.nextHead()
       if (bytes === null) return null
       const entry = this.begin(bytes)
@@ -90,8 +90,16 @@ export class FormReader {
     return peeked ?? andThen(this.scanner.read(), this.count)
   }
 
-  async skip(): Promise<void> {
-    while (this.entry !== undefined && (await this.read()) !== null) await this.state.pace()
+  /** Passes the rest of this part. A small one that is at hand takes no promise. */
+  skip(): Promise<void> | undefined {
+    if (this.entry === undefined) return undefined
+    const first = this.read()
+    const next = first === null || first instanceof Promise ? first : this.read()
+    return next === null ? undefined : this.skipFrom(next)
+  }
+
+  private async skipFrom(reading: Eventually<Buffer | null>): Promise<void> {
+    for (let piece = await reading; piece !== null; piece = await this.read()) await this.state.pace()
   }
 
   private begin(bytes: Buffer): Entry {
@@ -101,11 +109,12 @@ export class FormReader {
       const message = `The body has more parts than the limit of ${maxParts}. Send fewer.`
       throw new BodyError('BODY_TOO_LARGE', message, { limit: maxParts, received: index + 1 })
     }
-    const head = parseHead(bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1'), index)
+    const isPlain = isAscii(bytes)
+    const head = parseHead(bytes.toString(!isPlain && isUtf8(bytes) ? 'utf8' : 'latin1'), index)
     if (head.name === undefined && this.needsNames) {
       throw invalidPart(index, 'has no name. Give it a Content-Disposition such as form-data; name="field"')
     }
-    this.entry = { index, head, foreignHead: isAscii(bytes) ? undefined : Buffer.from(bytes), start, size: 0 }
+    this.entry = { index, head, foreignHead: isPlain ? undefined : Buffer.from(bytes), start, size: 0 }
     return this.entry
   }
 

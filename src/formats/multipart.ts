@@ -115,9 +115,10 @@ export class MultipartScanner {
     const end = at === -1 ? lengthWithoutStartOf(delimiter, bytes) : at
     if (end > lead) {
       this.lead = 0
-      return state.consume(end).subarray(lead)
+      state.advance(lead)
+      return state.consume(end - lead)
     }
-    if (lineEnd !== UNKNOWN) this.passBoundary(bytes[at + delimiter.length] === HYPHEN, bytes.subarray(0, lineEnd))
+    if (lineEnd !== UNKNOWN) this.passBoundary(bytes[at + delimiter.length] === HYPHEN, bytes, lineEnd)
     else if (!this.hasEnded) return undefined
     else if (this.isClosed) state.advance(bytes.length)
     else throw this.cutShort()
@@ -138,15 +139,15 @@ export class MultipartScanner {
     return bytes[at] === LF ? at + 1 : CONTENT
   }
 
-  private passBoundary(closes: boolean, line: Buffer): void {
-    const newline = line.at(-1) !== LF ? '' : line.at(-2) === CR ? '\r\n' : '\n'
+  private passBoundary(closes: boolean, bytes: Buffer, end: number): void {
+    const newline = bytes[end - 1] !== LF ? '' : bytes[end - 2] === CR ? '\r\n' : '\n'
     if (this.index === -1) this.delimiter = Buffer.concat([Buffer.from(newline), this.delimiter])
     if (this.isClosed && !closes) throw invalid('has a part after its closing boundary. Close it once, at its end')
     // An editor ends the last line with LF. Anywhere else, a CR might be content or not.
     if ((newline === '\r\n') !== (this.delimiter[0] === CR) && !(closes && newline !== '\r\n')) {
       throw invalidPart(this.index, 'has boundaries with different line ends. End each with CRLF')
     }
-    this.state.advance(line.length - (closes ? newline.length : 0))
+    this.state.advance(end - (closes ? newline.length : 0))
     this.lead = 0
     this.isInContent = false
     this.isClosed = closes

@@ -20,23 +20,32 @@ export function invalidPart(index: number, fault: string): BodyError {
 }
 
 /** A line that begins with two hyphens is a boundary that came too soon. */
-const HEADER = /^(?!--)([\w!#$%&'*+.^`|~-]+)[ \t]*:([^\r]*)$/
+const HEADER = /(?!--)([\w!#$%&'*+.^`|~-]+)[ \t]*:([^\r\n]*(?:\r?\n[ \t][^\r\n]*)*)\r?\n/y
 const SINGLE = ['content-disposition', 'content-type', 'content-transfer-encoding']
 
+/** An object with this as its prototype inherits nothing, and is faster than one with none. */
+const NOTHING: object = Object.create(null)
+
+/** Each line of `text` has its line end. */
 export function parseHead(text: string, index: number): PartHead {
-  const headers: Record<string, string> = Object.create(null)
-  for (const line of text.replace(/\r?\n(?=[ \t])/g, '').split(/\r?\n/)) {
-    if (line === '') continue
-    const [, name, value = ''] = HEADER.exec(line) ?? []
-    const key = name?.toLowerCase()
+  const headers: Record<string, string> = Object.create(NOTHING)
+  for (HEADER.lastIndex = 0; HEADER.lastIndex < text.length; ) {
+    const match = HEADER.exec(text)
+    const key = match?.[1]?.toLowerCase()
     if (key === undefined) throw invalidPart(index, 'has a line that is no header. End its headers with an empty line')
-    if (key in headers && SINGLE.includes(key)) throw invalidPart(index, `has ${key} twice. Remove one`)
-    headers[key] = key in headers ? `${headers[key]}, ${value.trim()}` : value.trim()
+    const folded = match?.[2]?.trim() ?? ''
+    const value = folded.includes('\n') ? folded.replace(/\r?\n/g, '') : folded
+    const earlier = headers[key]
+    if (earlier !== undefined && SINGLE.includes(key)) throw invalidPart(index, `has ${key} twice. Remove one`)
+    headers[key] = earlier === undefined ? value : `${earlier}, ${value}`
   }
-  if (!/^(?:|binary|[78]bit)$/i.test(headers['content-transfer-encoding'] ?? '')) {
+  const coding = headers['content-transfer-encoding']
+  if (coding && !/^(?:binary|[78]bit)$/i.test(coding)) {
     throw invalidPart(index, 'has a Content-Transfer-Encoding such as base64 or quoted-printable. Send its plain bytes')
   }
-  const parameters = parametersOf(headers['content-disposition'] ?? '', index)
+  const disposition = headers['content-disposition'] ?? ''
+  const parameters = parametersOf(disposition, index)
+  const textOf = disposition.includes('*') ? extendedText : plainText
   const path = textOf(parameters, 'filename', index)
   return {
     name: textOf(parameters, 'name', index),
@@ -48,22 +57,22 @@ export function parseHead(text: string, index: number): PartHead {
 
 /** Some senders escape a quote with a backslash. Browsers do not, so their value may end in one. */
 const PARAMETERS = [
-  /;[ \t]*([^;=\s"]+)[ \t]*=(?:[ \t]*"((?:[^"\\]|\\.)*)"[ \t]*|([^;"]*))(?=;|$)|;[ \t]*(?=;|$)/gsy,
-  /;[ \t]*([^;=\s"]+)[ \t]*=(?:[ \t]*"([^"]*)"[ \t]*|([^;"]*))(?=;|$)|;[ \t]*(?=;|$)/gsy,
+  /;[ \t]*([^;=\s"]+)[ \t]*=(?:[ \t]*"((?:[^"\\]|\\.)*)"[ \t]*|([^;"]*))(?=;|$)|;[ \t]*(?=;|$)/sy,
+  /;[ \t]*([^;=\s"]+)[ \t]*=(?:[ \t]*"([^"]*)"[ \t]*|([^;"]*))(?=;|$)|;[ \t]*(?=;|$)/sy,
 ]
 
 function parametersOf(disposition: string, index: number): Map<string, string> {
-  const list = disposition.replace(/^[\w-]*[ \t]*/, '')
+  const start = disposition.search(/[^\w \t-]|$/)
   for (const pattern of PARAMETERS) {
     const parameters = new Map<string, string>()
-    let length = 0
-    for (const [whole, name, quoted, bare = ''] of list.matchAll(pattern)) {
-      const key = name?.toLowerCase()
-      if (key !== undefined && parameters.has(key)) break
-      if (key !== undefined) parameters.set(key, quoted ?? bare.trim())
-      length += whole.length
+    let at = start
+    for (pattern.lastIndex = at; at < disposition.length; at = pattern.lastIndex) {
+      const match = pattern.exec(disposition)
+      const key = match?.[1]?.toLowerCase()
+      if (match === null || parameters.has(key as string)) break
+      if (key !== undefined) parameters.set(key, match[2] ?? (match[3] as string).trim())
     }
-    if (length === list.length) return parameters
+    if (at === disposition.length) return parameters
   }
   throw invalidPart(
     index,
@@ -71,17 +80,20 @@ function parametersOf(disposition: string, index: number): Map<string, string> {
   )
 }
 
+function plainText(parameters: Map<string, string>, key: string): string | undefined {
+  const text = parameters.get(key)
+  if (text === undefined || !/["%]/.test(text)) return text
+  return text.replace(/\\"|%(?:22|0a|0d)/gi, (found) => (found[0] === '%' ? byteOf(found) : '"'))
+}
+
 /** The form of RFC 8187 wins, and RFC 2231 lets a mail library cut that into numbered pieces. */
-function textOf(parameters: Map<string, string>, key: string, index: number): string | undefined {
-  let [extended, plain] = [parameters.get(`${key}*`), parameters.get(key)]
+function extendedText(parameters: Map<string, string>, key: string, index: number): string | undefined {
   const pieces: string[] = []
   for (let at = 0; parameters.has(`${key}*${at}*`) || parameters.has(`${key}*${at}`); at++) {
     pieces.push(parameters.get(`${key}*${at}*`) ?? parameters.get(`${key}*${at}`) ?? '')
   }
-  if (parameters.has(`${key}*0*`)) extended ??= pieces.join('')
-  else if (pieces.length > 0) plain = pieces.join('')
-  if (extended === undefined)
-    return plain?.replace(/\\"|%(?:22|0a|0d)/gi, (found) => (found[0] === '%' ? byteOf(found) : '"'))
+  const extended = parameters.get(`${key}*`) ?? (parameters.has(`${key}*0*`) ? pieces.join('') : undefined)
+  if (extended === undefined) return pieces.length > 0 ? pieces.join('') : plainText(parameters, key)
 
   const [, label, escaped = ''] = /^([^']*)'[^']*'([ -~]*)$/.exec(extended) ?? []
   if (label === undefined) throw invalidPart(index, `has a ${key}* that is not as RFC 8187 says. Begin it with UTF-8''`)

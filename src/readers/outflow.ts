@@ -1,6 +1,7 @@
 import { lengthMismatch } from '../errors.js'
+import { pieceEncoder } from '../feeds/piece-encoder.js'
 import { nextTurn } from '../feeds/turns.js'
-import type { Reader } from './reader.js'
+import { type Reader, readerStateOf } from './reader.js'
 
 /** Smaller pieces are joined, as each write has a cost of its own. Larger ones are not worth a copy. */
 const LARGE = 16 * 1024
@@ -21,8 +22,12 @@ export class Outflow {
   private count = 0
   private ready: Buffer[] = []
   private readyBytes = 0
+  /** Strings that follow what is ready. Encoding each alone would cost more than making it did. */
+  private text = ''
+  private readonly encode = pieceEncoder()
   private ending: { error?: unknown } | undefined = undefined
   private isGathering = false
+  private flushesAt: Promise<void> | undefined = undefined
   private wake: (() => void) | undefined = undefined
 
   constructor(parts: Reader[]) {
@@ -34,11 +39,13 @@ export class Outflow {
 
   /** The next piece, or `null` at the end. Calls must not overlap. */
   async read(): Promise<Buffer | null> {
+    this.encodeText()
     while (this.ending === undefined && !this.hasSendable) {
       await new Promise<void>((resolve) => {
         this.wake = resolve
         if (!this.isGathering) void this.gather()
       })
+      this.encodeText()
     }
     if (this.ready.length > 0) return this.take()
     if (this.ending !== undefined && 'error' in this.ending) throw this.ending.error
@@ -65,6 +72,12 @@ export class Outflow {
     wake?.()
   }
 
+  private flushSoon(): void {
+    const turn = nextTurn()
+    if (turn !== this.flushesAt) void turn.then(this.flush)
+    this.flushesAt = turn
+  }
+
   private async gather(): Promise<void> {
     this.isGathering = true
     try {
@@ -75,7 +88,13 @@ export class Outflow {
           this.ending = {}
           break
         }
-        this.add(await part.read())
+        const state = readerStateOf(part)
+        const isUncounted = (this.size ?? this.sizes[this.current]) === undefined && state.isUnread
+        const text = isUncounted ? await state.feed.pullText?.() : undefined
+        if (text === undefined) this.add(await part.read())
+        else this.addText(text)
+        const pause = state.paceOften()
+        if (pause !== undefined) await pause
       }
     } catch (error) {
       if (this.count >= (this.size ?? Infinity)) this.ready = []
@@ -85,7 +104,26 @@ export class Outflow {
     this.flush()
   }
 
+  private addText(text: string): void {
+    this.text += text
+    if (this.text.length >= BATCH) this.flush()
+    else this.flushSoon()
+  }
+
+  private encodeText(isLast = false): void {
+    if (this.text !== '') this.keep(this.encode(this.text))
+    if (isLast) this.keep(this.encode.rest())
+    this.text = ''
+  }
+
+  private keep(bytes: Buffer | null): void {
+    if (!bytes?.length) return
+    this.readyBytes += bytes.length
+    this.ready.push(bytes)
+  }
+
   private add(piece: Buffer | null): void {
+    this.encodeText(true)
     const length = piece?.length ?? 0
     const size = this.sizes[this.current]
     if (size !== undefined) this.check(`Part ${this.current + 1}`, this.fromPart + length, size, piece === null)
@@ -97,10 +135,9 @@ export class Outflow {
     }
     this.fromPart += length
     this.count += length
-    this.readyBytes += length
-    this.ready.push(piece)
+    this.keep(piece)
     if (length >= LARGE || this.readyBytes >= BATCH) this.flush()
-    else if (this.ready.length === 1) void nextTurn().then(this.flush)
+    else this.flushSoon()
   }
 
   private check(subject: string, count: number, size: number | undefined, hasEnded: boolean): void {

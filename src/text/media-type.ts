@@ -23,7 +23,8 @@ export function charsetLabel(contentType: string | undefined): string | undefine
 
 /** A Content-Type in lower case and without its parameters. */
 export function mediaTypeOf(contentType: string | undefined): string {
-  return contentType?.split(';', 1)[0]?.trim().toLowerCase() ?? ''
+  const end = contentType?.indexOf(';') ?? -1
+  return (end === -1 ? contentType : contentType?.slice(0, end))?.trim().toLowerCase() ?? ''
 }
 
 export const FORM_DATA = 'multipart/form-data'
