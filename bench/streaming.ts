@@ -22,7 +22,7 @@ import { DOWNLOAD, JOBS, type Job, ROWS } from './jobs.js'
 const FLAGS = ['--initial-old-space-size=512']
 const MALLOC = { MALLOC_TRIM_THRESHOLD_: 2 ** 31, MALLOC_MMAP_THRESHOLD_: 32 * MB }
 
-const [WARM_UP, TURNS, PROCESSES] = IS_QUICK ? [6, Number(process.env.TURNS ?? 9), 1] : [8, 11, 3]
+const [WARM_UP, TURNS, PROCESSES] = IS_QUICK ? [6, 9, 1] : [8, 11, 3]
 
 /** Gives the start of the answer, and its length. With no agent, the request has a connection of its own. */
 async function send(

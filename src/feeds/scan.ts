@@ -101,12 +101,27 @@ export function tooLargeToHold(limit: number, received: number): BodyError {
 
 /** Looks one byte past each chunk, which is how the last one knows that it is the last. */
 export function readChunk(state: ReaderState, size: number): Eventually<Chunk> {
-  const cut = (more: boolean): Chunk => ({ offset: state.position, data: state.consume(size), last: !more })
-  const more = state.fill(size + 1)
-  if (!(more instanceof Promise)) return cut(more)
-  return more.then(cut, (error: unknown) => {
+  if (state.window.length <= size) return gatherChunk(state, size)
+  return { offset: state.position, data: state.consume(size), last: false }
+}
+
+/** The pieces are joined once, at the end. A block that was filled as they came would cost the collector more. */
+async function gatherChunk(state: ReaderState, size: number): Promise<Chunk> {
+  const offset = state.position
+  const pieces: Buffer[] = []
+  let [left, more] = [size, true]
+  try {
+    while (more && left > 0) {
+      more = await state.fill(Math.min(JOINED, left))
+      const piece = state.consume(left)
+      if (piece.length > 0) pieces.push(piece)
+      left -= piece.length
+    }
+    more &&= await state.fill(1)
+  } catch (error) {
     // A whole chunk that came before the failure is delivered first.
-    if (state.window.length < size) throw error
-    return cut(true)
-  })
+    if (left > 0 && !state.closed) state.unconsume(Buffer.concat(pieces))
+    if (left > 0) throw error
+  }
+  return { offset, data: pieces.length === 1 ? (pieces[0] as Buffer) : Buffer.concat(pieces), last: !more }
 }

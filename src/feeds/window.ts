@@ -2,8 +2,6 @@ import { EMPTY } from '../bytes.js'
 
 /** The least that is joined to leftover bytes at a time. */
 const STRIDE = 512
-/** A block is at most this many times the bytes that have come. Its pages cost nothing until they are written. */
-const GROWTH = 16
 
 /**
  * The bytes that a reader has pulled but not consumed, in one run.
@@ -53,8 +51,8 @@ export class ByteWindow {
     let block = this.block
     let end = this.buffer.length
     if (block === undefined || end + count > block.length) {
-      // Room for all that is wanted, but only once the source has shown a fair share of that.
-      block = Buffer.allocUnsafe(Math.max(2 * length + count, Math.min(wanted + STRIDE, GROWTH * this.seen)))
+      // Room for all that is wanted, but only once the source has shown that it has that much.
+      block = Buffer.allocUnsafe(Math.max(2 * length + count, Math.min(wanted + STRIDE, this.seen)))
       end = this.buffer.copy(block, 0, this.at)
       this.block = block
       this.at = 0
