@@ -8,7 +8,8 @@ const alias = [
   { find: /^fastify-body-reader\/io$/, replacement: here('src/io.ts') },
   { find: /^fastify-body-reader\/undici$/, replacement: here('plugins/undici/index.ts') },
   { find: /^fastify-body-reader\/webhooks$/, replacement: here('plugins/webhooks/index.ts') },
-  // FASTIFY=fastify-lowest runs the tests on the lowest version that the peer range admits.
+  // FASTIFY=fastify-lowest runs the tests on the lowest version that the peer range admits, and fastify-next
+  // on the coming major.
   { find: /^fastify$/, replacement: process.env.FASTIFY ?? 'fastify' },
   // UNDICI is the path of another undici to run them on.
   { find: /^undici$/, replacement: process.env.UNDICI ?? 'undici' },

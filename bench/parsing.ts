@@ -86,7 +86,7 @@ export async function integers(): Promise<void> {
       const { user, system } = process.cpuUsage(before)
       return user + system
     }
-    printRow(label, spread((await inRounds(async () => (await time('string')) / (await time('round')), 12)).slice(3)))
+    printRow(label, spread((await inRounds(async () => (await time('string')) / (await time('round')), 18)).slice(3)))
   }
 }
 

@@ -5,7 +5,7 @@ import { Agent, type IncomingMessage, request } from 'node:http'
 import { join } from 'node:path'
 import { FORM_TYPE, formOf } from './documents.js'
 import {
-  IS_QUICK,
+  FEW_ROUNDS,
   inRounds,
   LOAD_CORES,
   MB,
@@ -22,7 +22,7 @@ import { DOWNLOAD, JOBS, type Job, ROWS } from './jobs.js'
 const FLAGS = ['--initial-old-space-size=512']
 const MALLOC = { MALLOC_TRIM_THRESHOLD_: 2 ** 31, MALLOC_MMAP_THRESHOLD_: 32 * MB }
 
-const [WARM_UP, TURNS, PROCESSES] = IS_QUICK ? [6, 9, 1] : [8, 11, 3]
+const [WARM_UP, TURNS] = [6, 9]
 
 /** Gives the start of the answer, and its length. With no agent, the request has a connection of its own. */
 async function send(
@@ -94,7 +94,7 @@ export async function streaming(dir: string): Promise<void> {
   await moveTo(MEASURED_CORE)
   for (const [name, { load }] of Object.entries(JOBS)) {
     if (!new RegExp(process.env.JOBS ?? '').test(name)) continue
-    const rounds = (await inRounds(() => measure(name, dir, turns[load]), PROCESSES)).flat()
+    const rounds = (await inRounds(() => measure(name, dir, turns[load]), FEW_ROUNDS)).flat()
     const against = (app: number): string =>
       spread(rounds.map((times) => (times[0] as number) / (times[app] as number)))
     printRow(name, against(2), against(1))

@@ -1,6 +1,7 @@
 import { readFile } from 'node:fs/promises'
 import Fastify, { type FastifyInstance, type FastifyServerOptions } from 'fastify'
 import bodyReader from 'fastify-body-reader'
+import { forms } from './routes/form.js'
 import { frame } from './routes/frame.js'
 import { importRows } from './routes/import.js'
 import { upload } from './routes/upload.js'
@@ -18,11 +19,13 @@ export async function buildApp({ secret, spoolDir, server = {} }: ExampleOptions
 
   await app.register(webhook, { secret })
   await app.register(upload)
+  await app.register(forms)
   await app.register(frame)
   await app.register(importRows)
 
   const page = await readFile(new URL('page.html', import.meta.url))
   app.get('/', (_request, reply) => reply.type('text/html; charset=utf-8').send(page))
   app.get('/health', { logLevel: 'warn' }, async () => app.bodyReader.stats())
+  app.get('/memory', { logLevel: 'warn' }, async () => ({ rss: process.memoryUsage.rss(), ...app.bodyReader.stats() }))
   return app
 }

@@ -1,5 +1,4 @@
 import { buildApp } from './app.js'
-import { sign } from './routes/webhook.js'
 
 const { HOST = '127.0.0.1', PORT = '3000', SPOOL_DIR, WEBHOOK_SECRET } = process.env
 const secret = WEBHOOK_SECRET || 'example-secret'
@@ -17,13 +16,16 @@ for (const signal of ['SIGINT', 'SIGTERM']) {
 }
 
 const event = '{"type":"order.paid","order":{"id":7}}'
-// A real secret signs nothing that goes into a log.
-const signature = WEBHOOK_SECRET ? 'HMAC_SHA256_OF_THE_BODY' : sign(secret, event)
+// The HMAC of that event under the example's own secret. A real secret signs nothing that goes into a log.
+const signature = WEBHOOK_SECRET
+  ? 'HMAC_SHA256_OF_THE_BODY'
+  : 'c9cff5f5c9a789d868370eb3c1fb87d81e54608857ee353fe4d9ca2689378b1c'
 
 console.log(`
 Open ${url}/ in a browser, or try these:
 
 curl ${url}/webhook -H 'content-type: application/json' -H 'x-signature: ${signature}' -d '${event}'
+printf hello | curl ${url}/profile -F 'photo=@-;filename=me.png' -F name=Ada -F age=36
 head -c 200000 /dev/zero | curl ${url}/upload --data-binary @-
 head -c 20000000 /dev/zero | curl ${url}/upload --data-binary @-
 curl ${url}/frame -d hello

@@ -1,5 +1,4 @@
 import { createHash } from 'node:crypto'
-import multipart from '@fastify/multipart'
 import type { FastifyPluginAsyncTypebox } from '@fastify/type-provider-typebox'
 import { BodyErrorResponse, Reader } from 'fastify-body-reader'
 import { type Static, Type } from 'typebox'
@@ -23,10 +22,12 @@ export const upload: FastifyPluginAsyncTypebox = async (app) => {
 
   app.post('/upload', { config, schema }, (request) => digest(request.content.reader()))
 
-  // The same for a plain form. The route's limit binds the whole request, so the one for each file is lifted.
-  await app.register(multipart, { limits: { fileSize: Infinity } })
-  app.post('/form', { config: { body: { limit: '8mb', cache: false } }, schema }, async (request) => {
-    const part = await request.file()
-    return digest(Reader.from(part?.file ?? ''))
+  // The same for the first file of a plain form.
+  app.post('/form', { config, schema }, async (request) => {
+    let first: Static<typeof Digest> | undefined
+    for await (const { filename, content } of request.content.parts()) {
+      if (filename !== undefined) first ??= await digest(content.reader())
+    }
+    return first ?? digest(Reader.from(''))
   })
 }

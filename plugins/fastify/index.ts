@@ -43,7 +43,7 @@ async function bodyReader(app: FastifyInstance, options: BodyReaderOptions): Pro
 
 const plugin: FastifyPluginAsync<BodyReaderOptions> = fastifyPlugin(bodyReader, {
   name: 'fastify-body-reader',
-  fastify: '5.x',
+  fastify: '5.x || ^6.0.0-alpha.0',
 })
 
 export default plugin

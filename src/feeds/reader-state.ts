@@ -199,7 +199,8 @@ export class ReaderState {
       if (window.extend(count)) continue
       if (this.failure !== undefined) throw this.failure.error
       if (this.ended) return false
-      const pause = this.pace()
+      // The first pull is not put off, as it is what takes hold of a source that a function gives.
+      const pause = this.calls++ === 0 ? undefined : this.pace()
       if (pause !== undefined) await pause
       if (this.closed) throw closed()
       try {

@@ -38,11 +38,14 @@ export function findBigIntegers(text: string): Span[] {
   let outside = 0
   for (let at = SAFE.length - 1; at < text.length; at += SAFE.length) {
     if (!isDigit(text, at)) continue
-    let [first, end] = [at, at + 1]
-    while (first > 0 && isDigit(text, first - 1)) first--
+    let first = at
+    let end = at + 1
     while (end < text.length && isDigit(text, end)) end++
     at = end
-    if (end - first < SAFE.length || text[first] === '0') continue
+    // The end of a string, as a long id mostly is.
+    if (text.charCodeAt(end) === 0x22) continue
+    while (first > 0 && isDigit(text, first - 1)) first--
+    if (end - first < SAFE.length || text[first - 1] === '.' || text[first] === '0') continue
     const start = text[first - 1] === '-' ? first - 1 : first
     if (!'[,:'.includes(neighbour(text, start - 1, -1)) || !'],}'.includes(neighbour(text, end, 1))) continue
     if (end - first === SAFE.length && text.slice(first, end) <= SAFE) continue

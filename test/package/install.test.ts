@@ -1,14 +1,15 @@
-import { cp, mkdtemp, readdir, readFile, rm, writeFile } from 'node:fs/promises'
+import { existsSync } from 'node:fs'
+import { cp, mkdir, mkdtemp, readdir, readFile, rm, writeFile } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
-import { join, resolve } from 'node:path'
+import { dirname, join, resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { launch } from '../support/process.js'
-import { expectReadmeLines } from '../support/readme.js'
+import { expectReadmeLines, GUIDES, snippetUnder } from '../support/readme.js'
 import { run } from '../support/shell.js'
 
 const { devDependencies } = JSON.parse(await readFile('package.json', 'utf8'))
-const PEERS = ['fastify', 'undici', 'typebox', '@fastify/multipart', '@fastify/type-provider-typebox', '@types/node']
+const PEERS = ['fastify', 'undici', 'typebox', '@fastify/type-provider-typebox', '@fastify/http-proxy', '@types/node']
 const TSC = resolve('node_modules/.bin/tsc')
 
 let outside: string
@@ -48,6 +49,27 @@ describe.each([
     await expectReadmeLines((await launch(join(project, 'examples/server.js'))).url)
   })
 
+  test('every link of its manual leads to a file', async () => {
+    const root = join(project, 'node_modules/fastify-body-reader')
+    const pages = ['README.md', ...(await readdir(join(root, 'docs'))).map((name) => `docs/${name}`)]
+    for (const page of pages.filter((name) => name.endsWith('.md')).map((name) => join(root, name))) {
+      const links = [...(await readFile(page, 'utf8')).matchAll(/\]\((?!https?:)([^)#]+)/g)].map(([, path]) => path)
+      expect(links.filter((path) => !existsSync(join(dirname(page), path)))).toEqual([])
+    }
+  })
+
+  test.each(GUIDES)('the app of the guide %s passes its own test', async (guide) => {
+    await mkdir(join(project, guide))
+    await writeFile(join(project, guide, 'app.ts'), await snippetUnder(`docs/${guide}.md`, 'The app'))
+    await writeFile(join(project, guide, 'check.ts'), await snippetUnder(`docs/${guide}.md`, 'Test it'))
+    await run(
+      TSC,
+      ['--strict', '--skipLibCheck', '--types', 'node', '--module', 'nodenext', 'check.ts'],
+      join(project, guide),
+    )
+    expect(await run('node', ['check.js'], join(project, guide))).toBe('')
+  })
+
   test('it works by require', async () => {
     expect(await run('node', ['required.cjs'], project)).toBe(
       '200 32 123456 123456 1234:false,56:true\n400 true BODY_TOO_LARGE\n',
@@ -68,6 +90,11 @@ describe.each([
 
   test('an entry loads no package that it can do without', async () => {
     const loads = (entry) => run('node', ['--no-deprecation', 'loads.mjs', `fastify-body-reader${entry}`], project)
-    expect([await loads(''), await loads('/io'), await loads('/undici')]).toEqual(['', '', 'undici '])
+    expect([await loads(''), await loads('/io'), await loads('/webhooks'), await loads('/undici')]).toEqual([
+      '',
+      '',
+      '',
+      'undici ',
+    ])
   })
 })

@@ -1,6 +1,19 @@
-import { readFile } from 'node:fs/promises'
-import { expect } from 'vitest'
+import { randomUUID } from 'node:crypto'
+import { mkdir, readFile, rm, writeFile } from 'node:fs/promises'
+import { resolve } from 'node:path'
+import { expect, vi } from 'vitest'
+import { serve } from './serve.js'
 import { run } from './shell.js'
+
+export const GUIDES = [
+  'limit-a-route',
+  'take-a-form',
+  'stream-an-upload',
+  'check-a-webhook',
+  'import',
+  'export',
+  'proxy',
+]
 
 /** Runs the README's curl lines against `url`, checks that they print what it says, and gives them. */
 export async function expectReadmeLines(url: string) {
@@ -9,7 +22,7 @@ export async function expectReadmeLines(url: string) {
     .split(/^\$ /m)
     .slice(1)
     .map((step) => step.replaceAll('http://127.0.0.1:3000', url).trim().split('\n'))
-  expect(steps).toHaveLength(5)
+  expect(steps).toHaveLength(6)
   for (const [command, ...output] of steps) expect((await run('bash', ['-c', command])).trim()).toBe(output.join('\n'))
   return steps.map(([command]) => command)
 }
@@ -18,4 +31,23 @@ export async function expectReadmeLines(url: string) {
 export async function snippetUnder(page: string, heading: string) {
   const [, section] = (await readFile(page, 'utf8')).split(`## ${heading}\n`)
   return /```ts[^\n]*\n(.*?)```/s.exec(section)[1]
+}
+
+/** Runs the block under a heading of a page in docs/, and gives what it exports. */
+export async function runSnippet(page: string, heading: string, globals: object) {
+  const path = resolve(`build/recipes/${randomUUID()}.ts`)
+  await mkdir('build/recipes', { recursive: true })
+  await writeFile(path, await snippetUnder(`docs/${page}.md`, heading))
+  for (const [name, value] of Object.entries(globals)) vi.stubGlobal(name, value)
+  return import(path).finally(() => rm(path))
+}
+
+/** Starts a server with such a block. */
+export async function withRecipe(page: string, heading: string, globals = {}, routes = (_app) => {}) {
+  let exported: object | undefined
+  const server = await serve(async (app) => {
+    exported = await runSnippet(page, heading, { app, ...globals })
+    routes(app)
+  })
+  return { ...server, ...exported }
 }

@@ -1,32 +1,15 @@
-import { writeFile } from 'node:fs/promises'
+import { readdir, readFile, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
-import { chromium } from 'playwright-core'
-import { expect, onTestFinished, test } from 'vitest'
-import { MB, noise, sha256 } from '../support/bytes.js'
+import { expect, test } from 'vitest'
+import { openPage } from '../support/browser.js'
+import { hashAll, MB, noise, sha256 } from '../support/bytes.js'
 import { launch, temporaryDirectory } from '../support/process.js'
-import { run } from '../support/shell.js'
-
-const QUIET = [
-  '--disable-gpu',
-  '--disable-quic',
-  '--no-first-run',
-  '--disable-background-networking',
-  '--disable-component-update',
-  '--disable-sync',
-]
 
 /** Opens the example's page with a file chosen. */
 async function choose(name: string, size: number, javaScriptEnabled = true) {
-  const [{ url }, dir, executable] = await Promise.all([
-    launch('examples/server.ts'),
-    temporaryDirectory(),
-    run('which', ['chromium']),
-  ])
-  const browser = await chromium.launch({ executablePath: executable.trim(), args: QUIET })
-  onTestFinished(() => browser.close())
-  const page = await browser.newPage({ javaScriptEnabled, viewport: { width: 800, height: 420 } })
+  const [{ url }, dir] = await Promise.all([launch('examples/server.ts'), temporaryDirectory()])
+  const page = await openPage(url, { javaScriptEnabled })
   await writeFile(join(dir, name), noise(size))
-  await page.goto(url)
   await page.getByLabel('File', { exact: true }).setInputFiles(join(dir, name))
   return page
 }
@@ -35,7 +18,7 @@ async function choose(name: string, size: number, javaScriptEnabled = true) {
 async function shown(page, text: string, picture: string) {
   await page.getByText(text).waitFor()
   if (process.env.SCREENSHOTS) await page.screenshot({ path: join(process.env.SCREENSHOTS, `${picture}.png`) })
-  return page.locator('output').textContent()
+  return page.locator('#limit output').textContent()
 }
 
 test('the page shows progress and then the digest, with the name as text', async () => {
@@ -49,7 +32,7 @@ test('the page shows progress and then the digest, with the name as text', async
   })
   await page.getByRole('button', { name: 'Upload' }).click()
   await page.waitForFunction(() => {
-    const { value, hidden } = document.querySelector('progress')
+    const { value, hidden } = document.querySelector('#limit progress')
     return !hidden && value > 0 && value < 1
   })
   expect(await shown(page, 'SHA-256', 'digest')).toBe(
@@ -60,7 +43,9 @@ test('the page shows progress and then the digest, with the name as text', async
 test('the page gives a refusal in plain words', async () => {
   const page = await choose('film.mp4', 100 * MB)
   await page.getByRole('button', { name: 'Upload' }).click()
-  expect(await shown(page, 'too large', 'refusal')).toBe('film.mp4 is too large, at 100 MiB. Choose a smaller file.')
+  expect(await shown(page, 'BODY_TOO_LARGE', 'refusal')).toBe(
+    'film.mp4, 100 MiB, got 400 BODY_TOO_LARGE\nThe body is larger than the limit of 8388608 bytes. Send less.',
+  )
 })
 
 test.each([
@@ -79,7 +64,7 @@ test.each([
 test('the browser gets the whole echo of a 32 MiB upload', async () => {
   const page = await choose('file.bin', 32 * MB)
   const size = await page.evaluate(async () => {
-    const response = await fetch('frame', { method: 'POST', body: document.querySelector('input').files[0] })
+    const response = await fetch('frame', { method: 'POST', body: document.querySelector('#file').files[0] })
     return (await response.blob()).size
   })
   expect(size).toBe(`header:${32 * MB}\n`.length + 32 * MB)
@@ -87,11 +72,44 @@ test('the browser gets the whole echo of a 32 MiB upload', async () => {
 
 test('the page sends a JSON array and shows its totals, or its fault', async () => {
   const page = await choose('file.bin', 1)
-  await page.setViewportSize({ width: 800, height: 720 })
   await page.getByRole('button', { name: 'Import' }).click()
   await shown(page, 'Rows: 2. Total: 6.5.', 'totals')
-  await page.getByLabel('Rows').fill('[{"name":"a","amount":1},]')
+  await page.getByLabel('Rows', { exact: true }).fill('[{"name":"a","amount":1},]')
   await page.getByRole('button', { name: 'Import' }).click()
   await page.getByText('trailing comma').waitFor()
   expect(await page.locator('#totals').textContent()).toContain('line 1, column 26')
+})
+
+test("by keyboard, a gigabyte goes through while the server's memory stays flat", async () => {
+  const page = await openPage((await launch('examples/server.ts')).url)
+  const press = async (name) => {
+    while (!(await page.getByRole('button', { name }).evaluate((button) => button === document.activeElement))) {
+      await page.keyboard.press('Tab')
+    }
+    await page.keyboard.press('Enter')
+  }
+  await page.getByText('at most').waitFor()
+  const peak = async () => Number(/at most (\d+)/.exec(await page.locator('#memory').textContent())[1])
+  const before = await peak()
+  await press('Make and send 1 GiB')
+  await page.getByText('1024 MiB, has this').waitFor({ timeout: 120_000 })
+  await press('Make and send 20 MiB')
+  await shown(page, 'BODY_TOO_LARGE', 'example')
+
+  const block = Buffer.alloc(4 * MB).map((_, index) => index % 251)
+  expect(await page.locator('#large output').textContent()).toContain(await hashAll(Array(256).fill(block)))
+  expect((await peak()) - before).toBeLessThan(120)
+  expect(await page.locator('figcaption').textContent()).toMatch(/Sent \(dashed\): 1024 MiB.*On disk: 0 bytes/s)
+})
+
+test('the page fits a narrow screen, and the code that it shows is that of its routes', async () => {
+  const page = await openPage((await launch('examples/server.ts')).url, { viewport: { width: 320, height: 900 } })
+  await shown(page, 'at most', 'narrow')
+  expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(320)
+  const routes = await Promise.all(
+    (await readdir('examples/routes')).map((name) => readFile(`examples/routes/${name}`, 'utf8')),
+  )
+  const lines = (await page.locator('code').allTextContents()).join('\n').split('\n')
+  expect(lines.length).toBeGreaterThan(10)
+  expect(lines.filter((line) => !routes.join().includes(line.trim()))).toEqual([])
 })

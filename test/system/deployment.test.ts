@@ -2,12 +2,11 @@ import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { chmod, readFile, writeFile } from 'node:fs/promises'
 import http from 'node:http'
-import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
 import { MB, noise, sha256 } from '../support/bytes.js'
 import { connect, head, sendHttp1 } from '../support/clients.js'
-import { launch, temporaryDirectory } from '../support/process.js'
+import { freePort, launch, temporaryDirectory } from '../support/process.js'
 import { expectReadmeLines } from '../support/readme.js'
 import { eventually } from '../support/serve.js'
 import { run } from '../support/shell.js'
@@ -22,14 +21,6 @@ test('the compose file is valid, with no root user, and a health check for each 
   ])
   expect([count(/^ {4}user: (node|['"]101['"])$/gm), count(/^ {4}healthcheck:/gm)]).toEqual([3, 3])
 })
-
-async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1')
-  await once(server, 'listening')
-  const { port } = server.address()
-  await once(server.close(), 'close')
-  return port
-}
 
 /** The compose file's nginx in front of two processes, with only its addresses and directory changed. */
 async function deploy() {

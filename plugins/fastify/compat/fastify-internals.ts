@@ -8,7 +8,8 @@ import type {
 } from 'fastify'
 
 // All that the plugin needs of Fastify and has no public way to get. Fastify's own tables and lists are changed only
-// at start-up. Pinned by test/fastify/compat/fastify-internals.test.ts, and by the tests that each part names.
+// at start-up, but for the handler of a route that came before the plugin.
+// Pinned by test/fastify/compat/fastify-internals.test.ts, and by the tests that each part names.
 
 export interface Parser {
   readonly asString: boolean
@@ -85,7 +86,7 @@ export function checkInternals(app: FastifyInstance): void {
   if (changed === undefined) return
   throw new Error(
     `fastify-body-reader does not work with Fastify ${app.version}, which keeps its ${changed} in an unknown way. ` +
-      'Upgrade fastify-body-reader, or use an earlier Fastify 5.',
+      'Upgrade fastify-body-reader, or use an earlier Fastify.',
   )
 }
 

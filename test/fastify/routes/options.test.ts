@@ -159,7 +159,10 @@ test('the error schema is what TypeBox builds, hidden marks included', () => {
   expect(Type.Pick(BodyErrorResponse, ['code', 'error'])).toEqual(Type.Pick(built, ['code', 'error']))
 })
 
-test.runIf(process.env.FASTIFY)('the lowest Fastify is the one that the peer range starts at', async () => {
-  const { peerDependencies } = JSON.parse(await readFile('package.json', 'utf8'))
-  expect(`^${Fastify().version}`).toBe(peerDependencies.fastify)
-})
+test.runIf(process.env.FASTIFY === 'fastify-lowest')(
+  'the lowest Fastify is the one that the peer range starts at',
+  async () => {
+    const { peerDependencies } = JSON.parse(await readFile('package.json', 'utf8'))
+    expect(`^${Fastify().version}`).toBe(peerDependencies.fastify.split(' ')[0])
+  },
+)

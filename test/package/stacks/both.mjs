@@ -12,6 +12,7 @@ const io = require('fastify-body-reader/io')
 const { download } = require('fastify-body-reader/undici')
 
 assert.equal(require('fastify-body-reader'), imported.default)
+assert.equal(require('fastify-body-reader/webhooks').signedBy, (await import('fastify-body-reader/webhooks')).signedBy)
 assert.equal(require('fastify-body-reader').default, imported.default)
 await assert.rejects(imported.Content.from('').json(), io.BodyError)
 assert(io.Content.from('') instanceof imported.Content)

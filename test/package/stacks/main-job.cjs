@@ -5,7 +5,11 @@ const { Readable } = require('node:stream')
 const { gzipSync } = require('node:zlib')
 
 const sha256 = (bytes) => createHash('sha256').update(bytes).digest('hex')
-const ORDER = { type: 'object', properties: { name: { type: 'string' } }, required: ['name'] }
+const ORDER = {
+  type: 'object',
+  properties: { name: { type: 'string' }, mail: { type: 'string', format: 'email' } },
+  required: ['name'],
+}
 const STREAMED = { config: { body: { parse: false } } }
 
 function addRoutes(app, { Content, z }) {
@@ -23,6 +27,9 @@ function addRoutes(app, { Content, z }) {
   })
   app.post('/again', async ({ body, content }) =>
     [body.name, (await content.json(ORDER)).name, sha256(await content.raw.bytes())].join(),
+  )
+  app.post('/form', { config: { body: { multipart: true } } }, async ({ body, content }) =>
+    [body.name, sha256(await (await content.file('file')).content.bytes())].join(),
   )
   app.post('/frame', STREAMED, ({ content }, reply) => reply.sendPrefixed((size) => `${size}:`, content))
   app.get('/parts', (_request, reply) => reply.sendParts('a', Readable.from(['b']), new Blob(['c'])))
@@ -58,6 +65,11 @@ async function checkAnswers(url) {
   const labels = { 'content-type': 'application/json; charset=windows-1252', 'content-encoding': 'gzip' }
   assert.equal(await send('/again', latin1, labels), `200 Zoë,Zoë,${sha256(latin1)}`)
   assert.match(await send('/again', '{"name":1}'), /^400 .*BODY_INVALID_VALUE/)
+  assert.match(await send('/again', '{"name":"a","mail":"b"}'), /^400 .*BODY_INVALID_VALUE/)
+  const form = new FormData()
+  form.append('file', new Blob([large]), 'a.json')
+  form.append('name', 'Zoë')
+  assert.equal(await (await fetch(`${url}/form`, { method: 'POST', body: form })).text(), `Zoë,${sha256(large)}`)
   assert.equal(await send('/items', '[{"name":"a"},{"name":"b"}]'), '200 ab')
   assert.match(await send('/stock', '1', { 'content-type': 'application/x+json' }), /^415 /)
   assert.equal(await send('/parts'), '200 abc')
