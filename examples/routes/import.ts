@@ -22,7 +22,8 @@ export const importRows: FastifyPluginAsyncTypebox = async (app) => {
       const summary = { rows: 0, total: 0 }
       const reader = request.content.reader()
       const options = { limit: '64kb' }
-      const rows = (await isArray(reader)) ? reader.items(Row, options) : reader.ndjson(Row, options)
+      const isList = await isArray(reader)
+      const rows = isList ? reader.items(Row, options) : reader.ndjson(Row, options)
       for await (const row of rows) {
         summary.rows++
         summary.total += row.amount

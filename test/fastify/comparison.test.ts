@@ -175,8 +175,8 @@ test.each(['http1', 'http2', 'inject'])('over %s, the plugin changes only what i
     const outgoing = { method, path, headers, body, chunked: body !== undefined && given.chunked }
 
     const [mine, theirs] = [await ours(outgoing), await stock(outgoing)]
-    // Early releases of Fastify 5 count the bytes after decoding, and so refuse any that are not UTF-8.
-    if (process.env.FASTIFY === 'fastify-lowest' && theirs.code === 'FST_ERR_CTP_INVALID_CONTENT_LENGTH') continue
+    // Fastify 5.0 and the alpha of 6 count the bytes after decoding, and so refuse any that are not UTF-8.
+    if (process.env.FASTIFY && theirs.code === 'FST_ERR_CTP_INVALID_CONTENT_LENGTH') continue
     const sent = {
       ...given,
       isText: act === 'mend the type' || /json|text|string/.test(type),

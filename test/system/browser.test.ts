@@ -17,7 +17,8 @@ async function choose(name: string, size: number, javaScriptEnabled = true) {
 /** With SCREENSHOTS set to a directory, the page is also saved there. */
 async function shown(page, text: string, picture: string) {
   await page.getByText(text).waitFor()
-  if (process.env.SCREENSHOTS) await page.screenshot({ path: join(process.env.SCREENSHOTS, `${picture}.png`) })
+  if (process.env.SCREENSHOTS)
+    await page.screenshot({ path: join(process.env.SCREENSHOTS, `${picture}.png`), fullPage: true })
   return page.locator('#limit output').textContent()
 }
 
