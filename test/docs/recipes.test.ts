@@ -61,13 +61,13 @@ test('the recipe for secrets takes either key of a known shop', async () => {
 })
 
 test.each([
-  ['utf-8', '\ufeff'],
-  ['utf-16le', '\ufeff'],
-  ['windows-1252', ''],
-])('the CSV recipe reads a file in %s, and names a bad line', async (charset, mark) => {
+  ['utf-8', '\ufeff', ','],
+  ['utf-16le', '\ufeff', '\t'],
+  ['windows-1252', '', ';'],
+])('the CSV recipe reads a file in %s, and names a bad line', async (charset, mark, separator) => {
   const rows = []
   const { send } = await withRecipe('import', 'Import CSV', { save: async (row) => rows.push(row) })
-  const text = `${mark}name,note\r\n${'Zoë,"5 €, ""net""\nor so"\r\n'.repeat(5000)}\r\n`
+  const text = `${mark}name${separator}note\r\n${`Zoë${separator}"5 €, ""net""\nor so"\r\n`.repeat(5000)}\r\n`
   expect((await send({ path: '/contacts', body: iconv.encode(text, charset), chunked: 999 })).json).toEqual({
     rows: 5000,
   })
