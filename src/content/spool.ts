@@ -1,6 +1,5 @@
 import { EMPTY, type Eventually } from '../bytes.js'
 import { BodyError } from '../errors.js'
-import { FILE_READ } from '../feeds/files.js'
 import { belongsInMemory, noSpace, RETRY_LATER, type StorageRules } from './budget.js'
 import { Claim } from './claim.js'
 import { Pieces } from './pieces.js'
@@ -16,6 +15,9 @@ export interface SpoolSource {
 
 /** The source is paused while more than this waits to be written. */
 const BACKLOG = 128 * 1024
+
+/** Larger reads are faster for one body, but 256 KiB add half to the peak memory of a hundred. */
+const FILE_READ = 64 * 1024
 
 /**
  * The bytes of one body, stored once for any number of readers: in memory, then on disk.

@@ -5,7 +5,7 @@ import type { Feed } from './feed.js'
 import { nodeStreamFeed } from './node-stream.js'
 
 /** Each read is a trip to the thread pool, which costs as much as copying some 100 KiB. */
-export const FILE_READ: number = 256 * 1024
+const FILE_READ = 256 * 1024
 
 /** Closes the file of a reader that was dropped. Node 26 ends the process when it collects an open FileHandle. */
 const dropped = new FinalizationRegistry<Feed>((feed) => void (async () => feed.release?.())().catch(ignore))
