@@ -6,12 +6,13 @@ import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { jsonArray } from './documents.js'
 import { FEW_ROUNDS, inRounds, LOAD_CORES, MB, printHead, printRow, run, spread, start } from './harness.js'
+import type { Contender } from './servers.js'
 
 const PROBES = 400
 
 /** The 99th percentile of a GET's time in milliseconds, while curl repeats a request with `parameters`. */
-async function p99Beside(path: string, parameters: string[]): Promise<number> {
-  const server = await start('plugin')
+async function p99Beside(name: Contender, path: string, parameters: string[]): Promise<number> {
+  const server = await start(name)
   const agent = new Agent({ keepAlive: true })
   const probe = async (): Promise<number> => {
     await sleep(1)
@@ -53,14 +54,16 @@ export async function fairness(dir: string): Promise<void> {
   const [array, file] = [join(dir, 'array'), join(dir, 'file')]
   await writeFile(array, jsonArray(200e6, 'Orders').parts)
   await writeFile(file, Array(8).fill(randomBytes(64 * MB)))
-  const rows: [string, string, string[]][] = [
-    ['Nothing', '', []],
-    ['An import of 200 MB', '/items', ['--request', 'POST', '--upload-file', array]],
-    ['An export of a million rows', '/export', []],
-    ['A cached form of 512 MiB', '/form', ['--form', `file=@${file}`]],
+  const form = ['--form', `file=@${file}`]
+  const rows: [string, Contender, string, string[]][] = [
+    ['Nothing', 'plugin', '', []],
+    ['An import of 200 MB', 'plugin', '/items', ['--request', 'POST', '--upload-file', array]],
+    ['An export of a million rows', 'plugin', '/export', []],
+    ['A cached form of 512 MiB', 'plugin', '/form', form],
+    ['That form, streamed by @fastify/multipart alone', 'multipart', '/parts', form],
   ]
   printHead('The p99 of a small GET in ms', 'Beside', 'p99')
-  for (const [label, path, parameters] of rows) {
-    printRow(label, spread(await inRounds(() => p99Beside(path, parameters), FEW_ROUNDS), 1))
+  for (const [label, name, path, parameters] of rows) {
+    printRow(label, spread(await inRounds(() => p99Beside(name, path, parameters), FEW_ROUNDS), 1))
   }
 }

@@ -44,16 +44,22 @@ export async function startScript(flags: string[], script: string, name: string,
     stdio: ['ignore', 'inherit', 'inherit', 'ipc'],
     env: { ...process.env, ...env },
   })
-  const [ports] = (await once(child, 'message')) as [number[]]
+  const exited = once(child, 'exit')
+  const reply = async (): Promise<unknown> => {
+    const [message] = await Promise.race([once(child, 'message'), exited.then(() => [])])
+    if (message === undefined) throw new Error(`The server for ${name} has exited`)
+    return message
+  }
+  const ports = (await reply()) as number[]
   const urls = ports.map((port) => `http://127.0.0.1:${port}`)
   return {
     url: urls[0],
     urls,
-    async usage() {
+    usage() {
       child.send('usage')
-      return (await once(child, 'message'))[0]
+      return reply()
     },
-    stop: () => child.kill() && once(child, 'exit'),
+    stop: () => child.kill() && exited,
   } as Running
 }
 
