@@ -103,21 +103,20 @@ export class Cursor implements SeekableFeed {
     return piece
   }
 
-  /** Calls `next` as soon as the spool has the byte at `offset`, when that byte is still in memory. */
+  /**
+   * Calls `next` once the spool has the byte at `offset`. The promise that waits carries no piece: it may be in the old
+   * heap by then, where it would keep that piece until a full collection.
+   */
   private waitFor<T>(offset: number, next: () => Eventually<T>): Eventually<T> {
     if (this.spool.has(offset)) return next()
-    return new Promise((resolve, reject) => {
+    return new Promise<void>((resolve, reject) => {
       this.wake = () => {
         this.wake = undefined
-        try {
-          if (!this.spool.has(offset)) throw closed()
-          resolve(next())
-        } catch (error) {
-          reject(error)
-        }
+        if (this.spool.has(offset)) resolve()
+        else reject(closed())
       }
       this.spool.wait(offset, this.wake)
-    })
+    }).then(next)
   }
 }
 
