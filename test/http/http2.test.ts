@@ -61,12 +61,12 @@ describe.each([
     ['that is reset with NO_ERROR', (stream) => stream.destroy(), false],
     ['whose session is lost', (stream) => stream.session.destroy(), false],
     ['that is reset with NO_ERROR after the response', (stream) => stream.destroy(), true],
-  ])('%s', async (_way, leave, repliesFirst) => {
+  ])('%s', async (way, leave, repliesFirst) => {
     for (const headers of [{}, { 'content-length': 100 }]) {
       const [started, result] = [signal(), signal()]
       const { session } = await serve(
         (app) =>
-          app.post('/', { config: { body: { parse: false, cache: true } } }, async (request, reply) => {
+          app.post('/', { config: { body: { parse: false, cache: true, timeout: 3000 } } }, async (request, reply) => {
             await request.content.reader().read()
             if (repliesFirst) reply.send('accepted')
             started.resolve()
@@ -74,11 +74,15 @@ describe.each([
           }),
         { protocol },
       )
+      // Node's client ends its stream before it cancels. Short of the stated length, newer nghttp2 answers that by
+      // ending the session, and Node 24.16 does not tell the server.
+      const isMalformed = way === 'that is cancelled' && 'content-length' in headers
+      if (isMalformed) session.on('error', () => {})
       const stream = post(session, headers).resume()
       stream.write('part')
       await Promise.all([started, repliesFirst && once(stream, 'end')])
       leave(stream)
-      expect(await result).toBe('BODY_TRUNCATED')
+      expect(await result).toBeOneOf(isMalformed ? ['BODY_TRUNCATED', 'BODY_TIMEOUT'] : ['BODY_TRUNCATED'])
     }
   })
 })

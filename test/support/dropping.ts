@@ -1,11 +1,22 @@
 // Drops contents and readers unreleased, and prints what is left of them after garbage collection.
-import { createReadStream, readdirSync } from 'node:fs'
+import { createReadStream, fstatSync, readdirSync, statSync } from 'node:fs'
 import { open } from 'node:fs/promises'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { Content, Reader } from 'fastify-body-reader/io'
 
 const MB = 1024 * 1024
-const descriptors = () => readdirSync('/dev/fd').length
+
+/** A spool file has no name. The loader opens and closes files of its own at any time, and they do not count. */
+function isOurs(fd) {
+  try {
+    const stats = fstatSync(Number(fd))
+    return stats.isFile() && (stats.nlink === 0 || stats.ino === statSync(process.execPath).ino)
+  } catch {
+    return false
+  }
+}
+
+const descriptors = () => readdirSync('/dev/fd').filter(isOurs).length
 
 async function collectGarbage() {
   for (let round = 0; round < 5; round++) await sleep(20, gc())
