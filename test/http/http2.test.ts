@@ -76,13 +76,17 @@ describe.each([
       )
       // Node's client ends its stream before it cancels. Short of the stated length, newer nghttp2 answers that by
       // ending the session, and Node 24.16 does not tell the server.
-      const isMalformed = way === 'that is cancelled' && 'content-length' in headers
-      if (isMalformed) session.on('error', () => {})
+      let wasDropped = false
+      if (way === 'that is cancelled' && 'content-length' in headers) {
+        session.on('error', () => {
+          wasDropped = true
+        })
+      }
       const stream = post(session, headers).resume()
       stream.write('part')
       await Promise.all([started, repliesFirst && once(stream, 'end')])
       leave(stream)
-      expect(await result).toBeOneOf(isMalformed ? ['BODY_TRUNCATED', 'BODY_TIMEOUT'] : ['BODY_TRUNCATED'])
+      expect(await result).toBeOneOf(wasDropped ? ['BODY_TRUNCATED', 'BODY_TIMEOUT'] : ['BODY_TRUNCATED'])
     }
   })
 })
