@@ -2,6 +2,7 @@ import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2'
 import type { Readable } from 'node:stream'
 import { readableStateOf } from './backlog.js'
 import { Intake } from './intake.js'
+import { resetOnceRead } from './reset.js'
 
 /** RFC 9113, section 7. */
 const [NO_ERROR, CANCEL] = [0x0, 0x8]
@@ -66,7 +67,7 @@ export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse>
 
   protected dropRest(): void {
     const { stream } = this.raw
-    if (this.responded && !this.arrived && !stream.destroyed) stream.close()
+    if (this.responded && !this.arrived && !stream.destroyed) resetOnceRead(stream)
   }
 
   protected override watchWire(): void {
@@ -98,7 +99,7 @@ export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse>
     const { stream } = this.raw
     if (this.responded || this.arrived || stream.destroyed || !stream.writableFinished) return
     if (!stream.closed && stream.state.localClose !== 1) return
-    if (this.discarding) stream.close()
+    if (this.discarding) resetOnceRead(stream)
     super.responseClosed()
   }
 }
