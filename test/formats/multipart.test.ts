@@ -110,6 +110,11 @@ test.each([
   ['a bare quote', formOf(file('a', 'sec"ret', '')), 'cannot be read'],
   ['two dispositions', formOf(field('a', '', '\r\nContent-Disposition: secret')), 'twice'],
   ['base64', formOf(field('a', 'aGk=', '\r\nContent-Transfer-Encoding: Base64')), 'Content-Transfer-Encoding'],
+  [
+    'quoted-printable',
+    formOf(field('a', 'h=69', '\r\nContent-Transfer-Encoding: quoted-printable')),
+    'quoted-printable',
+  ],
   ['a name in no known charset', Buffer.from(CLEAN.replace('x.txt', 'secret\xe9'), 'latin1'), 'unknown charset'],
 ])('a form with %s is refused, with the cause', async (_name, text, cause, type = TYPE) => {
   for (const pieces of [text, bytewise(text)]) {
