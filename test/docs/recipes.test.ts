@@ -79,6 +79,21 @@ test.each([
   expect([bad.status, bad.json.message]).toEqual([400, 'Line 2 is not valid CSV.'])
 })
 
+test.each([
+  ['CRLF after LF', 'a;b\n1;2\r\n3;4\r\n'],
+  ['LF after CRLF', 'a;b\r\n1;2\n3;4\n'],
+  ['CR', 'a;b\r1;2\r3;4'],
+  ['rows of empty cells', 'a;b\r\n1;2\r\n;\r\n3;4\r\n;\r\n'],
+])('the CSV recipe gives the same rows for a file with %s', async (_name, body) => {
+  const rows = []
+  const { send } = await withRecipe('import', 'Import CSV', { save: async (row) => rows.push(row) })
+  expect((await send({ path: '/contacts', body })).json).toEqual({ rows: 2 })
+  expect(rows).toEqual([
+    { a: '1', b: '2' },
+    { a: '3', b: '4' },
+  ])
+})
+
 test('the metrics recipe gives gauges and counts', async () => {
   const { send } = await withRecipe('recipes', 'Metrics', {}, (app) => app.post('/', async () => ''))
   await send({ body: noise(2 * MB) })
