@@ -7,7 +7,7 @@ import type { Contender } from './servers.js'
 import type { Usage } from './usage.js'
 
 export const [KB, MB] = [1024, 1024 * 1024]
-/** The quick form runs one round, with no peers but Fastify's own, and leaves out the scaling. */
+/** The quick form runs one round, with fewer peers, and leaves out the scaling. */
 export const IS_QUICK: boolean = process.argv.includes('--quick')
 export const ROUNDS: number = Number(process.env.ROUNDS ?? (IS_QUICK ? 1 : 5))
 export const FEW_ROUNDS: number = Math.min(ROUNDS, 3)

@@ -5,7 +5,7 @@ import iconv from 'iconv-lite'
 import { Type } from 'typebox'
 import { z } from 'zod'
 import { ITEMS, jsonArray, logLines } from './documents.js'
-import { FEW_ROUNDS, inRounds, measureIn, printHead, printRow, spread } from './harness.js'
+import { FEW_ROUNDS, IS_QUICK, inRounds, measureIn, printHead, printRow, spread } from './harness.js'
 
 type Timer = (way: string) => Promise<number>
 
@@ -21,7 +21,7 @@ export function itemsTimer(dir: string, size: number, kind: keyof typeof ITEMS):
 }
 
 export async function items(dir: string): Promise<void> {
-  const peers = ['JSON.parse', 'streamparser', 'json-ext']
+  const peers = IS_QUICK ? ['JSON.parse'] : ['JSON.parse', 'streamparser', 'json-ext']
   printHead('Bytes per CPU-second over 100 MB: items() against each peer', 'Items', ...peers)
   for (const kind of Object.keys(ITEMS) as (keyof typeof ITEMS)[]) {
     const time = await itemsTimer(dir, 100e6, kind)
