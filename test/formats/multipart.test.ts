@@ -1,10 +1,12 @@
 import { gzipSync } from 'node:zlib'
+import { download } from 'fastify-body-reader/undici'
 import iconv from 'iconv-lite'
 import { afterEach, describe, expect, test } from 'vitest'
 import { collect, cut, KB, MB, noise, outcome, sha256 } from '../support/bytes.js'
 import { field, file, formOf, fuzzForm, randomForm, summaryFrom, summaryOf, TYPE } from '../support/forms.js'
 import { randomFor } from '../support/random.js'
 import { cached, releaseContents } from '../support/readers.js'
+import { serveUpstream } from '../support/serve.js'
 
 afterEach(releaseContents)
 
@@ -134,6 +136,18 @@ test('a part may have no headers or no content, and another multipart body insid
 
 test('a compressed form gives its parts', async () => {
   expect(await summaryOf(cached(gzipSync(CLEAN), { type: TYPE, encoding: 'gzip' }))).toEqual(PARTS)
+})
+
+test('a download gives its parts, and a form that is cut short blames the upstream', async () => {
+  const url = await serveUpstream((request, response) =>
+    response.writeHead(200, { 'content-type': TYPE }).end(request.url === '/cut' ? CLEAN.slice(0, -12) : CLEAN),
+  )
+  const partsAt = async (path) => {
+    const { content } = await download(url + path)
+    return summaryOf(content).finally(() => content.release())
+  }
+  expect(await partsAt('/')).toEqual(PARTS)
+  await expect(partsAt('/cut')).rejects.toMatchObject({ code: 'BODY_TRUNCATED', statusCode: 502 })
 })
 
 test("_charset_ counts for names and fields, and a part's own label wins", async () => {
