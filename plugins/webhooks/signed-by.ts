@@ -4,7 +4,7 @@ import type { FastifyRequest } from 'fastify'
 import { checkCount, checkKeys } from '../../src/arguments.js'
 import { isBytesOrText } from '../../src/bytes.js'
 import { type Content, storeOf } from '../../src/content/content.js'
-import { consumed } from '../../src/content/cursor.js'
+import { consumed } from '../../src/spool/cursor.js'
 import { type Claim, type HmacScheme, invalidSignature, type Scheme, type SchemeName, schemeOf } from './schemes.js'
 
 /** A list holds the secrets that are all valid while keys rotate. */

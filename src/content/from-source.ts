@@ -4,9 +4,9 @@ import { type BigIntegers, checkBigIntegers } from '../json/big-integers.js'
 import { STRICT_JSON } from '../json/parse.js'
 import { LimitReader } from '../readers/limit-reader.js'
 import type { Source } from '../readers/reader.js'
+import { makeBudget, type SpoolOptions, Usage } from '../spool/budget.js'
+import { Pump } from '../spool/pump.js'
 import { checkLabels } from '../text/charset.js'
-import { makeBudget, type SpoolOptions, Usage } from './budget.js'
-import { Pump } from './pump.js'
 import { type BodyRules, Store } from './store.js'
 
 export interface ContentOptions {

@@ -1,6 +1,6 @@
 import { type Eventually, ignore } from '../bytes.js'
 import type { TextRules } from '../feeds/feed.js'
-import { Cursor, type Extent } from './cursor.js'
+import { Cursor, type Extent } from '../spool/cursor.js'
 import type { Store } from './store.js'
 
 /**

@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url'
 import { badValue, checkKeys } from '../arguments.js'
 import { ignore } from '../bytes.js'
 import { type Reader, readerStateOf } from '../readers/reader.js'
-import { explainShortage, writeAll } from './spool-file.js'
+import { explainShortage, writeAll } from '../spool/spool-file.js'
 
 export interface SaveOptions {
   /** An algorithm of node:crypto, such as `'sha256'`. */

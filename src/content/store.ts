@@ -1,14 +1,14 @@
 import { ignore } from '../bytes.js'
+import { decodeContent, listCodings } from '../codings/codings.js'
 import { BodyError } from '../errors.js'
 import type { TextRules } from '../feeds/feed.js'
-import type { FormLimits } from '../formats/form-reader.js'
 import { STRICT_JSON } from '../json/parse.js'
+import type { FormLimits } from '../multipart/form-reader.js'
 import { type Reader, readerOver } from '../readers/reader.js'
-import type { Budget, StorageRules } from './budget.js'
-import { decodeContent, listCodings } from './codings.js'
-import { Cursor, type Extent } from './cursor.js'
-import { Pump } from './pump.js'
-import { Spool } from './spool.js'
+import type { Budget, StorageRules } from '../spool/budget.js'
+import { Cursor, type Extent } from '../spool/cursor.js'
+import { Pump } from '../spool/pump.js'
+import { Spool } from '../spool/spool.js'
 
 /** What a body is, and what it may use. */
 export interface BodyRules extends TextRules, StorageRules {

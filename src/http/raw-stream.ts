@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream'
 import { ignore } from '../bytes.js'
-import { Cursor } from '../content/cursor.js'
 import type { Store } from '../content/store.js'
+import { Cursor } from '../spool/cursor.js'
 import { readableStateOf } from './backlog.js'
 import { watchForStall } from './stall.js'
 

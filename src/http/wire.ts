@@ -1,6 +1,6 @@
 import { AsyncResource } from 'node:async_hooks'
-import type { Spool } from '../content/spool.js'
 import type { Store } from '../content/store.js'
+import type { Spool } from '../spool/spool.js'
 
 // Pinned by test/http/linger.test.ts and test/fastify/request/ending.test.ts.
 

@@ -1,5 +1,5 @@
 import { toBuffer } from '../bytes.js'
-import { BytesFeed } from '../feeds/sources.js'
+import { BytesFeed } from '../sources/sources.js'
 import { decodeStrictly, UTF8 } from '../text/unicode.js'
 import { readerStateOf } from './reader.js'
 import { SeekableReader } from './seekable-reader.js'

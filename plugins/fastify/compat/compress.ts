@@ -1,7 +1,7 @@
 import type { FastifyReply } from 'fastify'
 import { ignore } from '../../../src/bytes.js'
-import { looksLikeZlib } from '../../../src/content/decoder.js'
-import type { Outflow } from '../../../src/readers/outflow.js'
+import { looksLikeZlib } from '../../../src/codings/decoder.js'
+import type { Outflow } from '../../../src/http/outflow.js'
 
 // @fastify/compress holds a prefix back until more comes. It also labels a body as compressed without compressing
 // it, when its first bytes look compressed, as a binary length can. Such responses are sent uncompressed.

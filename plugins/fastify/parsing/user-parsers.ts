@@ -1,5 +1,5 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
-import { listCodings } from '../../../src/content/codings.js'
+import { listCodings } from '../../../src/codings/codings.js'
 import { asError } from '../../../src/errors.js'
 import { decodeText, isCharsetName, readingOf } from '../../../src/text/charset.js'
 import { charsetLabel } from '../../../src/text/media-type.js'

@@ -1,8 +1,8 @@
 import type { FastifyRequest } from 'fastify'
-import type { Budget } from '../../../src/content/budget.js'
 import type { BodyRules } from '../../../src/content/store.js'
 import type { JsonRules } from '../../../src/json/parse.js'
 import type { SchemaHost } from '../../../src/schema/host.js'
+import type { Budget } from '../../../src/spool/budget.js'
 import { ownParsers, parserOf, type Route } from '../routes/route.js'
 
 const kLimit = Symbol('fastify-body-reader.limit')

@@ -1,11 +1,11 @@
 import { andThen, ignore } from '../../../src/bytes.js'
-import type { Admission, Ticket } from '../../../src/content/admission.js'
-import { decodeContent, listCodings } from '../../../src/content/codings.js'
-import type { Spool } from '../../../src/content/spool.js'
+import { decodeContent, listCodings } from '../../../src/codings/codings.js'
 import type { Store } from '../../../src/content/store.js'
 import { arrival } from '../../../src/content/whole.js'
 import { BodyError } from '../../../src/errors.js'
 import { type Reader, readerOver } from '../../../src/readers/reader.js'
+import type { Admission, Ticket } from '../../../src/spool/admission.js'
+import type { Spool } from '../../../src/spool/spool.js'
 
 /** A body of up to this size never waits, and is not counted, or a stream of them could keep a large one out. */
 const SMALL = 64 * 1024

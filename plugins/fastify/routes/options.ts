@@ -1,14 +1,14 @@
 import { badValue, checkCount, checkKeys, LONGEST_TIMER, parseSize, type Size } from '../../../src/arguments.js'
-import type { AdmissionOptions } from '../../../src/content/admission.js'
-import type { SpoolOptions } from '../../../src/content/budget.js'
+import type { LingerRules } from '../../../src/http/wire.js'
+import { type BigIntegers, checkBigIntegers } from '../../../src/json/big-integers.js'
 import {
   checkFormOptions,
   type FormLimits,
   type FormOptions,
   STREAMED_LIMITS,
-} from '../../../src/formats/form-reader.js'
-import type { LingerRules } from '../../../src/http/wire.js'
-import { type BigIntegers, checkBigIntegers } from '../../../src/json/big-integers.js'
+} from '../../../src/multipart/form-reader.js'
+import type { AdmissionOptions } from '../../../src/spool/admission.js'
+import type { SpoolOptions } from '../../../src/spool/budget.js'
 import { checkCharset } from '../../../src/text/charset.js'
 import { MediaTypes } from '../../../src/text/media-type.js'
 

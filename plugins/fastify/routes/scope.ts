@@ -1,9 +1,9 @@
 import type { FastifyInstance } from 'fastify'
-import { Admission } from '../../../src/content/admission.js'
-import { type Budget, makeBudget } from '../../../src/content/budget.js'
-import { SpoolFile } from '../../../src/content/spool-file.js'
 import type { LingerRules } from '../../../src/http/wire.js'
 import type { JsonRules } from '../../../src/json/parse.js'
+import { Admission } from '../../../src/spool/admission.js'
+import { type Budget, makeBudget } from '../../../src/spool/budget.js'
+import { SpoolFile } from '../../../src/spool/spool-file.js'
 import { type BodyReaderOptions, type Checked, checkBodyOptions, checkBoolean, checkLinger } from './options.js'
 import { type ServerState, serverStateOf } from './server-state.js'
 

@@ -1,7 +1,7 @@
-import type { Admission } from '../../../src/content/admission.js'
-import { Usage } from '../../../src/content/budget.js'
 import type { BodyErrorCode } from '../../../src/errors.js'
 import { Wires } from '../../../src/http/wire.js'
+import type { Admission } from '../../../src/spool/admission.js'
+import { Usage } from '../../../src/spool/budget.js'
 
 export interface BodyReaderStats {
   /** Bytes of cached bodies that are in memory. */

@@ -1,12 +1,12 @@
 import { isUtf8 } from 'node:buffer'
 import { andThen, type Eventually } from '../bytes.js'
+import { type Found, headOf, partsOf } from '../content/parts.js'
+import type { Store } from '../content/store.js'
 import { BodyError } from '../errors.js'
-import type { FormLimits } from '../formats/form-reader.js'
+import type { FormLimits } from '../multipart/form-reader.js'
+import type { Extent } from '../spool/cursor.js'
 import { decodeBody } from '../text/charset.js'
 import { charsetLabel } from '../text/media-type.js'
-import type { Extent } from './cursor.js'
-import { type Found, headOf, partsOf } from './parts.js'
-import type { Store } from './store.js'
 
 /** The fields of a cached form, with each file as its filename. The object has no prototype, so any name is harmless. */
 export async function fieldsOf(store: Store, limits: FormLimits): Promise<Record<string, string | string[]>> {

@@ -1,7 +1,7 @@
 import { ReadStream } from 'node:fs'
 import type { FileHandle } from 'node:fs/promises'
 import { EMPTY, type Eventually, ignore, isBytesOrText, toBuffer } from '../bytes.js'
-import type { Feed, SeekableFeed } from './feed.js'
+import type { Feed, SeekableFeed } from '../feeds/feed.js'
 import { fileFeed, fileStreamFeed } from './files.js'
 import { isNodeStream, nodeStreamFeed } from './node-stream.js'
 import { pieceEncoder } from './piece-encoder.js'

@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream'
 import { ignore } from '../bytes.js'
 import { BodyError, truncated } from '../errors.js'
-import type { Feed } from './feed.js'
+import type { Feed } from '../feeds/feed.js'
 import { pieceEncoder } from './piece-encoder.js'
 
 /** By shape, as the streams of readable-stream and streamx are no instances of Node's class. */

@@ -1,7 +1,7 @@
 import { fstatSync, type ReadStream, type Stats, statSync } from 'node:fs'
 import type { FileHandle } from 'node:fs/promises'
 import { ignore } from '../bytes.js'
-import type { Feed } from './feed.js'
+import type { Feed } from '../feeds/feed.js'
 import { nodeStreamFeed } from './node-stream.js'
 
 /** Each read is a trip to the thread pool, which costs as much as copying some 100 KiB. */

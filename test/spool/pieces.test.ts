@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { Pieces } from '../../src/content/pieces.js'
+import { Pieces } from '../../src/spool/pieces.js'
 import { noise } from '../support/bytes.js'
 
 test('a million one-byte chunks are held in a few Buffers, and in little more memory than their bytes', () => {

@@ -1,7 +1,7 @@
 import { lengthMismatch } from '../errors.js'
-import { pieceEncoder } from '../feeds/piece-encoder.js'
 import { nextTurn } from '../feeds/turns.js'
-import { type Reader, readerStateOf } from './reader.js'
+import { type Reader, readerStateOf } from '../readers/reader.js'
+import { pieceEncoder } from '../sources/piece-encoder.js'
 
 /** Smaller pieces are joined, as each write has a cost of its own. Larger ones are not worth a copy. */
 const LARGE = 16 * 1024
