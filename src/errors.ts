@@ -1,103 +1,38 @@
-const STATUS = {
-  BODY_TOO_LARGE: 400,
-  BODY_TRUNCATED: 400,
-  BODY_INVALID_TEXT: 400,
-  BODY_INVALID_ENCODING: 400,
-  BODY_INVALID_JSON: 400,
-  BODY_INVALID_VALUE: 400,
-  BODY_INVALID_FORM: 400,
-  BODY_TOO_DEEP: 400,
-  BODY_INVALID_SIGNATURE: 401,
-  BODY_TIMEOUT: 408,
-  BODY_UNSUPPORTED_CHARSET: 415,
-  BODY_UNSUPPORTED_ENCODING: 415,
-  BODY_UNSUPPORTED_TYPE: 415,
-  BODY_CONSUMED: 500,
-  BODY_RELEASED: 500,
-  BODY_LENGTH_MISMATCH: 500,
-  BODY_NO_SPACE: 503,
-} as const
+import { BodyError } from './body-error.js'
+import { bodyError, type Subject } from './wording.js'
 
-export type BodyErrorCode = keyof typeof STATUS
+// The errors that many files raise. All of them import the class and its wording from here.
 
-/** The facts behind an error. None of them ever holds body bytes. */
-export interface BodyErrorDetails {
-  /** The most bytes allowed. */
-  limit?: number
-  /** The bytes counted, or the declared length when that alone was over the limit. */
-  received?: number
-  /** The bytes that were promised or asked for. */
-  expected?: number
-  /** Where the first bad byte is, from 0. */
-  offset?: number
-  /** The failing line, from 1. */
-  line?: number
-  /** The place in that line, from 1. */
-  column?: number
-  /** The failing item of an array or part of a form, from 0. */
-  index?: number
-  /** JSON Pointer to the value that fails its schema. */
-  path?: string
-  /** Headers that belong on the error response. */
-  headers?: Record<string, string>
-}
+export * from './body-error.js'
+export * from './wording.js'
 
-/** Every failure of a body or a reader. Tell them apart by `code`. */
-export class BodyError extends Error implements BodyErrorDetails {
-  override readonly name: string = 'BodyError'
-  readonly code: BodyErrorCode
-  statusCode: number
-  declare expose: boolean
-  declare readonly limit?: number
-  declare readonly received?: number
-  declare readonly expected?: number
-  declare readonly offset?: number
-  declare readonly line?: number
-  declare readonly column?: number
-  declare readonly index?: number
-  declare readonly path?: string
-  declare readonly headers?: Record<string, string>
-
-  constructor(
-    code: BodyErrorCode,
-    message: string,
-    { cause, ...details }: BodyErrorDetails & { statusCode?: number; cause?: unknown } = {},
-  ) {
-    super(message, cause === undefined ? undefined : { cause })
-    this.code = code
-    this.statusCode = STATUS[code]
-    Object.assign(this, details)
-  }
-
-  /** With `expose`, the shape of http-errors, by which frameworks such as NestJS know an error that has a status. */
-  get status(): number {
-    return this.statusCode
-  }
-
-  set status(status: number) {
-    this.statusCode = status
-  }
-
-  static {
-    // No message holds body bytes or a path.
-    BodyError.prototype.expose = true
-  }
-}
-
-export function tooLarge(limit: number, received: number, subject = 'The body'): BodyError {
-  return new BodyError('BODY_TOO_LARGE', `${subject} is larger than the limit of ${limit} bytes. Send less.`, {
-    limit,
-    received,
-  })
+export function tooLarge(limit: number, received: number, subject?: Subject, advice = 'Send less'): BodyError {
+  const fault = `is larger than the limit of ${limit} bytes`
+  return bodyError('BODY_TOO_LARGE', { subject, fault, advice }, { limit, received })
 }
 
 export function truncated(received: number, expected?: number, cause?: unknown): BodyError {
   const share = expected === undefined ? `${received}` : `${received} of ${expected}`
-  return new BodyError('BODY_TRUNCATED', `The body was cut off after ${share} bytes. Send it again, whole.`, {
-    received,
-    ...(expected !== undefined && { expected }),
-    cause,
-  })
+  const wording = { fault: `was cut off after ${share} bytes`, advice: 'Send it again, whole' }
+  return bodyError('BODY_TRUNCATED', wording, { received, ...(expected !== undefined && { expected }), cause })
+}
+
+/** The headers for `BODY_NO_SPACE`. Each error has its own, as an error handler may change them. */
+export function retryLater(): Record<string, string> {
+  return { 'retry-after': '5' }
+}
+
+export function noSpace(reason: string, cause?: unknown): BodyError {
+  const message = `There is no room to store the body: ${reason}. Try again later.`
+  return new BodyError('BODY_NO_SPACE', message, { headers: retryLater(), cause })
+}
+
+/** For a system error that passes once the load does. The message reaches the client, so the path stays in the cause. */
+export function explainShortage(error: unknown): BodyError | undefined {
+  const code = (error as NodeJS.ErrnoException | undefined)?.code
+  if (code === 'ENOSPC' || code === 'EDQUOT' || code === 'EFBIG') return noSpace(`the disk is full (${code})`, error)
+  if (code === 'EMFILE' || code === 'ENFILE') return noSpace(`no file descriptor is free (${code})`, error)
+  return undefined
 }
 
 export function lengthMismatch(subject: string, received: number, expected: number): BodyError {
@@ -123,23 +58,6 @@ export function blameClient(thrown: unknown): Error {
   const error: Error & { statusCode?: unknown } = asError(thrown)
   if (!(typeof error.statusCode === 'number' && error.statusCode >= 400)) error.statusCode = 400
   return error
-}
-
-/** The same fault where no client has a part in it. `noun` says what had it, and the advice to a sender is left out. */
-export function reassigned(error: BodyError, noun: string, statusCode: number): BodyError {
-  const { name: _name, code, headers: _headers, ...facts } = error
-  const [statement] = error.message.split(/(?<=\.) (?=[A-Z])/, 1) as [string]
-  const renamed = statement.replace(/^The (decompressed )?body/, `The $1${noun}`)
-  const message = renamed === statement ? `In the ${noun}: ${statement}` : renamed
-  return new BodyError(code, message, { ...facts, statusCode, cause: error.cause })
-}
-
-/** The line or the item of a body that an error is about. */
-export type Part = { line: number } | { index: number }
-
-export function subjectOf(part: Part | undefined): string {
-  if (part === undefined) return 'The body'
-  return 'line' in part ? `Line ${part.line}` : `The item at index ${part.index}`
 }
 
 /** Header text, made safe to show in a message. */

@@ -1,4 +1,4 @@
-import { BodyError, quoted } from '../errors.js'
+import { type BodyError, bodyError, DECOMPRESSED, quoted } from '../errors.js'
 import { LimitFeed } from '../readers/limit-reader.js'
 import { type Reader, readerOver } from '../readers/reader.js'
 import { isCharsetName } from '../text/charset.js'
@@ -28,7 +28,7 @@ export function decodeContent(source: Reader, codings: string[], rules: { readon
   if (refusal !== undefined) return readerOver({ pull: () => Promise.reject(refusal), release: () => source.close() })
   return codings.toReversed().reduce((encoded, coding) => {
     const decoded = readerOver(new DecodeFeed(encoded, coding))
-    return readerOver(new LimitFeed(rules, decoded, 'The decompressed body'))
+    return readerOver(new LimitFeed(rules, decoded, DECOMPRESSED))
   }, source)
 }
 
@@ -37,9 +37,6 @@ function unsupported(codings: string[]): BodyError | undefined {
   if (unknown === undefined && codings.length <= MOST_STACKED) return undefined
   const supported = SUPPORTED_CODINGS.join(', ')
   const fault = unknown === undefined ? `has ${codings.length} codings` : `${quoted(unknown)} is not supported`
-  return new BodyError(
-    'BODY_UNSUPPORTED_ENCODING',
-    `Content-Encoding ${fault}. Use at most ${MOST_STACKED} of ${supported}.`,
-    { headers: { 'accept-encoding': supported } },
-  )
+  const wording = { subject: 'Content-Encoding', fault, advice: `Use at most ${MOST_STACKED} of ${supported}` }
+  return bodyError('BODY_UNSUPPORTED_ENCODING', wording, { headers: { 'accept-encoding': supported } })
 }

@@ -1,10 +1,10 @@
 import type { Transform } from 'node:stream'
 import zlib from 'node:zlib'
 import { EMPTY, ignore } from '../bytes.js'
-import { BodyError } from '../errors.js'
+import { bodyError } from '../errors.js'
 import type { Feed } from '../feeds/feed.js'
 import type { Reader } from '../readers/reader.js'
-import { ZstdFrames } from './zstd-frames.js'
+import { type Judge, ZstdFrames } from './zstd-frames.js'
 
 type Decoder = Transform & { bytesWritten: number }
 
@@ -32,7 +32,7 @@ export function looksLikeZlib(head: Buffer): boolean {
 }
 
 /** Decompresses one piece at a time, and only when pulled: a reader that stops also stops the decoder. */
-export class DecodeFeed implements Feed {
+export class DecodeFeed implements Feed, Judge {
   private readonly source: Reader
   private readonly coding: string
   private readonly frames: ZstdFrames | undefined
@@ -50,7 +50,7 @@ export class DecodeFeed implements Feed {
   constructor(source: Reader, coding: string) {
     this.source = source
     this.coding = coding
-    this.frames = coding === 'zstd' ? new ZstdFrames((reason) => this.refuse(reason)) : undefined
+    this.frames = coding === 'zstd' ? new ZstdFrames(this) : undefined
   }
 
   async pull(): Promise<Buffer | null> {
@@ -99,7 +99,7 @@ export class DecodeFeed implements Feed {
     this.unwritten = input.subarray(this.piece.length)
     this.written += this.piece.length
     if ((this.frames?.count ?? 0) > FREE_FRAMES + this.decoded / BYTES_PER_FRAME) {
-      this.refuse(
+      this.refuseAsCostly(
         `it is over the limit of ${FREE_FRAMES} frames, and one more for each ${BYTES_PER_FRAME} bytes in them`,
       )
     }
@@ -129,9 +129,15 @@ export class DecodeFeed implements Feed {
     return mayBeLineEnd ? 'a line end follows its end, or it is cut short' : 'it is damaged or cut short'
   }
 
-  private refuse(reason: string, cause?: unknown): never {
-    const remedy = reason.includes('limit') ? 'Compress it with the usual settings' : 'Send it again'
-    const message = `The body is not valid ${this.coding}: ${reason}. ${remedy}, or correct Content-Encoding.`
-    throw new BodyError('BODY_INVALID_ENCODING', message, { cause })
+  refuse(reason: string, cause?: unknown, remedy = 'Send it again'): never {
+    const wording = {
+      fault: `is not valid ${this.coding}: ${reason}`,
+      advice: `${remedy}, or correct Content-Encoding`,
+    }
+    throw bodyError('BODY_INVALID_ENCODING', wording, { cause })
+  }
+
+  refuseAsCostly(reason: string): never {
+    this.refuse(reason, undefined, 'Compress it with the usual settings')
   }
 }

@@ -3,7 +3,7 @@ import type { Readable } from 'node:stream'
 import type { TSchema } from 'typebox'
 import { badValue } from '../arguments.js'
 import type { Eventually } from '../bytes.js'
-import { BodyError, quoted } from '../errors.js'
+import { bodyError, quoted } from '../errors.js'
 import type { TextRules } from '../feeds/feed.js'
 import { parseJson } from '../json/parse.js'
 import { checkFormOptions, type FormLimits, type FormOptions, STREAMED_LIMITS } from '../multipart/form-reader.js'
@@ -102,7 +102,10 @@ export class Content implements AsyncIterable<Buffer> {
   form(): Promise<URLSearchParams> {
     return this.#read(async ({ type, charset }) => {
       if (/^\s*multipart\//i.test(type ?? '')) {
-        throw new BodyError('BODY_INVALID_VALUE', 'The body is multipart. Send application/x-www-form-urlencoded.')
+        throw bodyError('BODY_INVALID_VALUE', {
+          fault: 'is multipart',
+          advice: 'Send application/x-www-form-urlencoded',
+        })
       }
       return parseForm(await this.#bytes(constants.MAX_STRING_LENGTH), charsetLabel(type), charset)
     })
@@ -129,7 +132,11 @@ export class Content implements AsyncIterable<Buffer> {
       }
       if (file !== undefined) return file as Part & { filename: string }
       const path = `/${name.replaceAll('~', '~0').replaceAll('/', '~1')}`
-      throw new BodyError('BODY_INVALID_VALUE', `The body has no file named ${quoted(name)}. Attach one.`, { path })
+      throw bodyError(
+        'BODY_INVALID_VALUE',
+        { fault: `has no file named ${quoted(name)}`, advice: 'Attach one' },
+        { path },
+      )
     })
   }
 

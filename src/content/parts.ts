@@ -1,4 +1,5 @@
 import { ignore } from '../bytes.js'
+import { inPart } from '../errors.js'
 import type { TextRules } from '../feeds/feed.js'
 import { ReaderState } from '../feeds/reader-state.js'
 import { type Entry, type FormLimits, FormReader } from '../multipart/form-reader.js'
@@ -90,7 +91,7 @@ function isWithin(form: Form | undefined, limits: FormLimits): boolean {
 }
 
 function partAt(form: Form, entry: Entry, outer: TextRules, spool: Spool, start: number, end: number): Found {
-  return { form, entry, extent: { spool, start, end, rules: new PartRules(form, entry.head, outer) } }
+  return { form, entry, extent: { spool, start, end, rules: new PartRules(form, entry, outer) } }
 }
 
 /** A field that names no charset has the form's, which a later field may yet name. A file is as it was on its disk. */
@@ -102,13 +103,16 @@ class PartRules implements TextRules {
   private readonly head: PartHead
   private readonly outer: TextRules
 
-  constructor(form: Form, head: PartHead, outer: TextRules) {
+  constructor(form: Form, { head, index }: Entry, outer: TextRules) {
     this.form = form
     this.head = head
     this.outer = outer
     this.charset = outer.charset
     this.json = outer.json
-    this.blame = outer.blame
+    this.blame = (error) => {
+      const named = inPart(error, { part: index })
+      return outer.blame?.(named) ?? named
+    }
   }
 
   get type(): string {
@@ -128,6 +132,6 @@ export function headOf({ form, entry, extent }: Found): PartHead {
   if (foreignHead === undefined) return entry.head
   const text = charsetFor(form.label, foreignHead, { fallback: extent.rules.charset }).decode(foreignHead)
   if (typeof text === 'string') return parseHead(text, index)
-  const error = invalidPart(index, 'has a name in an unknown charset. Send UTF-8, or a first field named _charset_')
+  const error = invalidPart(index, 'has a name in an unknown charset', 'Send UTF-8, or a first field named _charset_')
   throw extent.rules.blame?.(error) ?? error
 }

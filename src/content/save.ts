@@ -4,8 +4,9 @@ import { dirname, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { badValue, checkKeys } from '../arguments.js'
 import { ignore } from '../bytes.js'
+import { explainShortage } from '../errors.js'
 import { type Reader, readerStateOf } from '../readers/reader.js'
-import { explainShortage, writeAll } from '../spool/spool-file.js'
+import { writeAll } from '../spool/spool-file.js'
 
 export interface SaveOptions {
   /** An algorithm of node:crypto, such as `'sha256'`. */

@@ -1,6 +1,6 @@
 import { constants } from 'node:buffer'
 import { andThen, type Eventually } from '../bytes.js'
-import { BodyError, tooLarge, truncated } from '../errors.js'
+import { type BodyError, bodyError, tooLarge, truncated } from '../errors.js'
 import { decodeStrictly, invalidText, leadLength, runeLength, UTF8 } from '../text/unicode.js'
 import type { ReaderState } from './reader-state.js'
 
@@ -92,11 +92,8 @@ export async function readAll(state: ReaderState, most: number = constants.MAX_L
 }
 
 export function tooLargeToHold(limit: number, received: number): BodyError {
-  return new BodyError(
-    'BODY_TOO_LARGE',
-    `The body is too large for one Buffer or string, which holds ${limit} bytes at most. Send less.`,
-    { limit, received },
-  )
+  const fault = `is too large for one Buffer or string, which holds ${limit} bytes at most`
+  return bodyError('BODY_TOO_LARGE', { fault, advice: 'Send less' }, { limit, received })
 }
 
 /** Looks one byte past each chunk, which is how the last one knows that it is the last. */

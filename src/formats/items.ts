@@ -1,5 +1,5 @@
 import { andThen, type Eventually } from '../bytes.js'
-import { BodyError, type Part, subjectOf } from '../errors.js'
+import { BodyError, type Row, tooLarge } from '../errors.js'
 import { END } from '../feeds/iterate.js'
 import { ReaderState } from '../feeds/reader-state.js'
 import { ArrayFinder } from '../json/array-finder.js'
@@ -102,13 +102,13 @@ class ItemScanner {
   private async begin(): Promise<Charset> {
     const charset = await detectCharset(this.state, true)
     if (keepsAscii(charset)) return charset
-    const pieces = new TextPieces(this.state, charset, () => this.part)
+    const pieces = new TextPieces(this.state, charset, () => this.row)
     const pull = (): Promise<Buffer | null> => pieces.next().then((text) => (text === null ? null : Buffer.from(text)))
     this.state = new ReaderState({ pull }, false)
     return UTF8
   }
 
-  private get part(): Part | undefined {
+  private get row(): Row | undefined {
     return this.arrayDepth > 0 ? { index: this.index } : undefined
   }
 
@@ -126,7 +126,7 @@ class ItemScanner {
     let stop = this.scan(end)
     for (; stop !== Stop.fault && scanner.depth <= DEEPEST; stop = this.scan(end)) {
       if ((stop === Stop.key || scanner.isInKey) && scanner.position - scanner.start > LONGEST_KEY) {
-        throw overLimit('A key', LONGEST_KEY, 'Send a shorter one', undefined)
+        throw tooLarge(LONGEST_KEY, LONGEST_KEY + 1, 'A key', 'Send a shorter one')
       }
       if (stop === Stop.key) finder.keyEnded(readKey)
       else if (stop === Stop.value) finder.valueEnded()
@@ -155,7 +155,7 @@ class ItemScanner {
     const hasClosed = scanner.depth < arrayDepth
     const isInItem = !hasClosed && (stop === Stop.value || scanner.depth > arrayDepth || scanner.isInToken)
     if (isInItem && scanner.position - scanner.start > limit) {
-      throw overLimit(subjectOf(this.part), limit, 'Send smaller items', this.part)
+      throw tooLarge(limit, limit + 1, this.row, 'Send smaller items')
     }
     this.throwIfStuck(stop)
     this.consume(isInItem ? scanner.start : scanner.position)
@@ -173,7 +173,7 @@ class ItemScanner {
       this.consume(bounds[at] as number)
       const text = this.consume(bounds[at + 1] as number)
       try {
-        this.ready.push(parseJson(text, this.rules, this.part))
+        this.ready.push(parseJson(text, this.rules, this.row))
       } catch (error) {
         // A value that is refused takes its item's turn, as the document around it is sound.
         if ((error as BodyError).code !== 'BODY_INVALID_VALUE') throw error
@@ -200,7 +200,7 @@ class ItemScanner {
   private consume(end: number, isLast = false): string {
     const { state } = this
     const bytes = state.window.view(end - this.consumed)
-    const text = decodeStrictly(this.charset as Charset, bytes, { start: state.position, part: this.part, isLast })
+    const text = decodeStrictly(this.charset as Charset, bytes, { start: state.position, row: this.row, isLast })
     this.pass(end, text)
     return text
   }
@@ -212,13 +212,13 @@ class ItemScanner {
   }
 
   private throwIfStuck(stop: Stop): void {
-    if (this.scanner.depth > DEEPEST) throw tooDeep(this.part)
+    if (this.scanner.depth > DEEPEST) throw tooDeep(this.row)
     if (stop === Stop.fault) throw this.syntaxError()
   }
 
   private syntaxError(isLast = false): BodyError {
     this.consume(this.scanner.position, isLast)
-    return syntaxError(this.scanner, this.state.window.view(1)[0], this.place, this.part)
+    return syntaxError(this.scanner, this.state.window.view(1)[0], this.place, this.row)
   }
 
   private end(): false {
@@ -226,9 +226,4 @@ class ItemScanner {
     if (!this.finder.isFound) throw this.finder.notFound()
     return false
   }
-}
-
-function overLimit(subject: string, limit: number, advice: string, part: Part | undefined): BodyError {
-  const message = `${subject} is larger than the limit of ${limit} bytes. ${advice}.`
-  return new BodyError('BODY_TOO_LARGE', message, { limit, received: limit + 1, ...part })
 }

@@ -1,5 +1,5 @@
 import { EMPTY, type Eventually } from '../bytes.js'
-import { BodyError } from '../errors.js'
+import { bodyError } from '../errors.js'
 import { END } from '../feeds/iterate.js'
 import type { ReaderState } from '../feeds/reader-state.js'
 import { find } from '../feeds/scan.js'
@@ -125,7 +125,7 @@ export class LineScanner {
 
     const lead = this.isRoman && bytes[0] !== ROMAN[0] ? ROMAN : EMPTY
     const whole = lead === EMPTY ? bytes : Buffer.concat([lead, bytes])
-    const span = { start: state.position - lead.length, part: { line: state.line + 1 }, isLast: length === withEnd }
+    const span = { start: state.position - lead.length, row: { line: state.line + 1 }, isLast: length === withEnd }
     const line = decodeStrictly(charset, whole, span)
     if (charset.isStateful) this.isRoman = whole.includes(ROMAN, whole.lastIndexOf(ROMAN[0] as number))
     state.advance(withEnd)
@@ -160,11 +160,8 @@ export class LineScanner {
     const advice = isArray
       ? 'It looks like a JSON array. Send NDJSON, with one value on each line'
       : 'Send shorter lines'
-    throw new BodyError('BODY_TOO_LARGE', `Line ${line} is longer than the limit of ${limit} bytes. ${advice}.`, {
-      limit,
-      received: limit + 1,
-      line,
-    })
+    const wording = { subject: { line }, fault: `is longer than the limit of ${limit} bytes`, advice }
+    throw bodyError('BODY_TOO_LARGE', wording, { limit, received: limit + 1 })
   }
 }
 

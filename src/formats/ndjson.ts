@@ -1,5 +1,5 @@
 import { andThen, type Eventually } from '../bytes.js'
-import { BodyError } from '../errors.js'
+import { BodyError, reworded } from '../errors.js'
 import { END } from '../feeds/iterate.js'
 import type { ReaderState } from '../feeds/reader-state.js'
 import { parseJson, STRICT_JSON } from '../json/parse.js'
@@ -19,9 +19,9 @@ export function ndjsonRows(state: ReaderState, limit: number, check: Check): Row
   const parse = (line: string | typeof END): Eventually<unknown> => {
     if (line === END) return END
     if (BLANK.test(line)) return skipBlanks()
-    const part = { line: state.line }
-    const value = parseJson(line, rules, part)
-    return part.line === 1 && Array.isArray(value) ? checkFirstArray(value) : check(value, part)
+    const row = { line: state.line }
+    const value = parseJson(line, rules, row)
+    return row.line === 1 && Array.isArray(value) ? checkFirstArray(value) : check(value, row)
   }
   const skipBlanks = async (): Promise<unknown> => {
     for (;;) {
@@ -36,8 +36,8 @@ export function ndjsonRows(state: ReaderState, limit: number, check: Check): Row
       return await check(value, { line: 1 })
     } catch (error) {
       if (!(error instanceof BodyError) || error.path !== '') throw error
-      const advice = 'It looks like a JSON array, from line 1, column 1. Send NDJSON, with one value on each line.'
-      throw new BodyError(error.code, `${error.message} ${advice}`, { path: '', line: 1, column: 1 })
+      const advice = 'It looks like a JSON array, from line 1, column 1. Send NDJSON, with one value on each line'
+      throw reworded(error, { advice }, { column: 1 })
     }
   }
   return {

@@ -1,4 +1,4 @@
-import type { Part } from '../errors.js'
+import type { Row } from '../errors.js'
 import type { ReaderState } from '../feeds/reader-state.js'
 import { type Charset, invalidText, UTF8, wholeUtf8 } from '../text/unicode.js'
 import { asciiLength, chooseCharset, detectCharset } from './detect-charset.js'
@@ -16,15 +16,15 @@ export function keepsAscii(charset: Charset): boolean {
 /** A reader's text, a piece at a time, in whole characters. It is for use inside one of that reader's own calls. */
 export class TextPieces {
   private readonly state: ReaderState
-  private readonly part: () => Part | undefined
+  private readonly row: () => Row | undefined
   private charset: Charset | undefined
   /** In a charset with states, the escape that is in force. */
   private escape = Buffer.alloc(0)
 
-  constructor(state: ReaderState, charset?: Charset, part: () => Part | undefined = () => undefined) {
+  constructor(state: ReaderState, charset?: Charset, row: () => Row | undefined = () => undefined) {
     this.state = state
     this.charset = charset
-    this.part = part
+    this.row = row
   }
 
   /** Some text, or `null` at the end. */
@@ -45,7 +45,7 @@ export class TextPieces {
       if (text === '') continue
       const isShort = bytes.length < 2 * LONGEST
       if (isShort && (await state.fill(bytes.length + 1))) continue
-      throw invalidText(this.charset, state.position, this.part(), isShort && wholeUtf8(bytes) === 0)
+      throw invalidText(this.charset, state.position, this.row(), isShort && wholeUtf8(bytes) === 0)
     }
     return null
   }

@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer'
 import { andThen, type Eventually } from '../bytes.js'
 import { type Found, headOf, partsOf } from '../content/parts.js'
 import type { Store } from '../content/store.js'
-import { BodyError } from '../errors.js'
+import { inPart } from '../errors.js'
 import type { FormLimits } from '../multipart/form-reader.js'
 import type { Extent } from '../spool/cursor.js'
 import { decodeBody } from '../text/charset.js'
@@ -47,7 +47,6 @@ function textOf({ entry: { index }, extent }: Found, bytes: Buffer): string {
   try {
     return decodeBody(bytes, extent.rules, false)
   } catch (error) {
-    const { code, message } = error as BodyError
-    throw new BodyError(code, message.replace('The body', `The field at index ${index}`), { index })
+    throw inPart(error, `The field at index ${index}`, { index })
   }
 }

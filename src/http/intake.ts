@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream'
 import { inspect } from 'node:util'
-import { BodyError, quoted, tooLarge, truncated } from '../errors.js'
+import { BodyError, bodyError, quoted, tooLarge, truncated } from '../errors.js'
 import type { StorageRules } from '../spool/budget.js'
 import { Spool, type SpoolSource } from '../spool/spool.js'
 import { takeBacklog } from './backlog.js'
@@ -172,7 +172,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     const { received } = this.spool
     const pace = `It must not stall for ${timeout} ms${minRate > 0 ? `, or fall below ${minRate} bytes a second` : ''}`
     this.fail(
-      new BodyError('BODY_TIMEOUT', `The body came too slowly, after ${received} bytes. ${pace}.`, { received }),
+      bodyError('BODY_TIMEOUT', { fault: `came too slowly, after ${received} bytes`, advice: pace }, { received }),
     )
   }
 

@@ -1,6 +1,7 @@
 import { Readable } from 'node:stream'
 import { ignore } from '../bytes.js'
 import type { Store } from '../content/store.js'
+import { copyOf } from '../errors.js'
 import { Cursor } from '../spool/cursor.js'
 import { readableStateOf } from './backlog.js'
 import { watchForStall } from './stall.js'
@@ -101,12 +102,6 @@ export class RawStream {
     this.cursor.release()
     this.abandon()
   }
-}
-
-/** Streams get a copy of a failure, because plugins write over the errors that pass through them. */
-export function copyOf(error: Error): Error {
-  const copy = Object.setPrototypeOf(new Error(error.message), Object.getPrototypeOf(error))
-  return Object.assign(copy, error, { stack: error.stack })
 }
 
 /** Whether somebody has begun to read a request's stream, and is yet to get its end. */

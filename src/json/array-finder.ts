@@ -1,4 +1,4 @@
-import { BodyError } from '../errors.js'
+import { type BodyError, bodyError } from '../errors.js'
 import { poisonError } from './faults.js'
 import type { JsonRules } from './parse.js'
 import { parsePointer } from './pointer.js'
@@ -61,7 +61,7 @@ export class ArrayFinder {
     this.isNextOnPath = isOnPath && key === this.path[depth - 1]
     // JSON.parse would take the later one, and the items of the earlier one have been given already.
     if (this.isNextOnPath && this.isFound)
-      throw this.invalid(`has a key twice on the way to ${this.pointer}. Remove one.`)
+      throw this.invalid(`has a key twice on the way to ${this.pointer}`, 'Remove one')
   }
 
   valueEnded(): void {
@@ -77,10 +77,10 @@ export class ArrayFinder {
 
   notFound(): BodyError {
     const fault = this.pointer === '' ? 'is no JSON array' : `has no array at ${this.pointer}`
-    return this.invalid(`${fault}. Send one${this.pointer === '' ? ', with no object around it' : ' there'}.`)
+    return this.invalid(fault, this.pointer === '' ? 'Send one, with no object around it' : 'Send one there')
   }
 
-  private invalid(fault: string): BodyError {
-    return new BodyError('BODY_INVALID_VALUE', `The body ${fault}`, { path: this.pointer })
+  private invalid(fault: string, advice: string): BodyError {
+    return bodyError('BODY_INVALID_VALUE', { fault, advice }, { path: this.pointer })
   }
 }

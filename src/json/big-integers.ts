@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto'
 import { badValue } from '../arguments.js'
-import { BodyError, type Part, subjectOf } from '../errors.js'
+import { bodyError, type Row } from '../errors.js'
 
 // `JSON.parse` rounds an integer beyond 2^53, and shows a reviver its digits only from Node 21 on. So such integers
 // are found in the text, and put in quotes before it is parsed.
@@ -80,7 +80,7 @@ export function parseExactly(
   spans: Span[],
   choice: BigIntegers,
   parse: (text: string) => unknown,
-  part?: Part,
+  row?: Row,
 ): unknown {
   const prefix = choice === 'bigint' ? markOf() : ''
   let [quoted, from] = ['', 0]
@@ -92,7 +92,11 @@ export function parseExactly(
   if (choice === 'string') return value
   if (choice === 'bigint' && spans.every(([start, end]) => end - start <= MOST_DIGITS)) return withBigInts(value)
   const fault = choice === 'refuse' ? `beyond ±${SAFE}, which would be rounded` : `of more than ${MOST_DIGITS} digits`
-  throw new BodyError('BODY_INVALID_VALUE', `${subjectOf(part)} has an integer ${fault}. Send it as a string.`, part)
+  throw bodyError('BODY_INVALID_VALUE', {
+    subject: row,
+    fault: `has an integer ${fault}`,
+    advice: 'Send it as a string',
+  })
 }
 
 /** It does not recurse, as a value may be of any depth. */

@@ -1,4 +1,4 @@
-import { BodyError, type Part, subjectOf } from '../errors.js'
+import { type BodyError, bodyError, type Row, reworded, type Wording, wordingOf } from '../errors.js'
 import { COUNTED_CHARACTERS } from '../text/unicode.js'
 import { UNMARKED_UTF16 } from '../text/wrong-kind.js'
 import { JsonScanner, Stop } from './scanner.js'
@@ -21,62 +21,80 @@ export class TextPlace {
   }
 }
 
-const CORRECT_IT = 'Correct its syntax.'
-const ENDS_EARLY = 'it ends before its value does. Send all of it.'
-const SPREAD =
-  'it looks like one JSON array or object that is spread over lines. Send NDJSON, with one value on each line.'
+/** What a fault looks like, and what to do about it. */
+type Explanation = readonly [reason: string, advice: string]
 
-/** What a fault looks like, and what to do. `byte` is `undefined` at the end. */
-function explain(scanner: JsonScanner, byte: number | undefined, part: Part | undefined): string | undefined {
-  if (byte === undefined) return part !== undefined && 'line' in part && part.line === 1 ? SPREAD : ENDS_EARLY
+const ENDS_EARLY: Explanation = ['it ends before its value does', 'Send all of it']
+const SPREAD: Explanation = [
+  'it looks like one JSON array or object that is spread over lines',
+  'Send NDJSON, with one value on each line',
+]
+
+/** `byte` is `undefined` at the end. */
+function explain(scanner: JsonScanner, byte: number | undefined, line: number | undefined): Explanation | undefined {
+  if (byte === undefined) return line === 1 ? SPREAD : ENDS_EARLY
   const character = String.fromCharCode(byte)
-  if (byte === 0 && scanner.position < 2) return `it looks like ${UNMARKED_UTF16.kind}. ${UNMARKED_UTF16.remedy}.`
-  if (scanner.isInString) return byte < 0x20 ? 'a string has a line end or a control character. Escape it.' : undefined
-  if (scanner.closesAfterComma(byte)) return 'it has a trailing comma. Remove the comma before that bracket.'
-  if (character === '/') return 'it looks like a comment. Remove it.'
-  if (character === "'") return 'it has a single quote. Use double quotes.'
+  if (byte === 0 && scanner.position < 2) return [`it looks like ${UNMARKED_UTF16.kind}`, UNMARKED_UTF16.advice]
+  if (scanner.isInString)
+    return byte < 0x20 ? ['a string has a line end or a control character', 'Escape it'] : undefined
+  if (scanner.closesAfterComma(byte)) return ['it has a trailing comma', 'Remove the comma before that bracket']
+  if (character === '/') return ['it looks like a comment', 'Remove it']
+  if (character === "'") return ['it has a single quote', 'Use double quotes']
   if (/[NI]/.test(character) && scanner.depth > 0)
-    return 'it looks like NaN, None or Infinity, which JSON lacks. Send null or a string.'
-  if (character === '`') return 'it looks like a Markdown fence. Send only the JSON inside it.'
-  if (character === '<' && scanner.position === 0) return 'it looks like XML or HTML. Send JSON.'
+    return ['it looks like NaN, None or Infinity, which JSON lacks', 'Send null or a string']
+  if (character === '`') return ['it looks like a Markdown fence', 'Send only the JSON inside it']
+  if (character === '<' && scanner.position === 0) return ['it looks like XML or HTML', 'Send JSON']
   if (!scanner.isComplete || scanner.isInToken || !/[[{"\dtfn-]/.test(character)) return undefined
-  if (part !== undefined && 'line' in part) return 'it has a second value. Put each on a line of its own.'
-  return 'a second value follows the first, as in NDJSON. Send one, such as an array, as ndjson() is not in use here.'
+  if (line !== undefined) return ['it has a second value', 'Put each on a line of its own']
+  return [
+    'a second value follows the first, as in NDJSON',
+    'Send one, such as an array, as ndjson() is not in use here',
+  ]
 }
 
 /** The error for the place where `scanner` has stopped. */
-export function syntaxError(scanner: JsonScanner, byte: number | undefined, place: TextPlace, part?: Part): BodyError {
-  const { line, column } = { ...place, ...part }
-  const isLine = part !== undefined && 'line' in part
+export function syntaxError(scanner: JsonScanner, byte: number | undefined, place: TextPlace, row?: Row): BodyError {
+  const { line, column } = { ...place, ...row }
+  const isLine = row !== undefined && 'line' in row
   const where = isLine ? `column ${column}` : `line ${line}, column ${column}`
-  const explanation = explain(scanner, byte, part)
-  const rest = explanation === undefined ? `. ${CORRECT_IT}` : `: ${explanation}`
-  const message = `${subjectOf(isLine ? part : undefined)} is not valid JSON at ${where}${rest}`
-  return new BodyError('BODY_INVALID_JSON', message, { ...part, line, column })
+  const explanation = explain(scanner, byte, isLine ? line : undefined)
+  const wording: Wording = {
+    subject: isLine ? row : undefined,
+    fault: `is not valid JSON at ${where}${explanation === undefined ? '' : `: ${explanation[0]}`}`,
+    advice: explanation?.[1] ?? 'Correct its syntax',
+    namesCause: explanation !== undefined && explanation !== ENDS_EARLY,
+  }
+  return bodyError('BODY_INVALID_JSON', wording, { ...row, line, column })
 }
 
 /** The error for a whole text that `JSON.parse` has refused. */
-export function findSyntaxError(text: string, part: Part | undefined): BodyError {
-  if (text === '') return new BodyError('BODY_INVALID_JSON', `${subjectOf(part)} is empty. Send a JSON value.`, part)
+export function findSyntaxError(text: string, row: Row | undefined): BodyError {
+  if (text === '')
+    return bodyError('BODY_INVALID_JSON', { subject: row, fault: 'is empty', advice: 'Send a JSON value' })
   const bytes = Buffer.from(text)
   const scanner = new JsonScanner()
   scanner.watchedDepth = -1
   const byte = scanner.scan(bytes, 0, bytes.length) === Stop.fault ? bytes[scanner.position] : undefined
   const before = bytes.toString('utf8', 0, scanner.position)
   // Old Macs end their lines with a lone CR.
-  const place = new TextPlace().advance(part || text.includes('\n') ? before : before.replaceAll('\r', '\n'))
-  const error = syntaxError(scanner, byte, place, part)
-  if (error.message.endsWith(ENDS_EARLY) && bytes.length > text.length)
-    error.message += ` It may be that ${COUNTED_CHARACTERS}.`
-  return error
+  const place = new TextPlace().advance(row || text.includes('\n') ? before : before.replaceAll('\r', '\n'))
+  const error = syntaxError(scanner, byte, place, row)
+  const mayBeMiscounted = byte === undefined && !namesCause(error) && bytes.length > text.length
+  if (!mayBeMiscounted) return error
+  const [, advice] = ENDS_EARLY
+  return reworded(error, {
+    advice: `${advice}. It may be that ${COUNTED_CHARACTERS}`,
+    adviceInPart: advice,
+    namesCause: true,
+  })
 }
 
 /** Whether an error says more than that the JSON is bad or ends early. */
-export function namesCause({ message, column }: BodyError): boolean {
-  return column !== undefined && !message.endsWith(CORRECT_IT) && !message.endsWith(ENDS_EARLY)
+export function namesCause(error: BodyError): boolean {
+  return wordingOf(error)?.namesCause === true
 }
 
-export function poisonError(part: Part | undefined): BodyError {
-  const message = `${subjectOf(part)} has a __proto__ or constructor.prototype key, which is forbidden. Remove it.`
-  return new BodyError('BODY_INVALID_JSON', message, part)
+export function poisonError(row: Row | undefined): BodyError {
+  const fault = 'has a __proto__ or constructor.prototype key, which is forbidden'
+  return bodyError('BODY_INVALID_JSON', { subject: row, fault, advice: 'Remove it' })
 }

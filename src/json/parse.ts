@@ -1,5 +1,5 @@
 import secureJson from 'secure-json-parse'
-import type { Part } from '../errors.js'
+import type { Row } from '../errors.js'
 import { type BigIntegers, findBigIntegers, parseExactly } from './big-integers.js'
 import { findSyntaxError, poisonError } from './faults.js'
 
@@ -23,23 +23,23 @@ function mayBePoisoned(text: string): boolean {
   return /proto/.test(text) || (text.includes('\\') && /\\u00[67]/.test(text))
 }
 
-export function parseJson(marked: string, rules: JsonRules, part?: Part): unknown {
+export function parseJson(marked: string, rules: JsonRules, row?: Row): unknown {
   // Files that were joined have a byte-order mark at the start of a later line.
   const text = marked.charCodeAt(0) === 0xfeff ? marked.slice(1) : marked
   const { bigIntegers = 'round' } = rules
   const spans = bigIntegers === 'round' ? undefined : findBigIntegers(text)
-  if (!spans?.length) return parseSafely(text, text, rules, part)
-  return parseExactly(text, spans, bigIntegers, (quoted) => parseSafely(quoted, text, rules, part), part)
+  if (!spans?.length) return parseSafely(text, text, rules, row)
+  return parseExactly(text, spans, bigIntegers, (quoted) => parseSafely(quoted, text, rules, row), row)
 }
 
 /** A fault is told by its place in `sent`. */
-function parseSafely(text: string, sent: string, rules: JsonRules, part: Part | undefined): unknown {
+function parseSafely(text: string, sent: string, rules: JsonRules, row: Row | undefined): unknown {
   try {
     return mayBePoisoned(text) ? secureJson.parse(text, rules) : JSON.parse(text)
   } catch (error) {
     // V8's message quotes the input, so it is neither repeated nor kept as the cause.
     throw (error as Error).message.startsWith('Object contains forbidden')
-      ? poisonError(part)
-      : findSyntaxError(sent, part)
+      ? poisonError(row)
+      : findSyntaxError(sent, row)
   }
 }

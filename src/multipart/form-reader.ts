@@ -1,7 +1,7 @@
 import { isAscii, isUtf8 } from 'node:buffer'
 import { checkCount, checkKeys, parseSize, type Size } from '../arguments.js'
 import { andThen, type Eventually } from '../bytes.js'
-import { BodyError, tooLarge } from '../errors.js'
+import { bodyError, tooLarge } from '../errors.js'
 import type { ReaderState } from '../feeds/reader-state.js'
 import { charsetLabel, FORM_DATA, mediaTypeOf } from '../text/media-type.js'
 import { MultipartScanner } from './multipart.js'
@@ -106,13 +106,13 @@ export class FormReader {
     const { index, position: start } = this.scanner
     const { maxParts } = this.limits
     if (++this.used.maxParts > maxParts) {
-      const message = `The body has more parts than the limit of ${maxParts}. Send fewer.`
-      throw new BodyError('BODY_TOO_LARGE', message, { limit: maxParts, received: index + 1 })
+      const wording = { fault: `has more parts than the limit of ${maxParts}`, advice: 'Send fewer' }
+      throw bodyError('BODY_TOO_LARGE', wording, { limit: maxParts, received: index + 1 })
     }
     const isPlain = isAscii(bytes)
     const head = parseHead(bytes.toString(!isPlain && isUtf8(bytes) ? 'utf8' : 'latin1'), index)
     if (head.name === undefined && this.needsNames) {
-      throw invalidPart(index, 'has no name. Give it a Content-Disposition such as form-data; name="field"')
+      throw invalidPart(index, 'has no name', 'Give it a Content-Disposition such as form-data; name="field"')
     }
     this.entry = { index, head, foreignHead: isPlain ? undefined : Buffer.from(bytes), start, size: 0 }
     return this.entry
@@ -141,7 +141,7 @@ export class FormReader {
     const { used, limits } = this
     const { index } = this.scanner
     if (used.partLimit > limits.partLimit) {
-      throw Object.assign(tooLarge(limits.partLimit, used.partLimit, `The part at index ${index}`), { index })
+      throw tooLarge(limits.partLimit, used.partLimit, { part: index })
     }
     if (used.fieldLimit > limits.fieldLimit)
       throw tooLarge(limits.fieldLimit, used.fieldLimit, 'The text of all fields')

@@ -1,5 +1,5 @@
 import { andThen, type Eventually } from '../bytes.js'
-import { BodyError, tooLarge } from '../errors.js'
+import { type BodyError, bodyError, tooLarge } from '../errors.js'
 import type { ReaderState } from '../feeds/reader-state.js'
 import { mediaTypeOf, parameterOf } from '../text/media-type.js'
 import { invalidPart } from './part-head.js'
@@ -33,11 +33,11 @@ export class MultipartScanner {
   private lead = 0
 
   constructor(state: ReaderState, type: string | undefined) {
-    if (!mediaTypeOf(type).startsWith('multipart/')) throw invalid('is not multipart. Send multipart/form-data')
+    if (!mediaTypeOf(type).startsWith('multipart/')) throw invalid('is not multipart', 'Send multipart/form-data')
     const boundary = parameterOf(type, 'boundary') ?? ''
     if (boundary === '' || boundary.length > LONGEST_BOUNDARY) {
       const fault = boundary === '' ? 'no boundary' : `a boundary of more than ${LONGEST_BOUNDARY} characters`
-      throw invalid(`has ${fault} in its Content-Type. Let the library that writes the form set that header`)
+      throw invalid(`has ${fault} in its Content-Type`, 'Let the library that writes the form set that header')
     }
     this.state = state
     this.delimiter = Buffer.from(`--${boundary}`, 'latin1')
@@ -81,7 +81,7 @@ export class MultipartScanner {
       isAtLineStart = piece.at(-1) === LF || isMark
       await this.state.pace()
     }
-    if (!isAtLineStart) throw invalid('has other text ahead of its first boundary, on the same line. Remove it')
+    if (!isAtLineStart) throw invalid('has other text ahead of its first boundary, on the same line', 'Remove it')
   }
 
   private async readHead(): Promise<Buffer> {
@@ -132,7 +132,7 @@ export class MultipartScanner {
     let at = closes ? from + 2 : from
     while (bytes[at] === SPACE || bytes[at] === TAB) at++
     if (at - from > LONGEST_PADDING)
-      throw invalid(`has more than ${LONGEST_PADDING} spaces after a boundary. Remove them`)
+      throw invalid(`has more than ${LONGEST_PADDING} spaces after a boundary`, 'Remove them')
     if (at === bytes.length) return closes && this.hasEnded ? at : UNKNOWN
     if (bytes[at] === CR) at++
     if (at === bytes.length) return UNKNOWN
@@ -142,10 +142,10 @@ export class MultipartScanner {
   private passBoundary(closes: boolean, bytes: Buffer, end: number): void {
     const newline = bytes[end - 1] !== LF ? '' : bytes[end - 2] === CR ? '\r\n' : '\n'
     if (this.index === -1) this.delimiter = Buffer.concat([Buffer.from(newline), this.delimiter])
-    if (this.isClosed && !closes) throw invalid('has a part after its closing boundary. Close it once, at its end')
+    if (this.isClosed && !closes) throw invalid('has a part after its closing boundary', 'Close it once, at its end')
     // An editor ends the last line with LF. Anywhere else, a CR might be content or not.
     if ((newline === '\r\n') !== (this.delimiter[0] === CR) && !(closes && newline !== '\r\n')) {
-      throw invalidPart(this.index, 'has boundaries with different line ends. End each with CRLF')
+      throw invalidPart(this.index, 'has boundaries with different line ends', 'End each with CRLF')
     }
     this.state.advance(end - (closes ? newline.length : 0))
     this.lead = 0
@@ -156,15 +156,18 @@ export class MultipartScanner {
   private cutShort(): BodyError {
     const received = this.state.position + this.state.window.length
     if (this.index === -1 && this.state.position > 0) {
-      return invalid('has no line with the boundary that its Content-Type names. Make the two agree')
+      return invalid('has no line with the boundary that its Content-Type names', 'Make the two agree')
     }
-    const message = `The body ends after ${received} bytes, before its closing boundary. Send it again, whole.`
-    return new BodyError('BODY_TRUNCATED', message, { received })
+    const wording = {
+      fault: `ends after ${received} bytes, before its closing boundary`,
+      advice: 'Send it again, whole',
+    }
+    return bodyError('BODY_TRUNCATED', wording, { received })
   }
 }
 
-function invalid(fault: string): BodyError {
-  return new BodyError('BODY_INVALID_FORM', `The body ${fault}.`)
+function invalid(fault: string, advice: string): BodyError {
+  return bodyError('BODY_INVALID_FORM', { fault, advice })
 }
 
 /** The length of `bytes` without an end that `delimiter` begins with. */

@@ -1,4 +1,4 @@
-import { BodyError } from '../errors.js'
+import { type BodyError, bodyError } from '../errors.js'
 import { charsetFor } from '../text/charset.js'
 import { decodeStrictly } from '../text/unicode.js'
 
@@ -15,8 +15,8 @@ export interface PartHead {
 }
 
 /** `index` counts the parts from 0. No message names a field, as that name is the sender's data. */
-export function invalidPart(index: number, fault: string): BodyError {
-  return new BodyError('BODY_INVALID_FORM', `The part at index ${index} ${fault}.`, { index })
+export function invalidPart(index: number, fault: string, advice: string): BodyError {
+  return bodyError('BODY_INVALID_FORM', { subject: { part: index }, fault, advice })
 }
 
 /** A line that begins with two hyphens is a boundary that came too soon. */
@@ -32,16 +32,21 @@ export function parseHead(text: string, index: number): PartHead {
   for (HEADER.lastIndex = 0; HEADER.lastIndex < text.length; ) {
     const match = HEADER.exec(text)
     const key = match?.[1]?.toLowerCase()
-    if (key === undefined) throw invalidPart(index, 'has a line that is no header. End its headers with an empty line')
+    if (key === undefined)
+      throw invalidPart(index, 'has a line that is no header', 'End its headers with an empty line')
     const folded = match?.[2]?.trim() ?? ''
     const value = folded.includes('\n') ? folded.replace(/\r?\n/g, '') : folded
     const earlier = headers[key]
-    if (earlier !== undefined && SINGLE.includes(key)) throw invalidPart(index, `has ${key} twice. Remove one`)
+    if (earlier !== undefined && SINGLE.includes(key)) throw invalidPart(index, `has ${key} twice`, `Remove one`)
     headers[key] = earlier === undefined ? value : `${earlier}, ${value}`
   }
   const coding = headers['content-transfer-encoding']
   if (coding && !/^(?:binary|[78]bit)$/i.test(coding)) {
-    throw invalidPart(index, 'has a Content-Transfer-Encoding such as base64 or quoted-printable. Send its plain bytes')
+    throw invalidPart(
+      index,
+      'has a Content-Transfer-Encoding such as base64 or quoted-printable',
+      'Send its plain bytes',
+    )
   }
   const disposition = headers['content-disposition'] ?? ''
   const parameters = parametersOf(disposition, index)
@@ -76,7 +81,8 @@ function parametersOf(disposition: string, index: number): Map<string, string> {
   }
   throw invalidPart(
     index,
-    'has a Content-Disposition that cannot be read. Give each parameter once, with a quote in it as %22',
+    'has a Content-Disposition that cannot be read',
+    'Give each parameter once, with a quote in it as %22',
   )
 }
 
@@ -96,7 +102,8 @@ function extendedText(parameters: Map<string, string>, key: string, index: numbe
   if (extended === undefined) return pieces.length > 0 ? pieces.join('') : plainText(parameters, key)
 
   const [, label, escaped = ''] = /^([^']*)'[^']*'([ -~]*)$/.exec(extended) ?? []
-  if (label === undefined) throw invalidPart(index, `has a ${key}* that is not as RFC 8187 says. Begin it with UTF-8''`)
+  if (label === undefined)
+    throw invalidPart(index, `has a ${key}* that is not as RFC 8187 says`, `Begin it with UTF-8''`)
   const bytes = Buffer.from(escaped.replace(/%[\da-f]{2}/gi, byteOf), 'latin1')
   return decodeStrictly(charsetFor(label || undefined, bytes), bytes, { start: 0 })
 }

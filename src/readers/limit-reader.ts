@@ -1,5 +1,5 @@
 import { parseSize, type Size } from '../arguments.js'
-import { tooLarge } from '../errors.js'
+import { type Subject, tooLarge } from '../errors.js'
 import { WrapperFeed } from '../feeds/wrappers.js'
 import { Reader, readerStateOf, type Source } from './reader.js'
 
@@ -13,10 +13,10 @@ export class LimitReader extends Reader {
 export class LimitFeed extends WrapperFeed {
   /** A request's limit can be lowered while it is read. */
   private readonly rules: { readonly limit: number }
-  private readonly subject: string | undefined
+  private readonly subject: Subject
   private received = 0
 
-  constructor(rules: { readonly limit: number }, source: Source, subject?: string) {
+  constructor(rules: { readonly limit: number }, source: Source, subject?: Subject) {
     super(readerStateOf(Reader.from(source)))
     this.rules = rules
     this.subject = subject

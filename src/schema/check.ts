@@ -1,6 +1,6 @@
 import type { Static, TSchema } from 'typebox'
 import { andThen, type Eventually, ignore } from '../bytes.js'
-import { BodyError, type Part, subjectOf } from '../errors.js'
+import { type BodyError, bodyError, type Row } from '../errors.js'
 import type { Validate } from '../json/pointer.js'
 import { NO_HOST, type SchemaHost } from './host.js'
 import { compileJsonSchema } from './json-schema.js'
@@ -10,7 +10,7 @@ import { isStandardSchema, type StandardSchema, standardValidator } from './stan
 export type Output<Schema extends TSchema> = Schema extends StandardSchema<infer Value> ? Value : Static<Schema>
 
 /** Gives what the schema makes of a value, or throws. */
-export type Check = (value: unknown, part?: Part) => Eventually<unknown>
+export type Check = (value: unknown, row?: Row) => Eventually<unknown>
 
 /** Validators recurse, and would run out of stack some way beyond this. */
 export const DEEPEST = 512
@@ -31,13 +31,13 @@ export function checkFor(schema: unknown, host: SchemaHost = NO_HOST): Eventuall
 }
 
 function checkOf(validate: Validate): Check {
-  return (value, part) => {
-    if (isDeeperThan(DEEPEST, value)) throw tooDeep(part)
+  return (value, row) => {
+    if (isDeeperThan(DEEPEST, value)) throw tooDeep(row)
     return andThen(validate(value), (result) => {
       if ('value' in result) return result.value
       const { path, reason } = result
-      const message = `${subjectOf(part)} does not fit the schema: ${path || 'the value'} ${reason}.`
-      throw new BodyError('BODY_INVALID_VALUE', message, { path, ...part })
+      const fault = `does not fit the schema: ${path || 'the value'} ${reason}`
+      throw bodyError('BODY_INVALID_VALUE', { subject: row, fault }, { path })
     })
   }
 }
@@ -50,7 +50,7 @@ function isDeeperThan(depth: number, value: unknown): boolean {
   return false
 }
 
-export function tooDeep(part: Part | undefined): BodyError {
-  const message = `${subjectOf(part)} is nested deeper than the limit of ${DEEPEST} levels. Send a flatter value.`
-  return new BodyError('BODY_TOO_DEEP', message, { limit: DEEPEST, ...part })
+export function tooDeep(row: Row | undefined): BodyError {
+  const fault = `is nested deeper than the limit of ${DEEPEST} levels`
+  return bodyError('BODY_TOO_DEEP', { subject: row, fault, advice: 'Send a flatter value' }, { limit: DEEPEST })
 }

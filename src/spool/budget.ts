@@ -1,6 +1,5 @@
 import { tmpdir } from 'node:os'
 import { badValue, checkKeys, parseSize, type Size } from '../arguments.js'
-import { BodyError } from '../errors.js'
 
 export interface SpoolOptions {
   /** A body larger than this moves to disk. By default `'1mb'`, except for a body that a parser will hold whole. */
@@ -55,13 +54,4 @@ export interface StorageRules {
 export function belongsInMemory(rules: StorageRules, size: number): boolean {
   const { threshold, thresholdIsSet, memory } = rules.budget
   return size <= memory && (size <= threshold || (!thresholdIsSet && rules.isReadWhole === true))
-}
-
-export const RETRY_LATER: Record<string, string> = { 'retry-after': '5' }
-
-export function noSpace(reason: string, cause?: unknown): BodyError {
-  return new BodyError('BODY_NO_SPACE', `There is no room to store the body: ${reason}. Try again later.`, {
-    headers: RETRY_LATER,
-    cause,
-  })
 }

@@ -1,8 +1,8 @@
 import { type FileHandle, open, unlink } from 'node:fs/promises'
 import { join } from 'node:path'
 import { ignore } from '../bytes.js'
-import type { BodyError } from '../errors.js'
-import { type Budget, noSpace } from './budget.js'
+import { explainShortage, noSpace } from '../errors.js'
+import type { Budget } from './budget.js'
 
 /** One system call moves at most about 2 GiB. */
 const MOST_AT_ONCE = 2 ** 30
@@ -94,12 +94,4 @@ function after(pieces: Buffer[], count: number): Buffer[] {
     left -= skipped
     return skipped === piece.length ? [] : [piece.subarray(skipped)]
   })
-}
-
-/** The message reaches the client, so the path stays in the cause. */
-export function explainShortage(error: { code?: string | undefined }): BodyError | undefined {
-  const { code } = error
-  if (code === 'ENOSPC' || code === 'EDQUOT' || code === 'EFBIG') return noSpace(`the disk is full (${code})`, error)
-  if (code === 'EMFILE' || code === 'ENFILE') return noSpace(`no file descriptor is free (${code})`, error)
-  return undefined
 }

@@ -1,6 +1,6 @@
 import { EMPTY, type Eventually } from '../bytes.js'
-import { BodyError } from '../errors.js'
-import { belongsInMemory, noSpace, RETRY_LATER, type StorageRules } from './budget.js'
+import { BodyError, noSpace, retryLater } from '../errors.js'
+import { belongsInMemory, type StorageRules } from './budget.js'
 import { Claim } from './claim.js'
 import { Pieces } from './pieces.js'
 import type { SpoolFile } from './spool-file.js'
@@ -91,7 +91,7 @@ export class Spool {
     const { disk } = this.rules.budget
     if (!this.keeps || size <= disk || belongsInMemory(this.rules, size)) return undefined
     const message = `The body is larger than the ${disk} bytes of spool.disk. Send less.`
-    return new BodyError('BODY_NO_SPACE', message, { limit: disk, received: size, headers: RETRY_LATER })
+    return new BodyError('BODY_NO_SPACE', message, { limit: disk, received: size, headers: retryLater() })
   }
 
   /** For a spool that its owner may drop without freeing it. */

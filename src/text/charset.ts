@@ -1,6 +1,6 @@
 import { isAscii, isUtf8 } from 'node:buffer'
 import { badValue } from '../arguments.js'
-import { BodyError, quoted } from '../errors.js'
+import { bodyError, quoted } from '../errors.js'
 import { legacyCharset } from './legacy-charsets.js'
 import { charsetLabel } from './media-type.js'
 import {
@@ -129,7 +129,11 @@ export function charsetFor(
   const charset = charsetNamed(label, head)
   if (charset !== undefined) return isWestern(charset) ? utf8Or(charset) : charset
   const refuse = (): never => {
-    throw new BodyError('BODY_UNSUPPORTED_CHARSET', `The charset ${quoted(label)} is not supported. Send UTF-8.`)
+    throw bodyError('BODY_UNSUPPORTED_CHARSET', {
+      subject: `The charset ${quoted(label)}`,
+      fault: 'is not supported',
+      advice: 'Send UTF-8',
+    })
   }
   return isJson ? utf8Or({ name: label, newline, decode: refuse }, true) : refuse()
 }

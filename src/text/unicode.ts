@@ -1,5 +1,5 @@
 import { isAscii, isUtf8, transcode } from 'node:buffer'
-import { BodyError, type Part, subjectOf } from '../errors.js'
+import { type BodyError, bodyError, type Row } from '../errors.js'
 
 export interface Charset {
   readonly name: string
@@ -120,26 +120,29 @@ export function findMark(head: Buffer): ByteOrderMark | undefined {
 /** Where `bytes` stand in a body, for an error. */
 export interface Span {
   readonly start: number
-  readonly part?: Part | undefined
+  readonly row?: Row | undefined
   /** Whether the body ends with them. */
   readonly isLast?: boolean
 }
 
-export function decodeStrictly(charset: Charset, bytes: Buffer, { start, part, isLast }: Span): string {
+export function decodeStrictly(charset: Charset, bytes: Buffer, { start, row, isLast }: Span): string {
   const text = charset.decode(bytes)
   if (typeof text === 'string') return text
-  throw invalidText(charset, start + text, part, isLast && text === wholeUtf8(bytes))
+  throw invalidText(charset, start + text, row, isLast && text === wholeUtf8(bytes))
 }
 
 /** The usual cause of a text that ends early, where it is not all ASCII. */
 export const COUNTED_CHARACTERS = 'Content-Length counts characters and not bytes'
 
-export function invalidText(charset: Charset, offset: number, part?: Part, isCut = false): BodyError {
+export function invalidText(charset: Charset, offset: number, row?: Row, isCut = false): BodyError {
   const cut = `It is cut in the middle of a character, as happens when ${COUNTED_CHARACTERS}. If it is whole, send`
-  return new BodyError(
-    'BODY_INVALID_TEXT',
-    `${subjectOf(part)} is not valid ${charset.name} at byte offset ${offset}. ${isCut && charset.name === UTF8.name ? cut : 'Send'} ` +
-      "UTF-8, or declare the charset in Content-Type, as in '; charset=iso-8859-1'.",
-    { offset, ...part },
-  )
+  const remedy = "UTF-8, or declare the charset in Content-Type, as in '; charset=iso-8859-1'"
+  const wording = {
+    subject: row,
+    fault: `is not valid ${charset.name} at byte offset ${offset}`,
+    advice: `${isCut && charset.name === UTF8.name ? cut : 'Send'} ${remedy}`,
+    // A part has no Content-Length.
+    adviceInPart: `Send ${remedy}`,
+  }
+  return bodyError('BODY_INVALID_TEXT', wording, { offset })
 }

@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer'
-import { BodyError } from '../errors.js'
+import { bodyError } from '../errors.js'
 import type { Charset } from './unicode.js'
 
 // An ordinary file of the wrong kind would be read as garbage, or be refused for a byte that tells its sender nothing.
@@ -7,24 +7,39 @@ import type { Charset } from './unicode.js'
 /** How many bytes are looked at. */
 export const HEAD = 16
 
-const SIGNATURES = [
-  { bytes: Buffer.of(0x1f, 0x8b, 0x08), kind: 'gzip', remedy: 'Send it with Content-Encoding: gzip, or unpack it' },
+interface Kind {
+  readonly kind: string
+  readonly advice: string
+  readonly adviceInPart?: string
+}
+
+/** Content-Encoding counts only for a whole body. */
+const UNPACK = 'Unpack it before you attach it'
+
+const SIGNATURES: (Kind & { bytes: Buffer })[] = [
+  {
+    bytes: Buffer.of(0x1f, 0x8b, 0x08),
+    kind: 'gzip',
+    advice: 'Send it with Content-Encoding: gzip, or unpack it',
+    adviceInPart: UNPACK,
+  },
   {
     bytes: Buffer.of(0x28, 0xb5, 0x2f, 0xfd),
     kind: 'zstd',
-    remedy: 'Send it with Content-Encoding: zstd, or unpack it',
+    advice: 'Send it with Content-Encoding: zstd, or unpack it',
+    adviceInPart: UNPACK,
   },
   {
     bytes: Buffer.from('PK\x03\x04'),
     kind: 'a ZIP file, such as a spreadsheet',
-    remedy: 'Send the text that is in it',
+    advice: 'Send the text that is in it',
   },
 ]
 
-export const UNMARKED_UTF16 = {
+export const UNMARKED_UTF16: Kind = {
   kind: 'UTF-16 with no byte-order mark',
-  remedy: "Save it as UTF-8, or declare the charset in Content-Type, as in '; charset=utf-16le'",
-} as const
+  advice: "Save it as UTF-8, or declare the charset in Content-Type, as in '; charset=utf-16le'",
+}
 
 /** In UTF-16, every other byte of the alphabets from Latin to Arabic is one that no text has. */
 function alternates(head: Buffer, high: 0 | 1): boolean {
@@ -53,9 +68,10 @@ export function refuseWrongKind(head: Buffer, charset: Charset, isJson = false):
     ? UNMARKED_UTF16
     : SIGNATURES.find(({ bytes }) => bytes[0] === head[0] && startsWith(head, bytes))
   if (found === undefined) return
-  const message = `The body is not valid ${charset.name} at line 1, column 1: it looks like ${found.kind}. ${found.remedy}.`
+  const { kind, advice, adviceInPart } = found
+  const fault = `is not valid ${charset.name} at line 1, column 1: it looks like ${kind}`
   const offset = head.findIndex((byte) => byte <= 6 || byte >= 0x80)
-  throw new BodyError('BODY_INVALID_TEXT', message, { offset, line: 1, column: 1 })
+  throw bodyError('BODY_INVALID_TEXT', { fault, advice, adviceInPart }, { offset, line: 1, column: 1 })
 }
 
 function startsWith(head: Buffer, bytes: Buffer): boolean {

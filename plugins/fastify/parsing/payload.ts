@@ -1,8 +1,7 @@
 import type { Readable } from 'node:stream'
 import { decodeContent, listCodings } from '../../../src/codings/codings.js'
 import { arrival } from '../../../src/content/whole.js'
-import { blameClient, tooLarge } from '../../../src/errors.js'
-import { copyOf } from '../../../src/http/raw-stream.js'
+import { blameClient, copyOf, DECOMPRESSED, tooLarge } from '../../../src/errors.js'
 import { LimitReader } from '../../../src/readers/limit-reader.js'
 import { Reader, readerOver } from '../../../src/readers/reader.js'
 import { nodeStreamFeed } from '../../../src/sources/node-stream.js'
@@ -41,7 +40,7 @@ function limitOutput(state: RequestState, payload: Readable): void {
     const { limit } = state.rules
     state.payloadSize += bytes
     if (state.payloadSize <= limit) return true
-    const error = tooLarge(limit, state.payloadSize, 'The decompressed body')
+    const error = tooLarge(limit, state.payloadSize, DECOMPRESSED)
     state.refuse(error)
     payload.destroy(copyOf(error))
     return false

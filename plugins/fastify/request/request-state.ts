@@ -4,10 +4,9 @@ import { inspect } from 'node:util'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { type Content, contentOver } from '../../../src/content/content.js'
 import { Store, type StoreOwner } from '../../../src/content/store.js'
-import { BodyError, tooLarge } from '../../../src/errors.js'
+import { BodyError, copyOf, DECOMPRESSED, tooLarge } from '../../../src/errors.js'
 import type { Intake, IntakeOwner } from '../../../src/http/intake.js'
 import { intakeFor } from '../../../src/http/protocols.js'
-import { copyOf } from '../../../src/http/raw-stream.js'
 import { watchForStall } from '../../../src/http/stall.js'
 import { followsResponseHooks } from '../compat/fastify-internals.js'
 import type { ParsedBody } from '../compat/reply-from.js'
@@ -115,7 +114,7 @@ export class RequestState implements IntakeOwner, StoreOwner, Held {
     const decoded = this.store.decodedSoFar
     const size = Math.max(this.payloadSize, decoded?.received ?? 0)
     intake.lowerLimit(limit)
-    if (size > rules.limit) intake.fail(tooLarge(rules.limit, size, 'The decompressed body'))
+    if (size > rules.limit) intake.fail(tooLarge(rules.limit, size, DECOMPRESSED))
     const error = this.refusal?.error
     if (!(error instanceof BodyError && error.code === 'BODY_TOO_LARGE')) return undefined
     decoded?.fail(error)
