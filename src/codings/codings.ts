@@ -25,7 +25,8 @@ export function listCodings(header: string | undefined): string[] {
 /** Undoes `codings`. The limit binds after each one, so no layer can expand past it. */
 export function decodeContent(source: Reader, codings: string[], rules: { readonly limit: number }): Reader {
   const refusal = unsupported(codings)
-  if (refusal !== undefined) return readerOver({ pull: () => Promise.reject(refusal), release: () => source.close() })
+  if (refusal !== undefined)
+    return readerOver({ origin: undefined, pull: () => Promise.reject(refusal), release: () => source.close() })
   return codings.toReversed().reduce((encoded, coding) => {
     const decoded = readerOver(new DecodeFeed(encoded, coding))
     return readerOver(new LimitFeed(rules, decoded, DECOMPRESSED))

@@ -33,6 +33,7 @@ export function looksLikeZlib(head: Buffer): boolean {
 
 /** Decompresses one piece at a time, and only when pulled: a reader that stops also stops the decoder. */
 export class DecodeFeed implements Feed, Judge {
+  readonly origin = undefined
   private readonly source: Reader
   private readonly coding: string
   private readonly frames: ZstdFrames | undefined

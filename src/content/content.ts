@@ -4,7 +4,7 @@ import type { TSchema } from 'typebox'
 import { badValue } from '../arguments.js'
 import type { Eventually } from '../bytes.js'
 import { bodyError, quoted } from '../errors.js'
-import type { TextRules } from '../feeds/feed.js'
+import type { TextRules } from '../feeds/origin.js'
 import { parseJson } from '../json/parse.js'
 import { checkFormOptions, type FormLimits, type FormOptions, STREAMED_LIMITS } from '../multipart/form-reader.js'
 import type { PartHead } from '../multipart/part-head.js'
@@ -92,9 +92,9 @@ export class Content implements AsyncIterable<Buffer> {
   json<const Schema extends TSchema>(schema: Schema): Promise<Output<Schema>>
   json(schema?: TSchema): Promise<unknown> {
     return this.#read(async (rules) => {
-      const check = schema === undefined ? undefined : checkFor(schema, rules.schemas)
+      const compile = schema === undefined ? undefined : checkFor(schema, rules.schemas)
       const value = parseJson(await this.#text(true), rules.json)
-      return check === undefined ? value : (await check)(value)
+      return compile === undefined ? value : (await compile())(value)
     })
   }
 

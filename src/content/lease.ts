@@ -1,5 +1,5 @@
 import { type Eventually, ignore } from '../bytes.js'
-import type { TextRules } from '../feeds/feed.js'
+import { type Keeper, Origin, type TextRules } from '../feeds/origin.js'
 import { Cursor, type Extent } from '../spool/cursor.js'
 import type { Store } from './store.js'
 
@@ -7,8 +7,9 @@ import type { Store } from './store.js'
  * A cursor that a user reads through. It keeps its body alive while it is being read, and for one turn of the event
  * loop after each call, so a loop of calls finishes while a reader that was merely left unclosed holds nothing.
  */
-export class LeasedCursor extends Cursor {
-  readonly text: TextRules
+export class LeasedCursor extends Cursor implements Keeper {
+  override readonly origin: Origin = new Origin(this)
+  readonly rules: TextRules
   private readonly store: Store
   private leased = false
   private holds = 0
@@ -18,14 +19,21 @@ export class LeasedCursor extends Cursor {
   constructor(store: Store, { spool, start, end, rules }: Extent) {
     super(spool, start, end)
     this.store = store
-    this.text = rules
+    this.rules = rules
   }
 
   streamFailed(error: Error, heard: boolean): boolean {
     return this.store.streamFailed(error, heard)
   }
 
+  accept(): void {}
+
   check(): void {
+    // A wrapper closes this cursor at its end, and may still have bytes of it in its buffer.
+    if (this.closed) {
+      if (this.holds === 0) this.store.checkOwned()
+      return
+    }
     this.store.steps++
     if (!this.leased) {
       this.store.beginRead()
@@ -35,7 +43,7 @@ export class LeasedCursor extends Cursor {
   }
 
   hold(): () => void {
-    if (this.closed || (this.store.released && !this.leased)) return ignore
+    if (this.store.released && !this.leased) return ignore
     this.holds++
     this.check()
     return () => {

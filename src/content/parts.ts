@@ -1,6 +1,6 @@
 import { ignore } from '../bytes.js'
 import { inPart } from '../errors.js'
-import type { TextRules } from '../feeds/feed.js'
+import type { TextRules } from '../feeds/origin.js'
 import { ReaderState } from '../feeds/reader-state.js'
 import { type Entry, type FormLimits, FormReader } from '../multipart/form-reader.js'
 import { invalidPart, type PartHead, parseHead } from '../multipart/part-head.js'
@@ -38,7 +38,7 @@ export async function* partsOf(store: Store, extent: Extent, limits: FormLimits)
   const state = new ReaderState(new LeasedCursor(store, extent), true)
   const letGo = state.hold()
   try {
-    state.feed.check?.()
+    state.origin.keeper.check()
     const earlier = known.get(key)
     if (earlier !== undefined && earlier.type === rules.type && isWithin(earlier.parts[0]?.form, limits)) {
       return yield* earlier.parts

@@ -1,7 +1,7 @@
 import { ignore } from '../bytes.js'
 import { decodeContent, listCodings } from '../codings/codings.js'
 import { BodyError } from '../errors.js'
-import type { TextRules } from '../feeds/feed.js'
+import type { TextRules } from '../feeds/origin.js'
 import { STRICT_JSON } from '../json/parse.js'
 import type { FormLimits } from '../multipart/form-reader.js'
 import { type Reader, readerOver } from '../readers/reader.js'
@@ -152,7 +152,7 @@ export class Store {
     return this.released && this.reads === 0 ? this.free() : undefined
   }
 
-  private checkOwned(): void {
+  checkOwned(): void {
     if (this.released) throw new Released(this.owner.releaseAdvice).error
   }
 

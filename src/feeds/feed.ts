@@ -1,19 +1,10 @@
 import type { Eventually } from '../bytes.js'
-import type { JsonRules } from '../json/parse.js'
-import type { SchemaHost } from '../schema/host.js'
-import type { Labels } from '../text/charset.js'
+import type { Origin } from './origin.js'
 
-/** How the text in a source is to be read. */
-export interface TextRules extends Labels {
-  readonly json: JsonRules
-  /** The server whose shared schemas and formats count. */
-  readonly schemas?: SchemaHost | undefined
-  /** Rewrites the errors of a body whose faults are not a client's. */
-  readonly blame?: ((error: unknown) => unknown) | undefined
-}
-
-/** All that a kind of reader implements. `pull` alone is required; `Reader` builds the rest on it. */
+/** All that a kind of reader implements. `Reader` builds the rest on it. */
 export interface Feed {
+  /** A feed over another reader passes on that reader's. `undefined` for bytes from outside, such as a stream's. */
+  readonly origin: Origin | undefined
   /** The next piece, which may be empty, or `null` at the end. Calls never overlap, and none follows an end or a throw. */
   pull(): Eventually<Buffer | null>
   /** The next piece if it is a string, for one who joins many before encoding them. Any other is left for `pull`. */
@@ -26,13 +17,6 @@ export interface Feed {
   readonly settlesOnRelease?: boolean
   /** Receives the bytes that were pulled but not consumed when the reader was closed. */
   dropped?(bytes: Buffer): void
-  /** Keeps a stored body alive for a read of many steps, until the returned function is called. */
-  hold?(): () => void
-  /** Throws if the source may no longer be read, so that buffered bytes do not hide it. */
-  check?(): void
-  /** Told of the error of a `stream()`, and whether that has a listener. Says whether the error will be dealt with. */
-  streamFailed?(error: Error, heard: boolean): boolean
-  readonly text?: TextRules | undefined
 }
 
 export interface SeekableFeed extends Feed {

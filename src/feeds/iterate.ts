@@ -29,7 +29,8 @@ export function iterate<T>(state: ReaderState, step: Step<T>): AsyncIterableIter
   const fail = async (error: unknown): Promise<never> => {
     stop()
     await state.finish()
-    throw error
+    // `run` has asked for the rules already, but a source that a function gives had none until it was opened.
+    throw state.origin.blame(error)
   }
   const advance = (): Eventually<IteratorResult<T>> => {
     if (over) return DONE

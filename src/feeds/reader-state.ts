@@ -1,7 +1,7 @@
 import { type Eventually, ignore } from '../bytes.js'
 import { BodyError } from '../errors.js'
-import type { Charset } from '../text/unicode.js'
 import type { Feed } from './feed.js'
+import { Origin, PlainKeeper } from './origin.js'
 import { overdueTurn } from './turns.js'
 import { ByteWindow } from './window.js'
 
@@ -24,18 +24,18 @@ export class ReaderState {
   position = 0
   closed = false
   borrower: Borrower | undefined = undefined
-  /** What the first read of text found, and the position after the last CR that ended a line. */
-  charset: Charset | undefined = undefined
-  lineEnd: 'lf' | 'cr' | undefined = undefined
-  afterCr = -1
-  /** How many lines have been consumed. */
-  line = 0
+  /** The feed's, unless this reader's bytes have begun with a byte-order mark of their own. */
+  origin: Origin
+  /** How often the reader has jumped. A format that counts, as `lines()` does, starts again after a jump. */
+  seeks = 0
   /** A pull that `fillWithin` has stopped waiting for. It still fills the window. */
   filling: Promise<void> | undefined = undefined
   /** What `readByte` or `readRune` gave last, and where that left the reader. */
   last: { bytes: Buffer; end: number } | undefined = undefined
   /** A seekable source outlives its end, as it can be read again. */
   private readonly seekable: boolean
+  /** Set where this is the first reader of its bytes. */
+  private readonly keeper: PlainKeeper | undefined
   private ended = false
   private failure: { error: unknown } | undefined = undefined
   private released: Promise<unknown> | undefined = undefined
@@ -47,6 +47,8 @@ export class ReaderState {
   constructor(feed: Feed, seekable: boolean) {
     this.feed = feed
     this.seekable = seekable
+    this.keeper = feed.origin === undefined ? new PlainKeeper() : undefined
+    this.origin = feed.origin ?? new Origin(this.keeper as PlainKeeper)
   }
 
   get idle(): boolean {
@@ -71,7 +73,7 @@ export class ReaderState {
       const pause = this.paceOften()
       return pause === undefined ? Promise.resolve(result) : pause.then(() => result)
     } catch (error) {
-      return Promise.reject(this.feed.text?.blame?.(error) ?? error)
+      return Promise.reject(this.origin.blame(error))
     }
   }
 
@@ -83,9 +85,14 @@ export class ReaderState {
       : this.filling.then(() => this.fill(count))
   }
 
-  /** The same, but it gives `undefined` after `time` milliseconds, and leaves a failure for the next `fill`. */
+  /** As `fill`, but it gives `undefined` for a failure, which the next `fill` throws. */
+  tryFill(count: number): Promise<boolean | undefined> {
+    return Promise.resolve(this.fill(count)).catch(() => undefined)
+  }
+
+  /** As `tryFill`, but it also gives `undefined` after `time` milliseconds. */
   async fillWithin(count: number, time: number): Promise<boolean | undefined> {
-    const filled = Promise.resolve(this.fill(count)).catch(() => undefined)
+    const filled = this.tryFill(count)
     let timer: NodeJS.Timeout | undefined
     const late = new Promise<'late'>((resolve) => {
       timer = setTimeout(resolve, time, 'late')
@@ -130,9 +137,8 @@ export class ReaderState {
   restart(position: number): void {
     this.window.clear()
     this.position = position
-    if (position === 0) this.lineEnd = undefined
-    this.afterCr = -1
-    this.line = 0
+    this.seeks++
+    if (position === 0) this.origin = this.origin.relabelled()
     this.borrower = undefined
     this.last = undefined
     this.resume()
@@ -151,7 +157,7 @@ export class ReaderState {
   }
 
   hold(): () => void {
-    return this.feed.hold?.() ?? ignore
+    return this.origin.keeper.hold()
   }
 
   async close(): Promise<void> {
@@ -171,7 +177,8 @@ export class ReaderState {
   }
 
   private enter<T>(step: () => Eventually<T>): Eventually<T> {
-    if (!this.closed) this.feed.check?.()
+    const isSpent = !this.seekable && this.released !== undefined && this.window.buffered === 0
+    if (!this.closed && !isSpent) this.origin.keeper.check()
     const { borrower } = this
     if (borrower !== undefined) {
       this.borrower = undefined
@@ -186,7 +193,7 @@ export class ReaderState {
 
   private track<T>(result: Promise<T>): Promise<T> {
     this.queued++
-    const blame = this.feed.text?.blame
+    const { blame } = this.origin.keeper.rules
     this.queue = result.then(this.leave, this.leave)
     return blame === undefined ? result : result.catch((error: unknown) => Promise.reject(blame(error)))
   }
@@ -208,6 +215,7 @@ export class ReaderState {
         const piece = pulled instanceof Promise ? await this.unlessClosed(pulled) : pulled
         if (this.closed) continue
         if (piece !== null) {
+          this.keeper?.note(piece)
           window.append(piece, count)
           continue
         }

@@ -1,18 +1,17 @@
 import { andThen, EMPTY, type Eventually } from '../bytes.js'
-import type { Feed, TextRules } from './feed.js'
+import type { Feed } from './feed.js'
 import { readPiece } from './iterate.js'
+import type { Origin } from './origin.js'
 import type { Borrower, ReaderState } from './reader-state.js'
 
 /** A feed over another reader, which it owns. Kinds that watch or change the bytes extend it. */
 export class WrapperFeed implements Feed {
+  readonly origin: Origin
   protected readonly inner: ReaderState
 
-  constructor(inner: ReaderState) {
+  constructor(inner: ReaderState, origin: Origin = inner.origin) {
     this.inner = inner
-  }
-
-  get text(): TextRules | undefined {
-    return this.inner.feed.text
+    this.origin = origin
   }
 
   pull(): Promise<Buffer | null> {
@@ -21,14 +20,6 @@ export class WrapperFeed implements Feed {
 
   remaining(): number | undefined {
     return this.inner.remaining
-  }
-
-  hold(): () => void {
-    return this.inner.hold()
-  }
-
-  streamFailed(error: Error, heard: boolean): boolean {
-    return this.inner.feed.streamFailed?.(error, heard) ?? false
   }
 
   release(): Eventually<unknown> {
@@ -88,19 +79,5 @@ export class TakeFeed extends WrapperFeed implements Borrower {
 
   dropped(bytes: Buffer): void {
     this.unread = bytes
-  }
-}
-
-/** Another reader's bytes, with other rules for their text. */
-export class LabelledFeed extends WrapperFeed {
-  private readonly rules: TextRules
-
-  constructor(inner: ReaderState, rules: TextRules) {
-    super(inner)
-    this.rules = rules
-  }
-
-  override get text(): TextRules {
-    return this.rules
   }
 }

@@ -1,8 +1,9 @@
 import { isAscii, isUtf8 } from 'node:buffer'
+import { EMPTY } from '../bytes.js'
 import type { ReaderState } from '../feeds/reader-state.js'
-import { charsetFor, isWideCharset, readingOf } from '../text/charset.js'
+import { charsetFor, isWideCharset, type Labels, readingOf } from '../text/charset.js'
 import { charsetLabel } from '../text/media-type.js'
-import { type Charset, findMark, mayStartMark, UTF8, wholeUtf8 } from '../text/unicode.js'
+import { type Charset, findMark, LONGEST_MARK, mayStartMark, UTF8, wholeUtf8 } from '../text/unicode.js'
 import { HEAD, mayBeWrongKind, refuseWrongKind } from '../text/wrong-kind.js'
 
 /** How far a stream looks ahead, and for how many milliseconds, before it settles for what it has seen. */
@@ -16,32 +17,50 @@ const UTF8_WITHOUT_NUL: Charset = {
 }
 
 /**
- * The charset of a reader's text. It consumes a byte-order mark if there is one, and keeps its answer, as a mark is
- * seen only once. It waits for more than one byte only while those so far leave a doubt.
+ * The charset of a reader's text, which is that of its body however the reader came to its position. It consumes a
+ * byte-order mark at the reader's start. It waits for more than one byte only while those so far leave a doubt.
  */
 export async function detectCharset(state: ReaderState, asJson: boolean): Promise<Charset> {
   const { window, position } = state
-  if (position > 0 && state.charset !== undefined) return state.charset
-  await state.fill(1)
+  if (position > 0 && state.origin.charset !== undefined) return state.origin.charset
+  if (!(await state.fill(1))) return state.origin.charset ?? charsetOfNothing(state.origin.rules, asJson)
   if (position === 0 && mayStartMark(window.buffer[window.at])) {
-    await state.fill(4)
-    const mark = findMark(window.view(4))
-    state.advance(mark?.bytes.length ?? 0)
-    state.charset = mark?.charset
-    if (mark !== undefined) return mark.charset
+    await state.fill(LONGEST_MARK)
+    const mark = findMark(window.view(LONGEST_MARK))
+    if (mark !== undefined) {
+      // From `take`, this may be a file inside another body, whose charset its mark must not change.
+      state.origin = state.origin.relabelled()
+      state.advance(mark.bytes.length)
+      return state.origin.settle(mark.charset)
+    }
   }
+  return state.origin.settle(state.origin.charset ?? (await findCharset(state, asJson)))
+}
 
-  const labels = state.feed.text ?? { type: undefined }
-  const [label, reading] = [charsetLabel(labels.type), readingOf(labels, asJson)]
-  const mayBeWide = isWideCharset(label === undefined ? reading.fallback : reading.doubtsLabel ? label : undefined)
-  const isPlain = mayBeWide && (await looksLikeUtf8(state, 0, true))
-  const charset = isPlain ? UTF8_WITHOUT_NUL : charsetFor(label, window.view(LOOK_AHEAD), reading)
-  if (position === 0 && charset.newline.length === 1) {
+/** An unknown label is refused even on an empty text. */
+function charsetOfNothing(labels: Labels, asJson: boolean): Charset {
+  return charsetFor(charsetLabel(labels.type), EMPTY, readingOf(labels, asJson))
+}
+
+async function findCharset(state: ReaderState, asJson: boolean): Promise<Charset> {
+  const { window, origin } = state
+  const [label, reading] = [charsetLabel(origin.rules.type), readingOf(origin.rules, asJson)]
+  const otherwise = label === undefined ? reading.fallback : reading.doubtsLabel ? label : undefined
+  const opening = await origin.opening(otherwise === undefined ? LONGEST_MARK : LOOK_AHEAD)
+  const mark = findMark(opening)
+  if (mark !== undefined) return mark.charset
+
+  const mayBeWide = isWideCharset(otherwise)
+  const opensAsUtf8 = isUtf8(opening.subarray(0, wholeUtf8(opening))) && !(mayBeWide && opening.includes(0))
+  const isPlain = mayBeWide && opensAsUtf8 && (await looksLikeUtf8(state, 0, true))
+  // The opening tells the byte order, unless it is the bytes ahead that have ruled out UTF-8.
+  const head = opening.length === 0 || (mayBeWide && opensAsUtf8) ? window.view(LOOK_AHEAD) : opening
+  const charset = isPlain ? UTF8_WITHOUT_NUL : charsetFor(label, head, reading)
+  if (state.position === 0 && charset.newline.length === 1) {
     while (mayBeWrongKind(window.view(HEAD)) && (await state.fill(window.length + 1)));
     refuseWrongKind(window.view(HEAD), charset, asJson)
   }
-  state.charset = charset
-  return charset
+  return isUndecided(charset) && !opensAsUtf8 ? (charset.otherwise as Charset) : charset
 }
 
 /** Whether the text is yet to choose between UTF-8 and another charset, and will do so once for all its lines. */
@@ -56,8 +75,7 @@ export function asciiLength(bytes: Buffer): number {
 
 /** Makes that choice. `from` is where the window has its first byte that is not ASCII. */
 export async function chooseCharset(state: ReaderState, { otherwise = UTF8 }: Charset, from: number): Promise<Charset> {
-  state.charset = (await looksLikeUtf8(state, from)) ? UTF8 : otherwise
-  return state.charset
+  return state.origin.settle((await looksLikeUtf8(state, from)) ? UTF8 : otherwise)
 }
 
 /** Bytes that are no UTF-8 settle it for good. Any others are evidence, and more of it is worth a short wait. */

@@ -1,10 +1,11 @@
 import { andThen, type Eventually } from '../bytes.js'
 import { BodyError, type Row, tooLarge } from '../errors.js'
 import { END } from '../feeds/iterate.js'
+import type { Keeper } from '../feeds/origin.js'
 import { ReaderState } from '../feeds/reader-state.js'
 import { ArrayFinder } from '../json/array-finder.js'
 import { syntaxError, TextPlace } from '../json/faults.js'
-import { type JsonRules, parseJson, STRICT_JSON } from '../json/parse.js'
+import { type JsonRules, parseJson } from '../json/parse.js'
 import { JsonScanner, Stop } from '../json/scanner.js'
 import { type Check, DEEPEST, tooDeep } from '../schema/check.js'
 import { decodeTogether } from '../text/charset.js'
@@ -40,7 +41,8 @@ class ItemScanner {
   private state: ReaderState
   private charset: Charset | undefined = undefined
   private readonly limit: number
-  private readonly rules: JsonRules
+  /** `state` may become a reader of the same text as UTF-8, which has no rules. */
+  private readonly keeper: Keeper
   private readonly scanner = new JsonScanner()
   private readonly finder: ArrayFinder
   /** The line and column of the window's start, and its position as the scanner counts. */
@@ -55,7 +57,7 @@ class ItemScanner {
   constructor(state: ReaderState, path: string, limit: number) {
     this.state = state
     this.limit = limit
-    this.rules = state.feed.text?.json ?? STRICT_JSON
+    this.keeper = state.origin.keeper
     this.finder = new ArrayFinder(this.scanner, path, this.rules)
     this.scanner.deepest = DEEPEST
   }
@@ -104,8 +106,12 @@ class ItemScanner {
     if (keepsAscii(charset)) return charset
     const pieces = new TextPieces(this.state, charset, () => this.row)
     const pull = (): Promise<Buffer | null> => pieces.next().then((text) => (text === null ? null : Buffer.from(text)))
-    this.state = new ReaderState({ pull }, false)
+    this.state = new ReaderState({ origin: undefined, pull }, false)
     return UTF8
+  }
+
+  private get rules(): JsonRules {
+    return this.keeper.rules.json
   }
 
   private get row(): Row | undefined {

@@ -15,8 +15,22 @@ const RUN = 64 * 1024
 /** The one escape of ISO-2022-JP that holds past the end of a line. */
 const ROMAN = Buffer.from('\x1b(J')
 
+/** How far the lines of one reader have come. A later loop on that reader goes on from here. */
+interface Progress {
+  /** How many lines have been consumed since the reader's start, or its last seek. */
+  line: number
+  /** What the first line has shown. */
+  lineEnd: 'lf' | 'cr' | undefined
+  /** The position after the last CR that ended a line. */
+  afterCr: number
+  seeks: number
+}
+
+const progresses = new WeakMap<ReaderState, Progress>()
+
 export class LineScanner {
   private readonly state: ReaderState
+  private readonly progress: Progress
   private readonly limit: number
   private readonly isJson: boolean
   private run = ''
@@ -34,22 +48,30 @@ export class LineScanner {
     this.isJson = isJson
     this.state = state
     this.limit = limit
+    this.progress = progresses.get(state) ?? { line: 0, lineEnd: undefined, afterCr: -1, seeks: state.seeks }
+    progresses.set(state, this.progress)
+  }
+
+  /** The number of the line that was given last. */
+  get line(): number {
+    return this.progress.line
   }
 
   next(): Eventually<string | typeof END> {
     const { window } = this.state
     const isFresh = this.runAt < this.run.length && window.buffer === this.buffer && window.at === this.bufferAt
-    return isFresh ? this.cutFromRun() : this.scan()
+    return isFresh && this.progress.seeks === this.state.seeks ? this.cutFromRun() : this.scan()
   }
 
   /** Passes a line that is over the limit, and holds none of it. */
   async skipLine(): Promise<void> {
     const { state } = this
     const { window } = state
-    const charset = state.charset as Charset
+    const charset = state.origin.charset as Charset
     const unit = charset.newline.length
     const first = (): number | undefined => unitAt(window.buffer, window.at, charset)
-    const endsLine = (code: number | undefined): boolean => code === LF || (code === CR && state.lineEnd === 'cr')
+    const endsLine = (code: number | undefined): boolean =>
+      code === LF || (code === CR && this.progress.lineEnd === 'cr')
     while ((await state.fill(unit)) && !endsLine(first())) {
       for (let left = Math.min(window.length, RUN); left >= unit && !endsLine(first()); left -= unit)
         state.advance(unit)
@@ -57,9 +79,18 @@ export class LineScanner {
     }
     const code = window.length < unit ? undefined : first()
     state.advance(Math.min(unit, window.length))
-    if (code === CR) state.afterCr = state.position
+    if (code === CR) this.progress.afterCr = state.position
     // A first line that is too long has left it open whether a lone CR ends lines.
-    if (++state.line === 1 && code === LF) state.lineEnd = 'lf'
+    if (++this.progress.line === 1 && code === LF) this.progress.lineEnd = 'lf'
+  }
+
+  /** Nobody has counted the lines that a seek has passed, so numbers start again at 1. */
+  private noteSeek(): void {
+    const { progress, state } = this
+    if (progress.seeks === state.seeks) return
+    Object.assign(progress, { line: 0, afterCr: -1, seeks: state.seeks })
+    this.singlyUntil = 0
+    if (state.position === 0) progress.lineEnd = undefined
   }
 
   private cutFromRun(): string {
@@ -69,7 +100,7 @@ export class LineScanner {
     const bytes = this.runMatchesBytes ? end - start : window.buffer.indexOf(LF, window.at) - window.at
     const cr = end > start && this.run.charCodeAt(end - 1) === CR ? 1 : 0
     this.checkLength(bytes - cr)
-    this.state.line++
+    this.progress.line++
     this.state.advance(bytes + 1)
     this.runAt = end + 1
     this.bufferAt = window.at
@@ -79,9 +110,10 @@ export class LineScanner {
   private async scan(): Promise<string | typeof END> {
     const { state } = this
     const { window } = state
-    const charset = (state.position > 0 && state.charset) || (await detectCharset(state, this.isJson))
+    this.noteSeek()
+    const charset = (state.position > 0 && state.origin.charset) || (await detectCharset(state, this.isJson))
     await state.pace()
-    if (state.lineEnd === 'cr') return this.scanToCr(charset)
+    if (this.progress.lineEnd === 'cr') return this.scanToCr(charset)
 
     const unit = charset.newline.length
     const index = await find(state, charset.newline, this.limit + unit, unit)
@@ -89,8 +121,8 @@ export class LineScanner {
     const endsWithCr = index >= unit && unitAt(window.buffer, window.at + index - unit, charset) === CR
     const length = index === -1 ? window.length : index - (endsWithCr ? unit : 0)
     // The first line decides: with no LF before the end or the limit, a lone CR ends lines, as on old Macs.
-    state.lineEnd ??= index === -1 || length > this.limit ? 'cr' : 'lf'
-    if (state.lineEnd === 'cr') return this.scanToCr(charset)
+    this.progress.lineEnd ??= index === -1 || length > this.limit ? 'cr' : 'lf'
+    if (this.progress.lineEnd === 'cr') return this.scanToCr(charset)
     if (index !== -1 && unit === 1 && this.decodeRun(index, charset)) return this.cutFromRun()
     return this.takeLine(length, index === -1 ? length : index + unit, charset)
   }
@@ -105,11 +137,11 @@ export class LineScanner {
       const code = unitAt(window.buffer, window.at + at, charset)
       if (code !== CR && code !== LF) continue
       // Whether an LF follows a CR is seen only here, so that a line does not wait for the next.
-      if (code === LF && at === 0 && state.position === state.afterCr) {
+      if (code === LF && at === 0 && state.position === this.progress.afterCr) {
         state.advance(unit)
         return this.scanToCr(charset)
       }
-      if (code === CR) state.afterCr = state.position + at + unit
+      if (code === CR) this.progress.afterCr = state.position + at + unit
       return this.takeLine(at, at + unit, charset)
     }
     return window.length === 0 ? END : this.takeLine(window.length, window.length, charset)
@@ -125,11 +157,15 @@ export class LineScanner {
 
     const lead = this.isRoman && bytes[0] !== ROMAN[0] ? ROMAN : EMPTY
     const whole = lead === EMPTY ? bytes : Buffer.concat([lead, bytes])
-    const span = { start: state.position - lead.length, row: { line: state.line + 1 }, isLast: length === withEnd }
+    const span = {
+      start: state.position - lead.length,
+      row: { line: this.progress.line + 1 },
+      isLast: length === withEnd,
+    }
     const line = decodeStrictly(charset, whole, span)
     if (charset.isStateful) this.isRoman = whole.includes(ROMAN, whole.lastIndexOf(ROMAN[0] as number))
     state.advance(withEnd)
-    state.line++
+    this.progress.line++
     return line
   }
 
@@ -152,7 +188,7 @@ export class LineScanner {
   }
 
   private checkLength(length: number): void {
-    const line = this.state.line + 1
+    const line = this.progress.line + 1
     const limit = this.limit
     if (length <= limit) return
     const { buffer, at } = this.state.window

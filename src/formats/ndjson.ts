@@ -2,7 +2,7 @@ import { andThen, type Eventually } from '../bytes.js'
 import { BodyError, reworded } from '../errors.js'
 import { END } from '../feeds/iterate.js'
 import type { ReaderState } from '../feeds/reader-state.js'
-import { parseJson, STRICT_JSON } from '../json/parse.js'
+import { parseJson } from '../json/parse.js'
 import type { Check } from '../schema/check.js'
 import { LineScanner } from './lines.js'
 import type { Rows } from './rows.js'
@@ -14,13 +14,12 @@ const OF_ONE_LINE = ['BODY_INVALID_JSON', 'BODY_INVALID_VALUE', 'BODY_TOO_DEEP']
 
 export function ndjsonRows(state: ReaderState, limit: number, check: Check): Rows {
   const lines = new LineScanner(state, limit, true)
-  const rules = state.feed.text?.json ?? STRICT_JSON
 
   const parse = (line: string | typeof END): Eventually<unknown> => {
     if (line === END) return END
     if (BLANK.test(line)) return skipBlanks()
-    const row = { line: state.line }
-    const value = parseJson(line, rules, row)
+    const row = { line: lines.line }
+    const value = parseJson(line, state.origin.keeper.rules.json, row)
     return row.line === 1 && Array.isArray(value) ? checkFirstArray(value) : check(value, row)
   }
   const skipBlanks = async (): Promise<unknown> => {
@@ -43,8 +42,8 @@ export function ndjsonRows(state: ReaderState, limit: number, check: Check): Row
   return {
     step: () => andThen(lines.next(), parse),
     pass: ({ code, line }) =>
-      code === 'BODY_TOO_LARGE' && line === state.line + 1
+      code === 'BODY_TOO_LARGE' && line === lines.line + 1
         ? lines.skipLine().then(() => true)
-        : line === state.line && OF_ONE_LINE.includes(code),
+        : line === lines.line && OF_ONE_LINE.includes(code),
   }
 }

@@ -32,7 +32,7 @@ function skipping(state: ReaderState, rows: Rows, onInvalid: (error: BodyError) 
   const recover = async (thrown: unknown): Promise<unknown> => {
     for (let error = thrown; ; ) {
       if (!(error instanceof BodyError && (await rows.pass(error)))) throw error
-      await onInvalid((state.feed.text?.blame?.(error) ?? error) as BodyError)
+      await onInvalid(state.origin.blame(error) as BodyError)
       await state.pace()
       if (state.closed) return END
       try {

@@ -2,20 +2,21 @@ import type { FileHandle } from 'node:fs/promises'
 import type { Readable, Writable } from 'node:stream'
 import type { TSchema } from 'typebox'
 import { badValue, checkCount, checkKeys, parseSize, type Size } from '../arguments.js'
-import { andThen, type Eventually, toBuffer } from '../bytes.js'
+import { andThen, toBuffer } from '../bytes.js'
 import type { BodyError } from '../errors.js'
 import type { Feed } from '../feeds/feed.js'
 import { END, iterate, pieces, readPiece, type Step, toStream, writeTo } from '../feeds/iterate.js'
+import { LazyFeed } from '../feeds/joined.js'
+import { NO_RULES } from '../feeds/origin.js'
 import { ReaderState } from '../feeds/reader-state.js'
 import * as scan from '../feeds/scan.js'
-import { LabelledFeed, TakeFeed } from '../feeds/wrappers.js'
+import { TakeFeed, WrapperFeed } from '../feeds/wrappers.js'
 import { itemRows } from '../formats/items.js'
 import { LineScanner } from '../formats/lines.js'
 import { ndjsonRows } from '../formats/ndjson.js'
 import { checkRowOptions, type Rows, rowStep } from '../formats/rows.js'
 import { TextPieces } from '../formats/text-pieces.js'
-import { STRICT_JSON } from '../json/parse.js'
-import { type Check, checkFor, type Output } from '../schema/check.js'
+import { type Check, type Compile, checkFor, type Output } from '../schema/check.js'
 import { foreignFeed } from '../sources/sources.js'
 import { checkLabels } from '../text/charset.js'
 
@@ -96,7 +97,7 @@ export class Reader implements AsyncIterable<Buffer> {
     // `sources.map(Reader.from)` passes an index.
     if (options !== undefined && typeof options !== 'number') return labelled(source, options)
     if (source instanceof Reader) return source
-    if (typeof source === 'function') return new Reader(lazyFeed(source))
+    if (typeof source === 'function') return new Reader(new LazyFeed(async () => Reader.from(await source()).#state))
     const open = (source as { [OPEN]?: () => Reader } | undefined)?.[OPEN]
     if (open !== undefined) return open.call(source)
     const feed = foreignFeed(source)
@@ -295,21 +296,28 @@ export class Reader implements AsyncIterable<Buffer> {
     if (keys.length > 0 && keys.every((key) => ['limit', 'path', ...ROW_KEYS].includes(key))) {
       throw new TypeError(`The options object comes second: ${method}(undefined, { ${keys.join(', ')} })`)
     }
-    const check = schema === undefined ? (value: unknown) => value : checkFor(schema, this.#state.feed.text?.schemas)
+    const state = this.#state
+    const prepare = (): Compile =>
+      schema === undefined ? () => (value) => value : checkFor(schema, state.origin.rules.schemas)
+    // What is no schema throws now.
+    prepare()
     let step: Step<unknown> | undefined
-    const begin = (ready: Check): unknown => {
-      step = rowStep(this.#state, rowsFor(ready), options)
+    const begin = async (): Promise<unknown> => {
+      // A source that a function gives has its schemas only once it is open. A failure comes again at the first step.
+      if (state.origin.rules === NO_RULES) await state.tryFill(1)
+      step = rowStep(state, rowsFor(await prepare()()), options)
       return step()
     }
-    return iterate(this.#state, () => (step === undefined ? andThen(check, begin) : step()))
+    return iterate(state, () => (step === undefined ? begin() : step()))
   }
 
   #streamOf(source: AsyncIterator<Buffer | string>, encoding?: 'utf8'): Readable {
     const failed = (error: Error, heard: boolean): void => {
-      if (!this.#state.feed.streamFailed?.(error, heard) && !heard) process.emitWarning(error)
+      if (!this.#state.origin.keeper.streamFailed(error, heard) && !heard) process.emitWarning(error)
     }
-    // A pipe starts reading a tick later, and a stored body must last until then.
-    this.#state.hold()()
+    // A pipe starts reading a tick later. A stored body lasts for a turn after a hold has ended, which covers that.
+    const letGo = this.#state.hold()
+    letGo()
     return toStream(source, failed, encoding)
   }
 
@@ -330,26 +338,5 @@ function labelled(source: Source, options: ReaderOptions): Reader {
   checkKeys(options, 'options', ['type', 'charset'])
   checkLabels(options)
   const inner = readerStateOf(Reader.from(source))
-  const { type, charset, json = STRICT_JSON, schemas, blame } = inner.feed.text ?? {}
-  return readerOver(
-    new LabelledFeed(inner, { type: options.type ?? type, charset: options.charset ?? charset, json, schemas, blame }),
-  )
-}
-
-function lazyFeed(open: () => Eventually<Source>): Feed {
-  let reader: Reader | undefined
-  let released = false
-  return {
-    async pull(): Promise<Buffer | null> {
-      reader ??= Reader.from(await open())
-      if (!released) return reader.read()
-      await reader.close()
-      return null
-    },
-    remaining: () => reader?.remaining,
-    release(): Promise<void> | undefined {
-      released = true
-      return reader?.close()
-    },
-  }
+  return readerOver(new WrapperFeed(inner, inner.origin.relabelled(options)))
 }

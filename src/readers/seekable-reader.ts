@@ -47,6 +47,7 @@ export class SeekableReader extends Reader {
         const ahead = position - state.position
         if (ahead >= 0 && ahead <= state.window.length) {
           state.advance(ahead)
+          if (ahead > 0) state.seeks++
         } else {
           this.#feed.moveTo(position, state.position)
           state.restart(position)

@@ -1,9 +1,9 @@
 import type { Static, TSchema } from 'typebox'
-import { andThen, type Eventually, ignore } from '../bytes.js'
+import { andThen, type Eventually } from '../bytes.js'
 import { type BodyError, bodyError, type Row } from '../errors.js'
 import type { Validate } from '../json/pointer.js'
 import { NO_HOST, type SchemaHost } from './host.js'
-import { compileJsonSchema } from './json-schema.js'
+import { jsonSchemaCompiler } from './json-schema.js'
 import { isStandardSchema, type StandardSchema, standardValidator } from './standard-schema.js'
 
 /** The type of what a schema lets through. */
@@ -15,19 +15,38 @@ export type Check = (value: unknown, row?: Row) => Eventually<unknown>
 /** Validators recurse, and would run out of stack some way beyond this. */
 export const DEEPEST = 512
 
-const checks = new WeakMap<object, WeakMap<object, Eventually<Check>>>()
+/** Gives a check once its schema is compiled. It rejects for a schema that is faulty. */
+export type Compile = () => Eventually<Check>
 
-/** The check for a schema, compiled once. What is no schema throws at once, and one that is faulty rejects. */
-export function checkFor(schema: unknown, host: SchemaHost = NO_HOST): Eventually<Check> {
-  const known = checks.get(host.key) ?? new WeakMap<object, Eventually<Check>>()
-  let check = known.get(schema as object)
-  if (check === undefined) {
-    check = andThen(isStandardSchema(schema) ? standardValidator(schema) : compileJsonSchema(schema, host), checkOf)
-    // The read that needs it may come much later, or never.
-    if (check instanceof Promise) check.then((ready) => known.set(schema as object, ready), ignore)
-    checks.set(host.key, known.set(schema as object, check))
+interface Known {
+  readonly compile: (host: SchemaHost) => Eventually<Validate>
+  check: Eventually<Check> | undefined
+}
+
+const known = new WeakMap<object, WeakMap<object, Known>>()
+
+/** What is no schema throws at once. A schema is compiled once, unless that fails. */
+export function checkFor(schema: unknown, host: SchemaHost = NO_HOST): Compile {
+  const onHost = known.get(host.key) ?? new WeakMap<object, Known>()
+  const entry = onHost.get(schema as object) ?? {
+    compile: isStandardSchema(schema)
+      ? standardValidator.bind(undefined, schema)
+      : jsonSchemaCompiler(schema, host.getSchemas()),
+    check: undefined,
   }
-  return check
+  known.set(host.key, onHost.set(schema as object, entry))
+  return () => {
+    if (entry.check !== undefined) return entry.check
+    const check = andThen(entry.compile(host), checkOf)
+    entry.check = check
+    if (check instanceof Promise) {
+      check.then(
+        (ready) => Object.assign(entry, { check: ready }),
+        () => onHost.delete(schema as object),
+      )
+    }
+    return check
+  }
 }
 
 function checkOf(validate: Validate): Check {

@@ -8,15 +8,20 @@ import { type Linked, link } from './links.js'
 import { replaceUniqueItems } from './refinements.js'
 import { loadTypeBox } from './typebox.js'
 
-/** What is no schema throws at once. The result does not keep `host`, which may hold a request. */
-export function compileJsonSchema(schema: unknown, host: SchemaHost): Promise<Validate> {
-  const isFluent = (schema as { isFluentSchema?: unknown } | null)?.isFluentSchema === true
-  const linked = link(isFluent ? (schema as object).valueOf() : schema, host.getSchemas())
+/** What is no schema throws at once. The compiled result does not keep its `host`, which may hold a request. */
+export function jsonSchemaCompiler(
+  schema: unknown,
+  shared: Record<string, unknown>,
+): (host: SchemaHost) => Promise<Validate> {
+  const linked = link(schema, shared)
   for (const node of linked.nodes) {
     warnOfUnknownKeywords(node)
     replaceUniqueItems(node)
   }
-  return borrowFormats(linked.nodes, host).then(() => validatorOf(linked))
+  return async (host) => {
+    await borrowFormats(linked.nodes, host)
+    return validatorOf(linked)
+  }
 }
 
 async function validatorOf(linked: Linked): Promise<Validate> {

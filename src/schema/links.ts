@@ -27,7 +27,9 @@ function absolute(reference: string, base: string): string {
 }
 
 /** TypeBox's own resolver takes `user#`, Fastify's usual spelling, for the schema at hand, and a dead link for `false`. */
-export function link(schema: unknown, shared: Record<string, unknown>): Linked {
+export function link(given: unknown, shared: Record<string, unknown>): Linked {
+  const isFluent = (given as { isFluentSchema?: unknown } | null)?.isFluentSchema === true
+  const schema = isFluent ? (given as object).valueOf() : given
   const places = new Map<unknown, Place>()
   const byUri = new Map<string, unknown>([[TOP.base, schema]])
   const keys = new Map<unknown, string>()

@@ -21,7 +21,7 @@ export function fileFeed(file: FileHandle): Feed {
     at += bytesRead
     return bytesRead === 0 ? null : buffer.subarray(0, bytesRead)
   }
-  return sized({ pull, release: () => file.close() }, statedSize(stats), () => true)
+  return sized({ origin: undefined, pull, release: () => file.close() }, statedSize(stats), () => true)
 }
 
 /** The size is known for an `fs.createReadStream(path)` that nobody has read from. */
@@ -60,6 +60,7 @@ function sized(file: Feed, size: number | undefined, isSameFile: () => boolean):
   let pulled = 0
   let end = Infinity
   const feed: Feed = {
+    origin: undefined,
     async pull(): Promise<Buffer | null> {
       const piece = await file.pull()
       if (piece === null) return null

@@ -61,6 +61,7 @@ export function nodeStreamFeed(stream: Readable, size?: number): Feed {
   }
 
   return {
+    origin: undefined,
     async pull(): Promise<Buffer | null> {
       // With this listener nothing flows, but an HTTP/2 request needs the `resume` to restart the stream under it.
       if (!isListening) stream.on('readable', notify).resume()

@@ -2,16 +2,28 @@ import { ReadStream } from 'node:fs'
 import type { FileHandle } from 'node:fs/promises'
 import { EMPTY, type Eventually, ignore, isBytesOrText, toBuffer } from '../bytes.js'
 import type { Feed, SeekableFeed } from '../feeds/feed.js'
+import { Origin, PlainKeeper } from '../feeds/origin.js'
 import { fileFeed, fileStreamFeed } from './files.js'
 import { isNodeStream, nodeStreamFeed } from './node-stream.js'
 import { pieceEncoder } from './piece-encoder.js'
 
 export class BytesFeed implements SeekableFeed {
-  bytes: Buffer
+  readonly origin: Origin
+  private readonly keeper = new PlainKeeper()
   private at = 0
 
   constructor(bytes: Buffer) {
     this.bytes = bytes
+    this.origin = new Origin(this.keeper)
+  }
+
+  /** The keeper has them all, so it can show their start to a reader that has jumped past it. */
+  get bytes(): Buffer {
+    return this.keeper.first
+  }
+
+  set bytes(bytes: Buffer) {
+    this.keeper.first = bytes
   }
 
   pull(): Buffer | null {
@@ -111,6 +123,7 @@ function stepFeed(
     return 'then' in result ? Promise.resolve(result).then(use) : use(result)
   }
   return {
+    origin: undefined,
     pull: () => (ended ? encode.rest() : step(take)),
     pullText: () => (ended ? undefined : step(takeText)),
     remaining: () => size && Math.max(0, size - pulled),

@@ -1,6 +1,7 @@
 import { andThen, EMPTY, type Eventually } from '../bytes.js'
 import { BodyError } from '../errors.js'
-import type { SeekableFeed, TextRules } from '../feeds/feed.js'
+import type { SeekableFeed } from '../feeds/feed.js'
+import type { Origin, TextRules } from '../feeds/origin.js'
 import { closed } from '../feeds/reader-state.js'
 import type { Spool } from './spool.js'
 
@@ -14,6 +15,7 @@ export interface Extent {
 
 /** A position in a spool, or in a range of one. Its callers count from the start of that range. */
 export class Cursor implements SeekableFeed {
+  readonly origin: Origin | undefined = undefined
   readonly settlesOnRelease = true
   private readonly spool: Spool
   private readonly start: number
@@ -79,6 +81,12 @@ export class Cursor implements SeekableFeed {
     if (!this.spool.keeps) throw consumed('can only be read in order')
     const end = Math.min(this.start + offset + length, this.end)
     return this.waitFor(end - 1, () => this.spool.copy(this.start + offset, this.reached(end)))
+  }
+
+  /** Up to `count` of the first bytes, without waiting for any. */
+  opening(count: number): Eventually<Buffer> {
+    const { spool, start, end } = this
+    return spool.keeps ? spool.copy(start, Math.min(start + count, end, spool.received)) : spool.opening
   }
 
   release(): void {

@@ -1,5 +1,6 @@
 import { EMPTY, type Eventually } from '../bytes.js'
 import { BodyError, noSpace, retryLater } from '../errors.js'
+import { withOpening } from '../text/unicode.js'
 import { belongsInMemory, type StorageRules } from './budget.js'
 import { Claim } from './claim.js'
 import { Pieces } from './pieces.js'
@@ -35,6 +36,8 @@ export class Spool {
   claimed = false
   /** While set, a spool that does not keep holds on to its bytes all the same, so that they can be measured. */
   pinned = false
+  /** In a spool that does not keep, the first bytes, which a reader may need after it has passed them. */
+  opening: Buffer = EMPTY
   private readonly rules: StorageRules
   private readonly source: SpoolSource
   private readonly memory = new Pieces()
@@ -121,6 +124,7 @@ export class Spool {
       this.failToStore(noSpace('the budget in spool.disk is used up'))
       return false
     }
+    if (!this.keeps) this.opening = withOpening(this.opening, piece)
     memory.add(piece, isPrivate)
     if (this.file !== undefined && !this.writing) void this.write(this.file)
     this.wake()

@@ -117,6 +117,15 @@ export function findMark(head: Buffer): ByteOrderMark | undefined {
   return mayStartMark(head[0]) ? MARKS.find(({ bytes }) => bytes.equals(head.subarray(0, bytes.length))) : undefined
 }
 
+/** No byte-order mark is longer. */
+export const LONGEST_MARK = 4
+
+/** The first bytes of a text, as many as a mark can have, once `piece` has followed those in `first`. */
+export function withOpening(first: Buffer, piece: Buffer): Buffer {
+  if (first.length >= LONGEST_MARK) return first
+  return Buffer.concat([first, piece], Math.min(LONGEST_MARK, first.length + piece.length))
+}
+
 /** Where `bytes` stand in a body, for an error. */
 export interface Span {
   readonly start: number

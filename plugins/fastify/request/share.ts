@@ -111,5 +111,5 @@ function lookInto(spool: Spool): Reader {
     at += piece?.length ?? 0
     return piece
   }
-  return readerOver({ pull: () => andThen(spool.read(at), advance) })
+  return readerOver({ origin: undefined, pull: () => andThen(spool.read(at), advance) })
 }
