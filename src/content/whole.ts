@@ -5,8 +5,7 @@ import { readerOver, readerStateOf } from '../readers/reader.js'
 import { Cursor, type Extent } from '../spool/cursor.js'
 import type { Pieces } from '../spool/pieces.js'
 import type { Spool } from '../spool/spool.js'
-import { decodeBody, meansUtf8 } from '../text/charset.js'
-import { findMark } from '../text/unicode.js'
+import { decodeBody } from '../text/charset.js'
 import type { Store } from './store.js'
 
 /** The whole body, for the caller to own. */
@@ -22,12 +21,7 @@ export function wholeText(store: Store, decoded: boolean, asJson: boolean): Even
     if (pieces === undefined) {
       return collect(spool, constants.MAX_STRING_LENGTH).then((bytes) => decodeBody(bytes, rules, asJson))
     }
-    const isUtf8 = meansUtf8(rules)
-    if (isUtf8 && pieces.text !== undefined) return pieces.text
-    const bytes = pieces.join()
-    const text = decodeBody(bytes, rules, asJson)
-    if (isUtf8 && findMark(bytes) === undefined) pieces.text = text
-    return text
+    return decodeBody(pieces.join(), rules, asJson)
   })
 }
 
