@@ -3,6 +3,7 @@ import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest, Route
 import { BodyError } from '../../src/errors.js'
 import { isHttp2 } from '../../src/http/messages.js'
 import { mayHaveBody } from '../../src/http/protocols.js'
+import { discardStream } from '../../src/sources/sources.js'
 import {
   type Fittings,
   fitMissedRoute,
@@ -90,6 +91,7 @@ export function onSend(request: FastifyRequest, reply: FastifyReply, payload: un
   if (!state) {
     done()
   } else if (state.refusal !== undefined && reply.statusCode < 400 && state.fault === undefined) {
+    discardStream(payload)
     done(state.refusal.error)
   } else {
     state.beforeResponse(payload)

@@ -27,6 +27,6 @@ export function addServerHooks(app: FastifyInstance, server: ServerState): void 
 
   app.addHook('preClose', () => {
     stopWatching?.()
-    server.wires.closing = true
+    server.lingers.closing = true
   })
 }

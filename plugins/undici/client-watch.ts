@@ -6,6 +6,18 @@ interface Response extends EventEmitter {
   /** On HTTP/2, where Node also ends a stream that its client has reset. */
   readonly aborted?: boolean
   readonly req?: object
+  readonly socket?: { readonly destroyed: boolean } | null
+}
+
+export interface ClientWatch {
+  readonly signal: AbortSignal
+  stop(): void
+}
+
+/** 499 is nginx's status for this. No client sees it, and Fastify logs anything under 500 as the client's doing. */
+function clientLeft(): Error {
+  const error = new Error('The client left before it had its answer.')
+  return Object.assign(error, { name: 'AbortError', code: 'ABORT_ERR', statusCode: 499 })
 }
 
 /** Node keeps the response that is being written on its socket. Pinned by test/undici/forward.test.ts. */
@@ -18,12 +30,17 @@ function responseTo(raw: object): Response | undefined {
  * A signal that follows `given`, and fires if the client leaves before it has its answer. The request's own `close`,
  * and so `request.signal`, also fires on a healthy request once its body is read.
  */
-export function watchClient(raw: object, given: AbortSignal | undefined): { signal: AbortSignal; stop(): void } {
+export function watchClient(raw: object, given: AbortSignal | undefined): ClientWatch {
   const response = responseTo(raw)
   const controller = new AbortController()
-  const abort = (): void => controller.abort(given?.reason)
+  const hasLeft = (): boolean => response?.aborted === true || !response?.writableEnded
   const closed = (): void => {
-    if (response?.aborted || !response?.writableEnded) abort()
+    if (hasLeft()) controller.abort(clientLeft())
+  }
+  // `request.signal` hears first of a client that leaves.
+  const abort = (): void => {
+    const isGone = response?.aborted || response?.socket?.destroyed
+    controller.abort(isGone && hasLeft() ? clientLeft() : given?.reason)
   }
   if (given?.aborted) abort()
   if (response?.destroyed) closed()

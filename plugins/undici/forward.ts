@@ -1,15 +1,16 @@
-import type { IncomingHttpHeaders } from 'node:http'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { FastifyRequest } from 'fastify'
 import { type Dispatcher, request as send } from 'undici'
 import { badValue, checkCount } from '../../src/arguments.js'
 import { ignore } from '../../src/bytes.js'
-import { type Content, storeOf } from '../../src/content/content.js'
+import { type Content, extentOf } from '../../src/content/content.js'
 import { arrival } from '../../src/content/whole.js'
 import { BodyError } from '../../src/errors.js'
 import { consumed } from '../../src/spool/cursor.js'
+import type { Spool } from '../../src/spool/spool.js'
 import { watchClient } from './client-watch.js'
 import type { UndiciOptions } from './download.js'
+import { forwardedHeaders, type Headers, otherBody, ownBody } from './outgoing.js'
 import { isConnectionError, markUpstreamFault } from './upstream-errors.js'
 
 /** How an attempt has ended: with a response's status, or with an error. The first has the number 1. */
@@ -25,15 +26,13 @@ export interface ForwardOptions extends Omit<UndiciOptions, 'body' | 'headers' |
   /** Whether to try again, while attempts are left. By default after a connection error, 502, 503 or 504. */
   shouldRetry?: (attempt: Attempt) => boolean | Promise<boolean>
   /** Set over the request's own headers. `undefined` removes one. */
-  headers?: Record<string, string | string[] | undefined>
+  headers?: Headers
+  /** What to send in the place of the request's body, with its own length and no Content-Encoding. */
+  body?: string | Uint8Array | Content | undefined
   signal?: AbortSignal
 }
 
 type Incoming = Pick<FastifyRequest, 'method' | 'headers'> & { raw: object; content: Content }
-
-/** RFC 9110, section 7.6.1, and the three that undici sets or refuses. */
-const NOT_FORWARDED =
-  /^(?::|proxy-|(?:connection|keep-alive|te|trailer|transfer-encoding|upgrade|http2-settings|host|content-length|expect)$)/
 
 const FIRST_BACKOFF = 100
 const LONGEST_BACKOFF = 2000
@@ -49,22 +48,29 @@ export async function forward(
   url: string | URL,
   options: ForwardOptions = {},
 ): Promise<Dispatcher.ResponseData> {
-  const { attempts = 1, shouldRetry = retriesByDefault, headers: overrides, signal: given, ...undiciOptions } = options
+  const {
+    attempts = 1,
+    shouldRetry = retriesByDefault,
+    headers: overrides,
+    signal: given,
+    body: other,
+    ...undiciOptions
+  } = options
   checkCount(attempts, 'attempts', 1)
   if (typeof shouldRetry !== 'function') throw new TypeError(badValue('shouldRetry', 'a function', shouldRetry))
-  const store = storeOf(request.content)
-  // A preParsing stream has had the one turn at an uncached body, so that body goes on as the stream gives it.
-  const isTaken = store.isReplaced && !store.spool(false).keeps
-  const body = isTaken ? request.content : request.content.raw
-  if (attempts > 1 && !store.spool(false).keeps) throw consumed(`${attempts} attempts would each need to read it`)
+  const { body, labels, done } =
+    other === undefined ? ownBody(request.content) : otherBody(other, request.headers['content-type'])
 
   const client = watchClient(request.raw, given)
   const { signal } = client
   let response: Dispatcher.ResponseData | undefined
   try {
+    const { spool, end } = extentOf(body)
+    if (attempts > 1 && !spool.keeps) throw consumed(`${attempts} attempts would each need to read it`)
     // Retries need all of it anyway, and this way the length is known and a bad upload never reaches the upstream.
-    if (attempts > 1) await arrivalOf(body, signal)
-    const headers = forwardedHeaders(request.headers, overrides, body.size, isTaken ? undefined : store.rules.encoding)
+    const waits = attempts > 1 || (other !== undefined && spool.keeps)
+    if (waits && end === Infinity) await arrivalOf(spool, signal)
+    const headers = forwardedHeaders(request.headers, [labels, overrides ?? {}], body.size)
     for (let attempt = 1; ; attempt++) {
       signal.throwIfAborted()
       const stream = body.size === 0 ? null : body.stream().on('error', ignore)
@@ -96,15 +102,18 @@ export async function forward(
   } catch (error) {
     response?.body.destroy()
     client.stop()
-    throw error
+    // `sleep` throws an error of its own, which has no status.
+    throw signal.aborted && (error as Error | undefined)?.cause === signal.reason ? signal.reason : error
+  } finally {
+    done()
   }
 }
 
-function arrivalOf(body: Content, signal: AbortSignal): Promise<unknown> {
+function arrivalOf(spool: Spool, signal: AbortSignal): Promise<unknown> {
   return new Promise((resolve, reject) => {
     signal.throwIfAborted()
     signal.addEventListener('abort', () => reject(signal.reason))
-    arrival(storeOf(body).spool(false)).then(resolve, reject)
+    arrival(spool).then(resolve, reject)
   })
 }
 
@@ -112,26 +121,6 @@ function arrivalOf(body: Content, signal: AbortSignal): Promise<unknown> {
 function retryAfter(response: Dispatcher.ResponseData | undefined): number {
   const value = [response?.headers['retry-after'] ?? []].flat()[0]?.trim() ?? ''
   return (/^\d+(?:\.\d+)?$/.test(value) ? 1000 * Number(value) : Date.parse(value) - Date.now()) || 0
-}
-
-function forwardedHeaders(
-  incoming: IncomingHttpHeaders,
-  overrides: ForwardOptions['headers'] = {},
-  size: number | undefined,
-  encoding: string | undefined,
-): IncomingHttpHeaders {
-  const named = (incoming.connection ?? '')
-    .toLowerCase()
-    .split(',')
-    .map((name) => name.trim())
-  const headers = new Map(
-    Object.entries(incoming).filter(([name]) => !NOT_FORWARDED.test(name) && !named.includes(name)),
-  )
-  // The header may not describe these bytes: a hook that decompresses removes it, and a host that does leaves it.
-  headers.set('content-encoding', encoding)
-  for (const [name, value] of Object.entries(overrides)) headers.set(name.toLowerCase(), value)
-  headers.set('content-length', size ? String(size) : undefined)
-  return Object.fromEntries([...headers].filter(([, value]) => value !== undefined))
 }
 
 /** Nobody reads such a body, and so it never closes. */

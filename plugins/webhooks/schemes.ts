@@ -16,7 +16,7 @@ export interface HmacScheme {
 }
 
 /** What a request's headers say about its body. */
-export interface Claim {
+export interface Signing {
   /** One of them must match. */
   readonly signatures: Buffer[]
   /** What is signed ahead of the body. */
@@ -30,7 +30,7 @@ export type Header = (...names: string[]) => string
 
 export interface Scheme {
   readonly algorithm?: string
-  claimOf(header: Header): Claim
+  signingOf(header: Header): Signing
   /** The key that a secret stands for, if that is not its UTF-8. */
   keyOf?(secret: string): Buffer | undefined
 }
@@ -57,29 +57,29 @@ function signaturesIn(fields: string[], prefix: string, encoding: Encoding): Buf
 
 const SCHEMES: Record<SchemeName, Scheme> = {
   github: {
-    claimOf: (header) => ({ signatures: signaturesIn([header('x-hub-signature-256')], 'sha256=', 'hex') }),
+    signingOf: (header) => ({ signatures: signaturesIn([header('x-hub-signature-256')], 'sha256=', 'hex') }),
   },
   shopify: {
-    claimOf: (header) => ({
+    signingOf: (header) => ({
       signatures: signaturesIn([header('x-shopify-hmac-sha256', 'shopify-hmac-sha256')], '', 'base64'),
     }),
   },
   slack: {
-    claimOf(header) {
+    signingOf(header) {
       const signatures = signaturesIn([header('x-slack-signature')], 'v0=', 'hex')
       const time = header('x-slack-request-timestamp')
       return { signatures, time, lead: `v0:${time}:` }
     },
   },
   stripe: {
-    claimOf(header) {
+    signingOf(header) {
       const fields = header('stripe-signature').split(/[, ]+/)
       const time = after('t=', fields).join()
       return { signatures: signaturesIn(fields, 'v1=', 'hex'), time, lead: `${time}.` }
     },
   },
   standard: {
-    claimOf(header) {
+    signingOf(header) {
       const either = (name: string): string => header(`webhook-${name}`, `svix-${name}`)
       const signatures = signaturesIn(either('signature').split(/,? /), 'v1,', 'base64')
       const time = either('timestamp')
@@ -111,6 +111,6 @@ export function schemeOf(scheme: SchemeName | HmacScheme): Scheme {
   }
   return {
     algorithm,
-    claimOf: (header) => ({ signatures: signaturesIn([header(name.toLowerCase())], prefix, encoding) }),
+    signingOf: (header) => ({ signatures: signaturesIn([header(name.toLowerCase())], prefix, encoding) }),
   }
 }

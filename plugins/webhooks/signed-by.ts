@@ -5,7 +5,7 @@ import { checkCount, checkKeys } from '../../src/arguments.js'
 import { isBytesOrText } from '../../src/bytes.js'
 import { type Content, storeOf } from '../../src/content/content.js'
 import { consumed } from '../../src/spool/cursor.js'
-import { type Claim, type HmacScheme, invalidSignature, type Scheme, type SchemeName, schemeOf } from './schemes.js'
+import { type HmacScheme, invalidSignature, type Scheme, type SchemeName, type Signing, schemeOf } from './schemes.js'
 
 /** A list holds the secrets that are all valid while keys rotate. */
 export type Secret = string | Uint8Array | readonly (string | Uint8Array)[]
@@ -34,7 +34,7 @@ export function signedBy<Request = FastifyRequest>(
 
   return async function checkSignature(request) {
     const body = cachedBodyOf(request)
-    const { signatures, lead = '' } = claimOf(request.headers, rules, tolerance)
+    const { signatures, lead = '' } = signingOf(request.headers, rules, tolerance)
     const keys = typeof source === 'function' ? keysOf(await source(request as Request), rules) : source
     const hmacs = keys.map((key) => createHmac(rules.algorithm ?? 'sha256', key).update(lead, 'latin1'))
     for await (const piece of body) for (const hmac of hmacs) hmac.update(piece)
@@ -54,20 +54,20 @@ function cachedBodyOf({ content }: Incoming): Content {
 }
 
 /** Refuses all that the headers alone can show to be wrong. */
-function claimOf(headers: IncomingHttpHeaders, scheme: Scheme, tolerance: number): Claim {
-  const claim = scheme.claimOf((...names) => {
+function signingOf(headers: IncomingHttpHeaders, scheme: Scheme, tolerance: number): Signing {
+  const signing = scheme.signingOf((...names) => {
     const value = names.map((name) => headers[name]).find(Boolean)
     if (value === undefined) throw invalidSignature(`The request has no ${names[0]} header. Sign it.`)
     return String(value)
   })
-  const { signatures, time } = claim
+  const { signatures, time } = signing
   if (signatures.length === 0 || (time !== undefined && !/^\d{1,15}$/.test(time))) {
     throw invalidSignature('The signature or its time is not in the form that its scheme has. Correct the header.')
   }
   if (time !== undefined && Math.abs(Date.now() - 1000 * Number(time)) > tolerance) {
     throw invalidSignature(`The signed time is more than ${tolerance} ms from now. Sign it anew, and check the clock.`)
   }
-  return claim
+  return signing
 }
 
 /** No message shows the value. */

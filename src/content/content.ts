@@ -29,8 +29,9 @@ export interface Part extends PartHead {
 
 const NO_LIMITS: FormLimits = { ...STREAMED_LIMITS, maxParts: Infinity }
 
-/** The store behind a content, and the way to make a content of one, for the plugins of this package. */
+/** The store behind a content, its bytes there, and the way to make a content of one, for the plugins of this package. */
 export let storeOf: (content: Content) => Store
+export let extentOf: (content: Content) => Extent
 export let contentOver: (store: Store, isOwner?: boolean) => Content
 
 /** A whole body, with no position. Its methods work any number of times, in any order, and at the same time. */
@@ -45,6 +46,7 @@ export class Content implements AsyncIterable<Buffer> {
 
   static {
     storeOf = (content) => content.#store
+    extentOf = (content) => content.#extent()
     contentOver = (store, isOwner = false) => {
       const content = new Content(store, false)
       if (isOwner) content.#disown = once(() => store.release())
@@ -67,6 +69,13 @@ export class Content implements AsyncIterable<Buffer> {
   get size(): number | undefined {
     const { spool, start, end } = this.#extent()
     return end === Infinity ? spool.size : end - start
+  }
+
+  /** The bytes that have come so far. For a compressed body those that have been decompressed: `raw` has those sent. */
+  get received(): number {
+    const part = this.#part
+    if (part !== undefined) return Math.min(part.end, part.spool.received) - part.start
+    return (this.#decodes() ? this.#store.decodedSoFar : this.#store.spool(false))?.received ?? 0
   }
 
   /** The same body exactly as it was sent, with its Content-Encoding left in place. */

@@ -1,6 +1,7 @@
 import { createHash, type Hash, randomUUID } from 'node:crypto'
-import { type FileHandle, link, lstat, open, rename, unlink } from 'node:fs/promises'
-import { dirname, join } from 'node:path'
+import type { Stats } from 'node:fs'
+import { type FileHandle, link, lstat, open, rename, stat, unlink } from 'node:fs/promises'
+import { dirname, sep } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { badValue, checkKeys } from '../arguments.js'
 import { ignore } from '../bytes.js'
@@ -33,14 +34,15 @@ export async function save(reader: Reader, target: string | URL, options: SaveOp
     throw new TypeError(badValue('path', 'a path or a file URL', typeof path))
   if (typeof overwrite !== 'boolean') throw new TypeError(badValue('overwrite', 'true or false', overwrite))
   const hash = digest === undefined ? undefined : hashFor(digest)
-  const temporary = join(dirname(path), `.${randomUUID()}.part`)
+  // `join` would take `link/..` for the directory that holds the link, and the system does not.
+  const temporary = `${dirname(path)}${sep}.${randomUUID()}.part`
 
   const letGo = readerStateOf(reader).hold()
   let file: FileHandle | undefined
   try {
-    // Only so that no upload is spent on it. What keeps an existing file safe is the link.
-    if (!overwrite && (await lstat(path).catch(ignore))) fail({ code: 'EEXIST' })
-    file = await open(temporary, 'wx').catch(fail)
+    const replaced = await checkTarget(path, overwrite).catch(fail)
+    file = await open(temporary, 'wx', replaced && 0o600).catch(fail)
+    if (replaced !== undefined) await inheritAccess(file, replaced)
     const size = await copy(reader, file, hash)
     await file.close().catch(fail)
     await (overwrite ? rename(temporary, path) : renameIfFree(temporary, path)).catch(fail)
@@ -51,6 +53,21 @@ export async function save(reader: Reader, target: string | URL, options: SaveOp
     await file?.close().catch(ignore)
     if (file !== undefined) await unlink(temporary).catch(ignore)
   }
+}
+
+/** Fails for a name that cannot be had, before an upload is spent on it. Gives the file that is to be replaced. */
+async function checkTarget(path: string, overwrite: boolean): Promise<Stats | undefined> {
+  const entry = await lstat(path).catch((error) => (error.code === 'ENOENT' ? undefined : Promise.reject(error)))
+  if (entry === undefined) return undefined
+  if (!overwrite || entry.isDirectory()) return Promise.reject({ code: overwrite ? 'EISDIR' : 'EEXIST' })
+  const target = await stat(path).catch(ignore)
+  return target?.isFile() ? target : undefined
+}
+
+/** Only root may give a file away, and some file systems have no modes. A failure leaves the file private. */
+async function inheritAccess(file: FileHandle, { uid, gid, mode }: Stats): Promise<void> {
+  await file.chown(uid, gid).catch(ignore)
+  await file.chmod(mode & 0o777).catch(ignore)
 }
 
 function hashFor(algorithm: string): Hash {
@@ -83,18 +100,27 @@ async function copy(reader: Reader, file: FileHandle, hash: Hash | undefined): P
   return size
 }
 
+/** Renames on a file system with no links take turns, so that no two of this process find the same name free. */
+let renaming: Promise<unknown> = Promise.resolve()
+
+/** A link fails if its name is taken, where a rename would replace that file. */
 async function renameIfFree(from: string, to: string): Promise<void> {
   try {
     await link(from, to)
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code === 'EEXIST') throw error
-    // Some file systems have no links. There the name is claimed first, by a file that is empty for a moment.
-    await (await open(to, 'wx')).close()
-    await rename(from, to).catch((failure: unknown) => unlink(to).then(() => Promise.reject(failure)))
+    const turn = renaming.then(() => checkTarget(to, false)).then(() => rename(from, to))
+    renaming = turn.catch(ignore)
+    await turn
   }
 }
 
-const REASONS: Record<string, string> = { EEXIST: 'a file of that name exists', ENOENT: 'its directory does not exist' }
+const REASONS: Record<string, string> = {
+  EEXIST: 'a file of that name exists',
+  ENOENT: 'its directory does not exist',
+  EISDIR: 'a directory of that name exists',
+  ENAMETOOLONG: 'its name is too long',
+}
 
 /** The message reaches the client, so the path stays in the cause. */
 function fail(cause: { code?: string }): never {

@@ -47,7 +47,7 @@ export class Store {
   private readonly owner: StoreOwner
   private decoded: Pump | undefined = undefined
   private decodedEncoding: string | undefined = undefined
-  private isMakers = true
+  private heldByMaker = true
   private retains = 0
   private reads = 0
 
@@ -58,7 +58,7 @@ export class Store {
   }
 
   get released(): boolean {
-    return !this.isMakers && this.retains === 0
+    return !this.heldByMaker && this.retains === 0
   }
 
   get isRetained(): boolean {
@@ -122,7 +122,7 @@ export class Store {
 
   /** The maker lets go. */
   release(): Promise<unknown> | undefined {
-    this.isMakers = false
+    this.heldByMaker = false
     return this.freeIfUnused()
   }
 
@@ -141,11 +141,17 @@ export class Store {
   free(): Promise<unknown> | undefined {
     if (this.freed) return undefined
     this.freed = true
-    const reason = new Released(this.owner.releaseAdvice)
+    const reason = this.raw.failure ?? new Released(this.owner.releaseAdvice)
     const decodedClosing = this.freeDecoded(reason)
     const rawClosing = this.raw.free(reason)
     const sourceClosing = this.owner.freed()
     return (decodedClosing ?? rawClosing ?? sourceClosing) && Promise.all([decodedClosing, rawClosing, sourceClosing])
+  }
+
+  /** One of the two spools has found no room. The other's is of no use then, and other bodies may be short of it. */
+  giveUpRoom(error: unknown): void {
+    void this.decoded?.spool.free({ error })
+    void this.raw.free({ error })
   }
 
   private freeIfUnused(): Promise<unknown> | undefined {
@@ -163,11 +169,14 @@ export class Store {
     this.decoded = new Pump(decodeContent(source, listCodings(encoding), rules), {
       rules,
       keeps: this.raw.keeps,
-      onFailure: (error) => this.owner.decodingFailed(error),
+      onFailure: (error) => {
+        this.owner.decodingFailed(error)
+        if (error instanceof BodyError && error.code === 'BODY_NO_SPACE') this.giveUpRoom(error)
+      },
     })
   }
 
-  private freeDecoded(reason: Released): Promise<unknown> | undefined {
+  private freeDecoded(reason: { error: unknown }): Promise<unknown> | undefined {
     return this.decoded && Promise.all([this.decoded.spool.free(reason), this.decoded.stop()])
   }
 }

@@ -5,8 +5,8 @@ import { isHttp2, type RawRequest, type RawResponse } from './messages.js'
 // Pinned by test/http/continue.test.ts.
 
 /**
- * On a request that is owed a 100, a function that removes the fallbacks which would send it. It also marks the
- * listener, and is shared so that two installed copies of this package need only one.
+ * On a request that is owed a 100, a function that removes the fallbacks which would send it. The key also
+ * marks the listener, and is shared so that two installed copies of this package need only one.
  */
 const kContinue = Symbol.for('fastify-body-reader.continue')
 type Owed = RawRequest & { [kContinue]?: (() => void) | undefined }
@@ -43,7 +43,8 @@ export function claimContinue(
 ): Continue | undefined {
   if (raw[kContinue] === undefined) return undefined
   raw[kContinue]()
-  return oweContinue(res, isWanted)
+  // A hook ahead of the plugin's has written the head, and the 100 has gone out in front of it.
+  return res.headersSent ? undefined : oweContinue(res, isWanted)
 }
 
 export interface Continue {
@@ -61,15 +62,29 @@ function oweContinue(res: RawResponse, isWanted: (status: number) => boolean): C
       if (!isHttp2(res) || !(res.stream.destroyed || res.stream.closed)) res.writeContinue()
     },
   }
-  const [holder, method] = isHttp2(res) ? [res.stream, 'respond'] : [res, 'writeHead']
-  const writeHead: (...parts: unknown[]) => unknown = Reflect.get(holder, method)
-  Reflect.set(holder, method, (head: number | { ':status'?: number } | undefined, ...rest: unknown[]) => {
-    if (owed.isOwed && isWanted(Number(typeof head === 'object' ? (head[':status'] ?? 200) : (head ?? 200))))
-      owed.send()
+  beforeStatus(res, (status) => {
+    if (owed.isOwed && isWanted(status)) owed.send()
     owed.isOwed = false
-    return writeHead.call(holder, head, ...rest)
   })
   return owed
+}
+
+/** Calls `listener` just before the head goes out. On HTTP/2, an app can write that on the stream, past `writeHead`. */
+function beforeStatus(res: RawResponse, listener: (status: number) => void): void {
+  if (isHttp2(res)) {
+    const respond = res.stream.respond.bind(res.stream)
+    res.stream.respond = (headers, options) => {
+      listener(Number(headers?.[':status'] ?? 200))
+      respond(headers, options)
+    }
+    return
+  }
+  const target = res as { writeHead(status: number, ...rest: unknown[]): unknown }
+  const writeHead = target.writeHead.bind(res)
+  target.writeHead = (status, ...rest) => {
+    listener(Number(status))
+    return writeHead(status, ...rest)
+  }
 }
 
 /** The listener is server-wide, so a request that no intake claims gets its 100 at its first read or its response. */

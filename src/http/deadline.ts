@@ -1,4 +1,4 @@
-import { AsyncResource } from 'node:async_hooks'
+import { Ticker } from './ticker.js'
 
 export interface Pace {
   /** Milliseconds of waiting that a client has in credit. 0 turns the deadline off. */
@@ -14,14 +14,11 @@ export interface Pace {
 const TICK = 25
 /** The head of a linked list, which a deadline joins and leaves without allocating. */
 let running: Deadline | undefined
-let timer: NodeJS.Timeout | undefined
 let lastTick = 0
-
-/** The timer outlives the request that starts it, so it must not carry that request's async context. */
-const noRequest = new AsyncResource('BodyReaderDeadline')
 
 /** A client's credit of waiting time. It runs down only between `start` and `stop`. */
 export class Deadline {
+  private static readonly ticker: Ticker = new Ticker(TICK, () => Deadline.tick())
   private readonly pace: Pace
   private readonly client: { timedOut(): void }
   private credit: number
@@ -41,9 +38,9 @@ export class Deadline {
     this.next = running
     if (running !== undefined) running.previous = this
     running = this
-    if (timer !== undefined) return
+    if (Deadline.ticker.isRunning) return
     lastTick = performance.now()
-    timer = noRequest.runInAsyncScope(() => setInterval(Deadline.tick, TICK)).unref()
+    Deadline.ticker.start()
   }
 
   stop(): void {
@@ -61,14 +58,15 @@ export class Deadline {
     if (this.credit < timeout) this.credit = Math.min(timeout, this.credit + (bytes * 1000) / minRate)
   }
 
-  private static tick(): void {
+  private static tick(): boolean {
     const now = performance.now()
     // A tick that is very late means that the server was busy, which is not the clients' doing.
     const charge = Math.min(now - lastTick, 4 * TICK)
     lastTick = now
     const spent: Deadline[] = []
     for (let deadline = running; deadline !== undefined; deadline = deadline.next) {
-      // Refused a tick after its credit is gone, as its first tick overcharged it, and its bytes may be unread.
+      // A client is refused one tick after its credit is gone. Its first tick charged it for time before it began to
+      // wait, and bytes that would earn it more may be waiting in the socket.
       if (deadline.credit <= 0) spent.push(deadline)
       deadline.credit -= charge
     }
@@ -76,8 +74,6 @@ export class Deadline {
       deadline.stop()
       deadline.client.timedOut()
     }
-    if (running !== undefined) return
-    clearInterval(timer)
-    timer = undefined
+    return running !== undefined
   }
 }

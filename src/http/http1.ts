@@ -34,7 +34,7 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
     const { raw, spool } = this
     if ((raw as { upgrade?: boolean }).upgrade && spool.received === 0) this.fail(lostToUpgrade())
     super.receiveEnd()
-    if (this.wire !== undefined) this.settle()
+    if (this.linger !== undefined) this.settle()
   }
 
   override beforeResponse(closes: boolean): boolean {
@@ -77,11 +77,11 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
       else this.watchSocket()
     }
     super.responseClosed()
-    if (this.wire !== undefined) this.settle()
+    if (this.linger !== undefined) this.settle()
   }
 
   protected dropRest(): void {
-    if (this.wire !== undefined) this.settle()
+    if (this.linger !== undefined) this.settle()
   }
 
   giveUp(): void {
@@ -89,7 +89,7 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
   }
 
   private watchSocket(): void {
-    this.watchWire()
+    this.beginLinger()
     this.stopWatchingSocket = onSocketClose(this.socket, () => this.socketClosed())
   }
 
@@ -98,8 +98,8 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
     const { socket, arrived } = this
     if (!this.responded) return
     // A closing server has already swept its idle connections, and would wait for this one.
-    if (socket.destroyed || (arrived && !this.sealed && (!this.rules.wires.closing || this.isFollowed))) {
-      this.wire?.stop()
+    if (socket.destroyed || (arrived && !this.sealed && (!this.rules.lingers.closing || this.isFollowed))) {
+      this.linger?.stop()
       if (arrived) this.stopWatchingSocket?.()
     } else if (this.sealed && (arrived || this.discarding)) {
       socket.end()
@@ -107,7 +107,7 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
   }
 
   private socketClosed(): void {
-    this.wire?.stop()
+    this.linger?.stop()
     if (!this.arrived) this.cut()
   }
 

@@ -60,7 +60,7 @@ export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse>
   }
 
   protected override responseClosed(): void {
-    this.wire?.stop()
+    this.linger?.stop()
     if (this.wasCut) this.cut()
     super.responseClosed()
   }
@@ -70,8 +70,8 @@ export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse>
     if (this.responded && !this.arrived && !stream.destroyed) resetOnceRead(stream)
   }
 
-  protected override watchWire(): void {
-    if (!this.raw.stream.destroyed) super.watchWire()
+  protected override beginLinger(): void {
+    if (!this.raw.stream.destroyed) super.beginLinger()
   }
 
   giveUp(): void {
@@ -90,7 +90,7 @@ export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse>
 
   private responseWritten(): void {
     if (this.arrived) return
-    this.watchWire()
+    this.beginLinger()
     this.poll()
   }
 

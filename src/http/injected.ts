@@ -49,17 +49,17 @@ export class InjectedIntake extends Intake {
 
   protected override responseClosed(): void {
     if (!this.arrived && this.raw.destroyed) this.cut()
-    if (!this.arrived) this.watchWire()
+    if (!this.arrived) this.beginLinger()
     super.responseClosed()
   }
 
   /** There is no connection to clear. */
   protected dropRest(): void {
-    this.wire?.stop()
+    this.linger?.stop()
   }
 
   override poll(): void {
-    if (this.arrived) this.wire?.stop()
+    if (this.arrived) this.linger?.stop()
   }
 
   giveUp(): void {

@@ -7,14 +7,14 @@ import { takeBacklog } from './backlog.js'
 import { type Continue, claimContinue } from './continue.js'
 import { Deadline, type Pace } from './deadline.js'
 import { endForListeners, letGo, type Receiver, takeOver } from './intercept.js'
+import { Linger, type LingerRules, type Lingers, type Readers, type Upload } from './linger.js'
 import { declaredLength, onResponseClose, type RawRequest, type RawResponse } from './messages.js'
 import { RawStream, type RawStreamOwner } from './raw-stream.js'
-import { type LingerRules, type Readers, type Upload, Wire, type Wires } from './wire.js'
 
 export interface IntakeRules extends Pace {
   readonly cache: boolean
   readonly linger: LingerRules
-  readonly wires: Wires
+  readonly lingers: Lingers
   readonly deferContinue: boolean
 }
 
@@ -51,7 +51,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   protected readonly owner: IntakeOwner
   protected paused = false
   /** There from the start of a response that comes ahead of the body's end, or that closes its connection. */
-  protected wire: Wire | undefined = undefined
+  protected linger: Linger | undefined = undefined
   private readonly continue: Continue | undefined
   private readonly deadline: Deadline
 
@@ -124,7 +124,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   /** Says whether the source should go on. */
   receive(piece: Buffer): boolean {
     const { spool } = this
-    this.wire?.touch()
+    this.linger?.touch()
     if (this.discarding) return true
     if (piece.length === 0) return !this.paused
     const { limit } = this.owner.rules
@@ -165,6 +165,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
 
   storageFailed(error: Error): void {
     this.fail(error)
+    this.owner.store.giveUpRoom(error)
   }
 
   timedOut(): void {
@@ -181,7 +182,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
    * Gives whether it may say so.
    */
   beforeResponse(_closes: boolean): boolean {
-    if (!this.arrived) this.watchWire()
+    if (!this.arrived) this.beginLinger()
     return false
   }
 
@@ -217,11 +218,11 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     this.owner.responseEnded()
   }
 
-  protected watchWire(): void {
-    if (this.wire !== undefined) return
-    const wire = new Wire(this, this.owner, this.rules.linger, this.rules.wires)
-    this.wire = wire
-    this.res.on('drain', () => wire.drained())
+  protected beginLinger(): void {
+    if (this.linger !== undefined) return
+    const linger = new Linger(this, this.owner, this.rules.linger, this.rules.lingers)
+    this.linger = linger
+    this.res.on('drain', () => linger.drained())
   }
 
   /** The client has gone before the end of its body. */
@@ -249,7 +250,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     this.resume()
   }
 
-  /** A client that has not waited costs no more for its 100, and without one Node closes the connection. */
+  /** A client that sends without waiting gets its 100 too: Node would close the connection if it got none. */
   private claimContinue(): Continue | undefined {
     const { spool } = this
     const isWanted = (status: number): boolean =>

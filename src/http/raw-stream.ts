@@ -110,8 +110,8 @@ export function isBeingRead(raw: Readable): boolean {
   return raw.listenerCount('data') + raw.listenerCount('readable') > 0
 }
 
-/** Whoever reads by hand may have stopped for good. */
-const READER_PATIENCE = 50
+/** Code that calls `raw.read()` itself may never call it again, so the parser waits only while that makes progress. */
+const STALLED_AFTER = 50
 
 /** Lets those who read a request's stream reach its end or its error, as Fastify's own parsers do by reading it. */
 export function untilRead(raw: Readable, progress: () => number): Promise<void> {
@@ -120,7 +120,7 @@ export function untilRead(raw: Readable, progress: () => number): Promise<void> 
       clearInterval(watch)
       resolve()
     }
-    const watch = raw.listenerCount('readable') > 0 ? watchForStall(READER_PATIENCE, progress, done) : undefined
+    const watch = raw.listenerCount('readable') > 0 ? watchForStall(STALLED_AFTER, progress, done) : undefined
     raw.once('end', done).once('close', done).resume()
   })
 }

@@ -1,7 +1,22 @@
 import type { Eventually } from '../bytes.js'
 
-/** Gives the value to pass on, or its first fault. Neither `path` nor `reason` holds anything that the sender chose. */
-export type Validate = (value: unknown) => Eventually<{ value: unknown } | { path: string; reason: string }>
+/** The first fault of a value. Neither `path` nor `reason` holds anything that the sender chose. */
+export interface Verdict {
+  readonly path: string
+  readonly reason: string
+  /** The property that the object at `path` lacks, if that is its fault. */
+  readonly missing?: string | undefined
+  /** What a Standard Schema has said, which can quote the value. */
+  readonly issues?: readonly unknown[]
+}
+
+/** Gives the value to pass on, or its first fault. */
+export type Validate = (value: unknown) => Eventually<{ value: unknown } | Verdict>
+
+/** The step of a JSON Pointer that leads to `key`. */
+export function stepTo(key: string): string {
+  return `/${key.replaceAll('~', '~0').replaceAll('/', '~1')}`
+}
 
 export function parsePointer(pointer: string): string[] {
   const segments = pointer.split('/').slice(1)
@@ -14,7 +29,7 @@ export function pointerTo(keys: string[], value: unknown, names: Set<string>): s
   let pointer = ''
   for (const key of keys) {
     const isSafe = Array.isArray(parent) ? /^\d+$/.test(key) : names.has(key)
-    pointer += isSafe ? `/${key.replaceAll('~', '~0').replaceAll('/', '~1')}` : '/*'
+    pointer += isSafe ? stepTo(key) : '/*'
     parent = parent?.[key] as typeof parent
   }
   return pointer

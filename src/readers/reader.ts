@@ -17,14 +17,17 @@ import { ndjsonRows } from '../formats/ndjson.js'
 import { checkRowOptions, type Rows, rowStep } from '../formats/rows.js'
 import { TextPieces } from '../formats/text-pieces.js'
 import { type Check, type Compile, checkFor, type Output } from '../schema/check.js'
+import type { Pipeable } from '../sources/piped-stream.js'
 import { foreignFeed } from '../sources/sources.js'
 import { checkLabels } from '../text/charset.js'
 
 /** Anything that bytes can be read from. A function is called when its turn comes. */
 export type Source =
   | string
-  | Uint8Array
+  | ArrayBufferView
   | Blob
+  | Response
+  | Pipeable
   | FileHandle
   | ReadableStream<string | Uint8Array>
   | Iterable<string | Uint8Array>

@@ -6,6 +6,8 @@ import { likeliest } from './unions.js'
 interface Fault {
   keys: string[]
   reason: string
+  /** The property that the object at `keys` lacks, if that is its fault. */
+  missing?: string | undefined
 }
 
 /** Past this many lists deep, trying each entry whole would check the same value over and over. */
@@ -133,7 +135,9 @@ export class FaultFinder {
     const validator = this.validator('own', node)
     if (!validator.Check(value)) {
       const [error] = validator.Errors(value)
-      return { keys: parsePointer(error?.instancePath ?? ''), reason: error?.message ?? 'is not valid' }
+      const { requiredProperties, dependencies } = (error?.params ?? {}) as Record<string, string[] | undefined>
+      const missing = (requiredProperties ?? dependencies)?.find((name) => (value as JsonSchema)[name] === undefined)
+      return { keys: parsePointer(error?.instancePath ?? ''), reason: error?.message ?? 'is not valid', missing }
     }
     // These depend on what all the other keywords have seen, and none of those has a fault.
     const kind = Array.isArray(value) ? 'Items' : 'Properties'

@@ -1,7 +1,7 @@
+import { load } from '../load.js'
 import type { SchemaHost } from './host.js'
 import { FORMAT_LIMITS, type JsonSchema, warnUnenforced } from './keywords.js'
 import { refine } from './refinements.js'
-import { loadTypeBox } from './typebox.js'
 
 type Test = (value: unknown) => boolean
 
@@ -18,7 +18,8 @@ const LONGEST_FOR_BOTH = 2048
 export async function borrowFormats(nodes: JsonSchema[], host: SchemaHost): Promise<void> {
   const formatted = nodes.filter((node) => typeof node.format === 'string')
   if (formatted.length === 0) return
-  const [{ fullFormats }, { Format }] = await Promise.all([import('./stock-formats.js'), loadTypeBox('format')])
+  const { fullFormats } = await load('ajv-formats/dist/formats.js', () => import('./stock-formats.js'))
+  const { Format } = await load('typebox/format', () => import('typebox/format'))
   for (const node of formatted) {
     const format = node.format as string
     const stock = definitionOf(Object.hasOwn(fullFormats, format) ? Reflect.get(fullFormats, format) : undefined)
@@ -38,8 +39,22 @@ export async function borrowFormats(nodes: JsonSchema[], host: SchemaHost): Prom
   }
 }
 
-/** `undefined` where the server does not know the format, or has a compiler that is not for JSON Schema. */
+/** Ajv keeps for ever each schema that it has compiled, so a server is asked about the same keywords only once. */
+const asked = new WeakMap<object, Map<string, Test | undefined>>()
+
+/** A `formatMinimum` of the present moment is new with each request. Past this many, Ajv's usual formats judge those. */
+const MOST_ASKED = 256
+
 function hostTest(host: SchemaHost, keywords: JsonSchema): Test | undefined {
+  const answers = asked.get(host.key) ?? new Map<string, Test | undefined>()
+  const key = JSON.stringify(keywords)
+  const mayAsk = answers.size < MOST_ASKED || Object.keys(keywords).length === 1
+  if (!answers.has(key) && mayAsk) asked.set(host.key, answers.set(key, compiledByHost(host, keywords)))
+  return answers.get(key)
+}
+
+/** `undefined` where the server does not know the format, or has a compiler that is not for JSON Schema. */
+function compiledByHost(host: SchemaHost, keywords: JsonSchema): Test | undefined {
   try {
     // A value goes only to the test of its own type, so nothing is coerced.
     const asString = host.compile?.({ type: 'string', ...keywords })

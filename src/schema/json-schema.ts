@@ -1,12 +1,12 @@
 import type { Validator } from 'typebox/compile'
 import { pointerTo, type Validate } from '../json/pointer.js'
+import { load } from '../load.js'
 import { FaultFinder } from './fault-finder.js'
 import { borrowFormats } from './formats.js'
 import type { SchemaHost } from './host.js'
 import { warnOfUnknownKeywords } from './keywords.js'
 import { type Linked, link } from './links.js'
 import { replaceUniqueItems } from './refinements.js'
-import { loadTypeBox } from './typebox.js'
 
 /** What is no schema throws at once. The compiled result does not keep its `host`, which may hold a request. */
 export function jsonSchemaCompiler(
@@ -29,13 +29,14 @@ async function validatorOf(linked: Linked): Promise<Validate> {
   if (dangling !== undefined) {
     throw new Error(`The schema's $ref "${dangling}" leads nowhere. Add its target, with app.addSchema or $defs.`)
   }
-  const { Compile } = await loadTypeBox('compile')
+  // TypeBox takes longer to load than Fastify does, so it waits for the first schema.
+  const { Compile } = await load('typebox/compile', () => import('typebox/compile'))
   const compile = (node: unknown): Validator => Compile(targets as never, node as never) as Validator
   const validator = compile(root)
   const finder = new FaultFinder(targets, compile)
   return (value) => {
     if (validator.Check(value)) return { value }
-    const { keys = [], reason = 'is not valid' } = finder.find(root, value, 0) ?? {}
-    return { path: pointerTo(keys, value, names), reason }
+    const { keys = [], reason = 'is not valid', missing } = finder.find(root, value, 0) ?? {}
+    return { path: pointerTo(keys, value, names), reason, missing }
   }
 }

@@ -4,8 +4,12 @@ import { BodyError, truncated } from '../errors.js'
 import type { Feed } from '../feeds/feed.js'
 import { pieceEncoder } from './piece-encoder.js'
 
-/** By shape, as the streams of readable-stream and streamx are no instances of Node's class. */
+/**
+ * By shape, as the streams of readable-stream and streamx are no instances of Node's class. Minipass has these methods
+ * and no such state, and may stall when it is read by hand.
+ */
 export function isNodeStream(source: object): source is Readable {
+  if (!Reflect.get(source, '_readableState')) return false
   return ['on', 'read', 'pipe', 'pause', 'destroy'].every((name) => typeof Reflect.get(source, name) === 'function')
 }
 
@@ -20,7 +24,8 @@ export function nodeStreamFeed(stream: Readable, size?: number): Feed {
   const caught: unknown[] = []
   let isOwnRead = false
   let isListening = false
-  let ended = stream.readableEnded
+  // Before its version 4, readable-stream has no `readableEnded`.
+  let ended = stream.readableEnded ?? Reflect.get(stream, '_readableState').endEmitted === true
   let closed = stream.destroyed
   let failure: { error: unknown } | undefined
   let pulled = 0
@@ -97,8 +102,8 @@ function isServerRequest(stream: Readable): boolean {
   return 'httpVersion' in stream && 'method' in stream && typeof stream.method === 'string'
 }
 
-/** No client has a part in this. */
-function closedEarly(received: number): BodyError {
+/** The app's own stream is at fault here, so the status is 500. */
+export function closedEarly(received: number): BodyError {
   const message = `A source stream closed after ${received} bytes, before its end. End it, or destroy it with an error.`
   return new BodyError('BODY_TRUNCATED', message, { received, statusCode: 500 })
 }

@@ -6,6 +6,7 @@ import { Origin, PlainKeeper } from '../feeds/origin.js'
 import { fileFeed, fileStreamFeed } from './files.js'
 import { isNodeStream, nodeStreamFeed } from './node-stream.js'
 import { pieceEncoder } from './piece-encoder.js'
+import { isPipeable, pipedFeed } from './piped-stream.js'
 
 export class BytesFeed implements SeekableFeed {
   readonly origin: Origin
@@ -135,11 +136,27 @@ function stepFeed(
 export function foreignFeed(source: unknown): Feed | undefined {
   if (isBytesOrText(source)) return new BytesFeed(toBuffer(source, 'source'))
   if (typeof source !== 'object' || source === null) return undefined
+  if (ArrayBuffer.isView(source)) return new BytesFeed(Buffer.from(source.buffer, source.byteOffset, source.byteLength))
+  if (isResponse(source)) return foreignFeed(source.body ?? '')
   if (source instanceof ReadStream) return fileStreamFeed(source)
   if (isNodeStream(source)) return nodeStreamFeed(source)
+  if (isPipeable(source)) return pipedFeed(source)
   if (source instanceof Blob) return webStreamFeed(source.stream(), source.size)
   if ('getReader' in source) return webStreamFeed(source as ReadableStream)
   if ('fd' in source && 'createReadStream' in source) return fileFeed(source as FileHandle)
   if (Symbol.asyncIterator in source || Symbol.iterator in source) return iterableFeed(source as Iterable<unknown>)
   return undefined
+}
+
+/** By its tag, as Fastify tells it, since undici's class is not the global one. */
+function isResponse(source: object): source is Response {
+  return Object.prototype.toString.call(source) === '[object Response]'
+}
+
+/** Closes a payload of `reply.send` that will not be sent after all, if it is a stream of any kind. */
+export function discardStream(payload: unknown): void {
+  if (typeof payload !== 'object' || payload === null) return
+  if (!isPipeable(payload) && !('getReader' in payload) && !isResponse(payload)) return
+  const release = async (): Promise<unknown> => foreignFeed(payload)?.release?.()
+  release().catch(ignore)
 }

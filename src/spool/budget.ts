@@ -43,15 +43,18 @@ export function makeBudget(options: SpoolOptions, name: string, usage: Usage): B
   }
 }
 
+/** A body of up to this size is served however much of the budgets others hold, as Fastify alone would serve it. */
+export const SMALL_BODY: number = 64 * 1024
+
 /** Where one body may be kept. */
 export interface StorageRules {
   readonly budget: Budget
-  /** Whether the body is about to be held in memory whole, so that a file would save nothing. */
-  readonly isReadWhole?: boolean
+  /** The threshold for this body where the user has set none. A file saves nothing for a body that is parsed whole. */
+  readonly ownThreshold?: number | undefined
 }
 
 /** Whether a body of `size` bytes is small enough for memory, if the budget has room. */
 export function belongsInMemory(rules: StorageRules, size: number): boolean {
   const { threshold, thresholdIsSet, memory } = rules.budget
-  return size <= memory && (size <= threshold || (!thresholdIsSet && rules.isReadWhole === true))
+  return size <= memory && (size <= threshold || (!thresholdIsSet && size <= (rules.ownThreshold ?? 0)))
 }

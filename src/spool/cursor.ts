@@ -38,14 +38,14 @@ export class Cursor implements SeekableFeed {
 
   /** Whether another cursor has had the one turn at a body that is not kept. */
   get isPreempted(): boolean {
-    return this.spool.claimed && !this.started
+    return this.spool.hasReader && !this.started
   }
 
   pull(): Eventually<Buffer | null> {
     const spool = this.spool
     if (!spool.keeps) {
       if (this.isPreempted) throw consumed('has already been read')
-      spool.claimed = true
+      spool.hasReader = true
       this.started = true
       spool.pass(this.at)
       // After a seek, the bytes on the way are dropped as they come.

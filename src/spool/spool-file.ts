@@ -24,11 +24,11 @@ export class SpoolFile {
     this.start = start
   }
 
-  /** Claims disk budget for the bytes up to `end`, ahead of writing them. */
-  reserve(end: number): boolean {
+  /** Takes disk budget for the bytes up to `end`, ahead of writing them. A small body may overdraw it. */
+  reserve(end: number, isSmall: boolean): boolean {
     const { usage, disk } = this.budget
     const more = end - this.start - this.reserved
-    if (usage.diskBytes + more > disk) return false
+    if (usage.diskBytes + more > disk && !isSmall) return false
     usage.diskBytes += more
     this.reserved += more
     return true
@@ -55,16 +55,19 @@ export class SpoolFile {
     return target
   }
 
-  /** Waits for reads and writes under way, and never rejects. */
+  /**
+   * Waits for reads and writes under way, and never rejects. The budget is given back at once, or other uploads would be
+   * refused for the room of one that has been refused already.
+   */
   async close(): Promise<void> {
     const { usage } = this.budget
+    usage.diskBytes -= this.reserved
     const handle = await this.handle?.catch(ignore)
     if (handle) {
       await handle.close().catch(ignore)
       if (this.leftoverPath !== undefined) await unlink(this.leftoverPath).catch(ignore)
       usage.openFiles--
     }
-    usage.diskBytes -= this.reserved
   }
 
   private async open(): Promise<FileHandle> {

@@ -1,9 +1,9 @@
 import { EMPTY, type Eventually } from '../bytes.js'
-import { BodyError, noSpace, retryLater } from '../errors.js'
+import { BodyError, explainShortage, noSpace, retryLater } from '../errors.js'
 import { withOpening } from '../text/unicode.js'
-import { belongsInMemory, type StorageRules } from './budget.js'
-import { Claim } from './claim.js'
+import { belongsInMemory, SMALL_BODY, type StorageRules } from './budget.js'
 import { Pieces } from './pieces.js'
+import { Reservation } from './reservation.js'
 import type { SpoolFile } from './spool-file.js'
 
 /** Where a spool's bytes come from. */
@@ -33,7 +33,7 @@ export class Spool {
   ended = false
   failure: { error: unknown } | undefined = undefined
   /** Set by the first read of a spool that does not keep. */
-  claimed = false
+  hasReader = false
   /** While set, a spool that does not keep holds on to its bytes all the same, so that they can be measured. */
   pinned = false
   /** In a spool that does not keep, the first bytes, which a reader may need after it has passed them. */
@@ -41,7 +41,7 @@ export class Spool {
   private readonly rules: StorageRules
   private readonly source: SpoolSource
   private readonly memory = new Pieces()
-  private readonly claim: Claim
+  private readonly reservation: Reservation
   private writing = false
   private arrived = false
   private readsAhead = false
@@ -51,7 +51,7 @@ export class Spool {
 
   constructor(rules: StorageRules, source: SpoolSource, keeps: boolean, declared: number | undefined) {
     this.rules = rules
-    this.claim = new Claim(rules.budget)
+    this.reservation = new Reservation(rules.budget)
     this.source = source
     this.keeps = keeps
     this.declared = declared
@@ -81,7 +81,7 @@ export class Spool {
   }
 
   private get file(): SpoolFile | undefined {
-    return this.claim.file
+    return this.reservation.file
   }
 
   private get hasRoom(): boolean {
@@ -99,7 +99,7 @@ export class Spool {
 
   /** For a spool that its owner may drop without freeing it. */
   freeWhenCollected(): void {
-    this.claim.freeWhenCollected(this)
+    this.reservation.freeWhenCollected(this)
   }
 
   /** While on, bytes are taken and stored though nobody waits for them. */
@@ -116,11 +116,8 @@ export class Spool {
     // Judged before the waiters are woken: they are about to ask again, and pausing a socket costs system calls.
     const wasHungry = this.hungry
     if (piece.length === 0) return wasHungry
-    if (this.file === undefined && (this.keeps || this.readsAhead || this.pinned) && !this.charge(piece.length)) {
-      this.claim.openFile(memory.start)
-      this.freeWhenCollected()
-    }
-    if (this.file?.reserve(memory.end + piece.length) === false) {
+    if (this.file === undefined && (this.keeps || this.readsAhead || this.pinned)) this.makeRoom(piece.length)
+    if (this.file?.reserve(memory.end + piece.length, this.isSmallWith(piece.length)) === false) {
       this.failToStore(noSpace('the budget in spool.disk is used up'))
       return false
     }
@@ -138,7 +135,7 @@ export class Spool {
     this.wake()
   }
 
-  /** Bytes that came before the failure can still be read. */
+  /** Bytes that came before the failure can still be read. Only a failure to store them takes them away. */
   fail(error: unknown): void {
     this.failure ??= { error }
     this.wake()
@@ -181,10 +178,7 @@ export class Spool {
       const piece = memory.from(offset)
       return piece.length > most ? piece.subarray(0, most) : piece
     }
-    return (this.file as SpoolFile).readInto(
-      Buffer.allocUnsafe(Math.min(FILE_READ, most, memory.start - offset)),
-      offset,
-    )
+    return this.readFile(Buffer.allocUnsafe(Math.min(FILE_READ, most, memory.start - offset)), offset)
   }
 
   /** A copy of the received bytes from `start` to `end`. */
@@ -193,10 +187,7 @@ export class Spool {
     const target = Buffer.allocUnsafe(end - start)
     const split = Math.min(Math.max(this.memory.start, start), end)
     for (let at = split; at < end; ) at += this.memory.from(at).copy(target, at - start)
-    if (split > start) {
-      if (this.file === undefined) throw this.failure?.error
-      await this.file.readInto(target.subarray(0, split - start), start)
-    }
+    if (split > start) await this.readFile(target.subarray(0, split - start), start)
     return target
   }
 
@@ -204,7 +195,7 @@ export class Spool {
   pass(offset: number): void {
     this.passed = offset
     if (this.writing || this.pinned || offset < this.memory.start) return
-    void this.claim.closeFile()
+    void this.reservation.closeFile()
     this.drop(offset)
   }
 
@@ -213,17 +204,41 @@ export class Spool {
     this.failure ??= reason
     this.drop(this.received)
     this.wake()
-    return this.claim.free()
+    return this.reservation.free()
   }
 
-  private charge(count: number): boolean {
-    return belongsInMemory(this.rules, this.memory.length + count) && this.claim.takeMemory(count)
+  /** The file may be closed under a read, and the reason for that says more than `EBADF` does. */
+  private async readFile(target: Buffer, offset: number): Promise<Buffer> {
+    try {
+      return await (this.file as SpoolFile).readInto(target, offset)
+    } catch (error) {
+      throw this.failure?.error ?? error
+    }
+  }
+
+  /** Whether, with `count` more bytes, this is a small body that only other bodies could keep out. */
+  private isSmallWith(count: number): boolean {
+    const size = Math.max(this.received + count, this.declared ?? 0)
+    return size <= SMALL_BODY && this.refusalFor(size) === undefined
+  }
+
+  /** Takes memory for `count` more bytes, or opens the file. With both budgets full, a small body overdraws memory. */
+  private makeRoom(count: number): void {
+    const { reservation, memory } = this
+    const size = memory.length + count
+    const fits = belongsInMemory(this.rules, size) && reservation.hasMemoryFor(count)
+    if (fits || (this.isSmallWith(count) && !reservation.hasDiskFor(size))) {
+      reservation.takeMemory(count)
+    } else {
+      reservation.openFile(memory.start)
+      this.freeWhenCollected()
+    }
   }
 
   private drop(offset: number): void {
     const before = this.memory.length
     this.memory.dropBefore(offset)
-    this.claim.returnMemory(before - this.memory.length)
+    this.reservation.returnMemory(before - this.memory.length)
   }
 
   private async write(file: SpoolFile): Promise<void> {
@@ -237,7 +252,9 @@ export class Spool {
         this.source.demandChanged()
       }
     } catch (error) {
-      this.failToStore(error as Error)
+      const isAllInMemory = memory.start === 0 && this.isSmallWith(0)
+      if (isAllInMemory && explainShortage((error as Error).cause)) void this.reservation.closeFile()
+      else this.failToStore(error as Error)
     }
     this.writing = false
     if (!this.keeps) this.pass(this.passed)
@@ -247,7 +264,7 @@ export class Spool {
   private failToStore(error: Error): void {
     if (this.failure !== undefined) return
     this.source.storageFailed(error)
-    this.fail(error)
+    void this.free({ error })
   }
 
   private wake(): void {

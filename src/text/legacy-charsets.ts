@@ -1,4 +1,5 @@
 import iconv from 'iconv-lite'
+import { explainShortage } from '../errors.js'
 import { type Charset, UTF8 } from './unicode.js'
 
 // iconv-lite has the variants that senders use, such as the Windows additions to EUC-KR, where ICU has IBM's. Where it
@@ -28,12 +29,23 @@ export function legacyCharset(name: string): Charset | undefined {
 function build(name: string): Charset | undefined {
   if (name === 'iso-2022-jp') return { name, newline, isStateful: true, decode: decodeIso2022 }
   const codec = ALIASES[name] ?? name
-  if (!iconv.encodingExists(codec)) return undefined
+  if (!exists(codec)) return undefined
   const characters = iconv.decode(ALL_BYTES, codec, { stripBOM: false }).split('')
   if (characters.length === ALL_BYTES.length) return singleByte(name, characters)
   if (codec === 'gb18030') return { name, newline, decode: decodeGb18030 }
   if (codec === 'shift_jis') return { name, newline, decode: decodeShiftJis }
   return { name, newline, decode: (bytes) => strictly(bytes, codec) }
+}
+
+/** iconv-lite loads its tables at their first use, and `encodingExists` would take a failure there for an unknown name. */
+function exists(codec: string): codec is iconv.Encoding {
+  try {
+    return Boolean(iconv.getCodec(codec))
+  } catch (error) {
+    const shortage = explainShortage(error)
+    if (shortage !== undefined) throw shortage
+    return false
+  }
 }
 
 function singleByte(name: string, given: string[]): Charset {

@@ -2,15 +2,18 @@ import type { FastifyReply } from 'fastify'
 import { ignore } from '../../../src/bytes.js'
 import { looksLikeZlib } from '../../../src/codings/decoder.js'
 import type { Outflow } from '../../../src/http/outflow.js'
+import { mediaTypeOf } from '../../../src/text/media-type.js'
 
 // @fastify/compress holds a prefix back until more comes. It also labels a body as compressed without compressing
 // it, when its first bytes look compressed, as a binary length can. Such responses are sent uncompressed.
 // Pinned by test/fastify/compat/compress.test.ts.
 
-/** A source that gives this much, or ends, within `PATIENCE` milliseconds is fast enough to be compressed. */
+/** A source that gives this much, or ends, within `FAST_WITHIN` milliseconds is fast enough to be compressed. */
 const ENOUGH = 1024 * 1024
-const PATIENCE = 25
+const FAST_WITHIN = 25
 const SLOW = Symbol('slow')
+/** @fastify/compress looks at this many bytes to see whether a body is compressed already. */
+const SIGNATURE = 3
 
 /** Fastify asks a preParsing stream that changes the body's length to count what it was given. */
 export function isDecompressor(payload: object | undefined): boolean {
@@ -22,21 +25,30 @@ export function mayCompress(reply: FastifyReply): boolean {
   return typeof compress === 'function' && reply.request.headers['accept-encoding'] !== undefined
 }
 
+/** Whether a response is a file that its client wants whole, such as an export, and no live feed. */
+function isDocument(reply: FastifyReply, hasPrefix: boolean): boolean {
+  const type = mediaTypeOf(String(reply.getHeader('content-type')))
+  if (/^\s*attachment/i.test(String(reply.getHeader('content-disposition')))) return true
+  return type === 'text/csv' || type === 'text/tab-separated-values' || (hasPrefix && /[/+]json$/.test(type))
+}
+
 /** Reads far enough to decide, and gives a function that reads the body from its start. */
 export async function readAheadOfCompression(
   reply: FastifyReply,
   body: Outflow,
+  hasPrefix: boolean,
 ): Promise<() => Promise<Buffer | null>> {
   let timer: NodeJS.Timeout | undefined
   const late = new Promise<typeof SLOW>((resolve) => {
-    timer = setTimeout(resolve, PATIENCE, SLOW)
+    timer = setTimeout(resolve, FAST_WITHIN, SLOW)
   })
+  const mayBeLive = !isDocument(reply, hasPrefix)
   const pieces: Buffer[] = []
   let pending: Promise<Buffer | null> | undefined
   try {
     for (let length = 0; length < ENOUGH; ) {
       const reading = body.read()
-      const piece = await Promise.race([reading, late])
+      const piece = await (mayBeLive || length >= SIGNATURE ? Promise.race([reading, late]) : reading)
       if (piece === null) break
       if (piece === SLOW) {
         pending = reading
@@ -50,7 +62,7 @@ export async function readAheadOfCompression(
   }
 
   const head = Buffer.concat(pieces)
-  if (pending !== undefined || looksLikeZlib(head) || (head[0] === 0x1f && head[1] === 0x8b)) {
+  if ((mayBeLive && pending !== undefined) || looksLikeZlib(head) || (head[0] === 0x1f && head[1] === 0x8b)) {
     reply.request.raw.headers['x-no-compression'] = 'true'
   }
   pending?.catch(ignore)

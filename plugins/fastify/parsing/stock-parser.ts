@@ -1,11 +1,12 @@
 import type { Readable } from 'node:stream'
 import type { FastifyRequest } from 'fastify'
 import { BodyError, blameClient } from '../../../src/errors.js'
+import { load } from '../../../src/load.js'
 import { LimitReader } from '../../../src/readers/limit-reader.js'
 
 type Payload = Readable & { receivedEncodedLength?: number }
 
-const errors = async () => (await import('./fastify-errors.js')).errorCodes
+const errors = async () => (await load('fastify', () => import('./fastify-errors.js'))).errorCodes
 
 export async function refuseType(): Promise<never> {
   throw new (await errors()).FST_ERR_CTP_INVALID_MEDIA_TYPE()

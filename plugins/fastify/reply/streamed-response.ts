@@ -84,7 +84,7 @@ export class StreamedResponse {
     if (this.isBodyless || !mayCompress(reply)) {
       this.stream(() => body.read())
     } else {
-      readAheadOfCompression(reply, body)
+      readAheadOfCompression(reply, body, parts.length > 1)
         .then((next) => this.stream(next))
         .catch((error: unknown) => this.fail(error))
     }

@@ -21,6 +21,8 @@ export function wrapHandler(handler: Handler): Handler {
       holds.handlerEnded(true)
       throw error
     }
+    // Fastify is given the native promise, as some thenables, such as a query builder, run again for each `then`.
+    if (result !== reply && isThenable(result)) result = Promise.resolve(result)
     if (result instanceof Promise) {
       result.then(
         () => holds.handlerEnded(false),
@@ -33,6 +35,10 @@ export function wrapHandler(handler: Handler): Handler {
   }
   // Tracers and route listings show a handler's name.
   return Object.defineProperty(wrapped, 'name', { value: handler.name })
+}
+
+function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function'
 }
 
 /** The `then` of every reply in the scope. */

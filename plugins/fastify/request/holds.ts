@@ -1,13 +1,7 @@
 import type { FastifyReply } from 'fastify'
 
-// What is keeping a body, as bits. The hooks and the error handler that are still ahead of a response hold it too, as
-// Fastify runs them even after a client has left.
-const RESPONSE = 1
-const STEPS_AHEAD = 2
-const RESPONSE_HOOKS = 4
-
 export interface Held {
-  /** The response has ended, and no handler is running. It may be called again. */
+  /** The response has ended, and no handler is running or still to come. It may be called again. */
   handlerDone(): void
   /** The last hold is gone. */
   release(): void
@@ -18,17 +12,20 @@ export class Holds {
   private readonly reply: FastifyReply
   private readonly held: Held
   /** How long to wait for a hook that never calls back. */
-  private readonly patience: number
-  private holds = RESPONSE | STEPS_AHEAD
+  private readonly hookTime: number
+  private isResponseOpen = true
+  /** Hooks, the handler or the error handler are yet to run. Fastify runs them even after the client has left. */
+  private hasStepsAhead = true
+  private isInResponseHooks = false
   /** `callNotFound` runs one handler inside another. */
   private handlers = 0
   private awaitsReply = false
   private backstop: NodeJS.Timeout | undefined = undefined
 
-  constructor(reply: FastifyReply, held: Held, patience: number) {
+  constructor(reply: FastifyReply, held: Held, hookTime: number) {
     this.reply = reply
     this.held = held
-    this.patience = patience
+    this.hookTime = hookTime
   }
 
   get isInHandler(): boolean {
@@ -40,18 +37,18 @@ export class Holds {
   }
 
   get isIdle(): boolean {
-    return !this.isAtWork && (this.holds & STEPS_AHEAD) === 0
+    return !this.isAtWork && !this.hasStepsAhead
   }
 
   handlerBegan(): void {
     this.handlers++
-    this.holds &= ~STEPS_AHEAD
+    this.hasStepsAhead = false
   }
 
   /** After a throw, the error handler is still ahead. */
   handlerEnded(threw: boolean): void {
     this.handlers--
-    if (threw) this.holds |= STEPS_AHEAD
+    if (threw) this.hasStepsAhead = true
     this.review()
   }
 
@@ -61,36 +58,39 @@ export class Holds {
   }
 
   answered(): void {
-    this.letGo(STEPS_AHEAD)
-  }
-
-  responseEnded(): void {
-    // A reply that was sent settles now, and its handler goes on.
-    if (this.reply.sent) this.awaitsReply = false
-    this.letGo(RESPONSE)
-  }
-
-  hooksBegan(): void {
-    this.holds |= RESPONSE_HOOKS
-  }
-
-  hooksEnded(): void {
-    this.letGo(RESPONSE_HOOKS)
-  }
-
-  private letGo(holds: number): void {
-    this.holds &= ~holds
+    this.hasStepsAhead = false
     this.review()
   }
 
+  responseEnded(): void {
+    // `await reply` resolves now if the reply was sent, and the handler goes on from there.
+    if (this.reply.sent) this.awaitsReply = false
+    this.isResponseOpen = false
+    this.review()
+  }
+
+  hooksBegan(): void {
+    this.isInResponseHooks = true
+  }
+
+  hooksEnded(): void {
+    this.isInResponseHooks = false
+    this.review()
+  }
+
+  private stopWaitingForHooks(): void {
+    this.hasStepsAhead = false
+    this.hooksEnded()
+  }
+
   private review(): void {
-    if ((this.holds & RESPONSE) !== 0) return
+    if (this.isResponseOpen) return
     if (this.backstop !== undefined) clearTimeout(this.backstop)
-    // A reply that was not sent before its client left never settles, so a handler that awaits it never returns.
+    // A handler in `await reply` is not at work: if its client left before the reply was sent, that never resolves.
     if (this.isAtWork) return
-    this.held.handlerDone()
-    if (this.reply.sent) this.holds &= ~STEPS_AHEAD
-    if (this.holds === 0) this.held.release()
-    else this.backstop = setTimeout(() => this.letGo(this.holds), this.patience).unref()
+    if (this.reply.sent) this.hasStepsAhead = false
+    if (!this.hasStepsAhead) this.held.handlerDone()
+    if (!this.hasStepsAhead && !this.isInResponseHooks) this.held.release()
+    else this.backstop = setTimeout(() => this.stopWaitingForHooks(), this.hookTime).unref()
   }
 }

@@ -1,12 +1,12 @@
-import { Readable } from 'node:stream'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { BodyError, type BodyErrorCode } from '../../../src/errors.js'
 import { breakVisibly, forbidSuccess, onResponseClose } from '../../../src/http/messages.js'
+import { discardStream } from '../../../src/sources/sources.js'
 import { interceptSend, type Send, sendUnlessErring } from '../compat/fastify-internals.js'
 import { scopeOf } from '../routes/scope.js'
 
 /** How long a consumer that was given the error has to answer, before it is taken to have dropped it. */
-const PATIENCE = 1000
+const TIME_TO_ANSWER = 1000
 
 interface Progress {
   readonly pastOnRequest: boolean
@@ -28,15 +28,15 @@ export class Refusal {
   private readonly progress: Progress
   private sent = false
   /** How much longer a hook or a handler that is at work may take to answer. */
-  private patience: number
+  private timeLeft: number
   private readonly timer: NodeJS.Timeout
 
-  constructor(reply: FastifyReply, error: Error & { statusCode?: number }, progress: Progress, patience: number) {
+  constructor(reply: FastifyReply, error: Error & { statusCode?: number }, progress: Progress, timeLeft: number) {
     this.error = error
     this.status = error.statusCode ?? 500
     this.reply = reply
     this.progress = progress
-    this.patience = patience
+    this.timeLeft = timeLeft
     interceptSend(reply, (payload, send) => this.send(payload, send))
     forbidSuccess(reply.raw, this.status)
     breakVisibly(reply.raw, error)
@@ -47,7 +47,7 @@ export class Refusal {
 
   /** A stream has had the error. A handler that listens only for its `data` and `end`, or pipes it, never answers. */
   streamFailed(heard: boolean): void {
-    this.patience = 0
+    this.timeLeft = 0
     this.timer.refresh()
     if (!heard) this.answer()
   }
@@ -55,9 +55,9 @@ export class Refusal {
   /** Whoever was reading may have dropped the error, and the client is answered all the same. */
   private watch(): NodeJS.Timeout {
     const timer = setInterval(() => {
-      this.patience -= PATIENCE
-      if (this.patience <= 0 || this.progress.isIdle) this.answer()
-    }, PATIENCE).unref()
+      this.timeLeft -= TIME_TO_ANSWER
+      if (this.timeLeft <= 0 || this.progress.isIdle) this.answer()
+    }, TIME_TO_ANSWER).unref()
     onResponseClose(this.reply.request.raw, this.reply.raw, () => clearInterval(timer))
     return timer
   }
@@ -74,7 +74,7 @@ export class Refusal {
     const reply = this.reply
     const replaces = !this.sent && this.progress.fault === undefined && !this.stands(payload)
     this.sent = true
-    if (replaces && payload instanceof Readable && payload !== reply.request.raw) payload.destroy()
+    if (replaces) discardStream(payload)
     return sendUnlessErring(reply, replaces ? this.error : payload, send)
   }
 

@@ -70,9 +70,10 @@ export class RequestRules implements BodyRules {
     }
   }
 
-  get isReadWhole(): boolean {
+  get ownThreshold(): number | undefined {
     const parser = parserOf(this.route, this.request)
-    return parser !== undefined && (parser.asString || parser.asBuffer || ownParsers.has(parser.fn))
+    const isReadWhole = parser !== undefined && (parser.asString || parser.asBuffer || ownParsers.has(parser.fn))
+    return isReadWhole ? Infinity : undefined
   }
 
   /** Once a hook has replaced the payload, Content-Encoding is about that stream, and not about what was sent. */

@@ -7,14 +7,15 @@ import { Store, type StoreOwner } from '../../../src/content/store.js'
 import { BodyError, copyOf, DECOMPRESSED, tooLarge } from '../../../src/errors.js'
 import type { Intake, IntakeOwner } from '../../../src/http/intake.js'
 import { intakeFor } from '../../../src/http/protocols.js'
+import { isBeingRead } from '../../../src/http/raw-stream.js'
 import { watchForStall } from '../../../src/http/stall.js'
 import { followsResponseHooks } from '../compat/fastify-internals.js'
 import type { ParsedBody } from '../compat/reply-from.js'
 import { AWAIT_ADVICE, type Route } from '../routes/route.js'
+import { AdmissionShare } from './admission-share.js'
 import { type Held, Holds } from './holds.js'
 import { Refusal, report } from './refusal.js'
 import { RequestRules } from './request-rules.js'
-import { Share } from './share.js'
 
 const kState = Symbol.for('fastify-body-reader.state')
 
@@ -31,8 +32,8 @@ export function setState(request: FastifyRequest, state: RequestState | null): v
  * One request with a body, from its headers to the release of its bytes. It owns the intake and the store, which make
  * a stream, a timer, a promise, a file or a decoder only when one is needed.
  *
- * Three owners end it, and news goes one way between them: the intake's wire tells `Share` and `Holds` that the
- * response has ended, and `Holds` tells `Share` that the handler has. The wire waits for neither.
+ * Three owners end it, and news goes one way between them: the intake tells `AdmissionShare` and `Holds` that the
+ * response has ended, and `Holds` tells `AdmissionShare` that the handler has. The intake's `Linger` waits for neither.
  */
 export class RequestState implements IntakeOwner, StoreOwner, Held {
   readonly request: FastifyRequest
@@ -52,7 +53,7 @@ export class RequestState implements IntakeOwner, StoreOwner, Held {
   /** What Fastify has begun to handle as an error. */
   fault: { error: unknown } | undefined = undefined
   private readonly reply: FastifyReply
-  private readonly share: Share | undefined
+  private readonly share: AdmissionShare | undefined
   /** The async context of the request's own code, from the end of its onRequest hooks on. A socket has another. */
   private context: AsyncResource | undefined = undefined
   /** Whether the response is a value, which needs nothing more of the body. */
@@ -70,7 +71,7 @@ export class RequestState implements IntakeOwner, StoreOwner, Held {
     this.intake = intakeFor(request.raw, reply.raw, route, this)
     this.store = new Store(this.intake.spool, this.rules, this)
     const { admission } = route.scope
-    this.share = admission && new Share(admission, this.store, (error) => this.refuse(error))
+    this.share = admission && new AdmissionShare(admission, this.store, (error) => this.refuse(error))
     this.intake.open()
     this.rules.isDecodedByHost = this.intake.decodedByHost
   }
@@ -156,8 +157,10 @@ export class RequestState implements IntakeOwner, StoreOwner, Held {
   /** A streamed response, or a handler that goes on, may want the body when it is too late for a 100. */
   mayRead(status: number): boolean {
     if (this.refusal !== undefined) return false
-    const { store, holds } = this
-    return store.isRetained || (status < 300 && (!this.isAnsweredWhole || holds.isInHandler || store.isBeingRead))
+    const { store, holds, request } = this
+    // `pipeline(request.raw, …)` has its listeners at once, and first reads a tick later.
+    const hasReader = store.isBeingRead || request.raw.readableFlowing === true || isBeingRead(request.raw)
+    return store.isRetained || (status < 300 && (!this.isAnsweredWhole || holds.isInHandler || hasReader))
   }
 
   /** A response is about to begin. Settles whether the connection stays. */
@@ -178,7 +181,8 @@ export class RequestState implements IntakeOwner, StoreOwner, Held {
     const { holds, intake } = this
     this.share?.responseEnded(!this.reply.sent || this.fault !== undefined, this.route.linger.time)
     holds.responseEnded()
-    // Nothing more can be had from a failed body. And a handler that waits on what nobody can settle is collected.
+    // Nothing more can be had from a failed body. A sound one stays for its handler, unless that is garbage collected,
+    // as happens to a handler that awaits a promise which nobody can settle.
     if (intake.spool.failure !== undefined) void this.store.free()
     else if (holds.isAtWork) intake.spool.freeWhenCollected()
   }
@@ -199,9 +203,9 @@ export class RequestState implements IntakeOwner, StoreOwner, Held {
     void store.release()
     if (store.freed) return
 
-    const patience = raw?.done === false ? route.linger.idle : route.linger.time
+    const stalledAfter = raw?.done === false ? route.linger.idle : route.linger.time
     this.stallWatch = watchForStall(
-      patience,
+      stalledAfter,
       () => store.steps,
       () => {
         if (intake.spool.awaited) return

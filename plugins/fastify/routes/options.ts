@@ -1,5 +1,5 @@
 import { badValue, checkCount, checkKeys, LONGEST_TIMER, parseSize, type Size } from '../../../src/arguments.js'
-import type { LingerRules } from '../../../src/http/wire.js'
+import type { LingerRules } from '../../../src/http/linger.js'
 import { type BigIntegers, checkBigIntegers } from '../../../src/json/big-integers.js'
 import {
   checkFormOptions,

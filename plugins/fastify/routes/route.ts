@@ -88,7 +88,7 @@ function makeRoute(request: FastifyRequest): Route {
   return {
     ...options,
     linger: scope.linger,
-    wires: scope.server.wires,
+    lingers: scope.server.lingers,
     scope,
     json: { ...scope.json, bigIntegers: options.bigIntegers },
     server: request.server,

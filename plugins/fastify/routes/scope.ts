@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify'
-import type { LingerRules } from '../../../src/http/wire.js'
+import type { LingerRules } from '../../../src/http/linger.js'
 import type { JsonRules } from '../../../src/json/parse.js'
 import { Admission } from '../../../src/spool/admission.js'
 import { type Budget, makeBudget } from '../../../src/spool/budget.js'

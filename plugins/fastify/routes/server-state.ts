@@ -1,5 +1,5 @@
 import type { BodyErrorCode } from '../../../src/errors.js'
-import { Wires } from '../../../src/http/wire.js'
+import { Lingers } from '../../../src/http/linger.js'
 import type { Admission } from '../../../src/spool/admission.js'
 import { Usage } from '../../../src/spool/budget.js'
 
@@ -21,12 +21,12 @@ export interface BodyReaderStats {
 /** What all registrations on one server share. */
 export class ServerState {
   readonly usage: Usage = new Usage()
-  readonly wires: Wires = new Wires()
+  readonly lingers: Lingers = new Lingers()
   readonly admissions: Set<Admission> = new Set()
   readonly rejected: BodyReaderStats['rejected'] = {}
 
   stats(): BodyReaderStats {
-    const stats: BodyReaderStats = { ...this.usage, lingering: this.wires.lingering, rejected: { ...this.rejected } }
+    const stats: BodyReaderStats = { ...this.usage, lingering: this.lingers.lingering, rejected: { ...this.rejected } }
     for (const { admittedBytes, waiting } of this.admissions) {
       stats.admittedBytes = (stats.admittedBytes ?? 0) + admittedBytes
       stats.waiting = (stats.waiting ?? 0) + waiting

@@ -5,10 +5,8 @@ import { arrival } from '../../../src/content/whole.js'
 import { BodyError } from '../../../src/errors.js'
 import { type Reader, readerOver } from '../../../src/readers/reader.js'
 import type { Admission, Ticket } from '../../../src/spool/admission.js'
+import { SMALL_BODY } from '../../../src/spool/budget.js'
 import type { Spool } from '../../../src/spool/spool.js'
-
-/** A body of up to this size never waits, and is not counted, or a stream of them could keep a large one out. */
-const SMALL = 64 * 1024
 
 function abandoned(): BodyError {
   return new BodyError('BODY_TRUNCATED', 'The request ended while its body waited for admission. Send it again.')
@@ -16,9 +14,10 @@ function abandoned(): BodyError {
 
 /**
  * One request's share of `admission.memory`. It has one at most, so it never waits while it holds one. The share ends
- * with the response and the handler, or some time after the response, and no hook has a say in that.
+ * with the response and the handler, or some time after the response, and no hook has a say in that. A small body
+ * takes none, or a stream of small ones could keep a large one out.
  */
-export class Share {
+export class AdmissionShare {
   private readonly admission: Admission
   private readonly store: Store
   private readonly refuse: (error: Error) => void
@@ -39,7 +38,7 @@ export class Share {
     if (ticket !== undefined) return ticket.admitted
     if (this.isOver && isAnswered && !store.isRetained) return undefined
     const { size } = store.spool(false)
-    return size !== undefined && size <= SMALL && !store.isEncoded
+    return size !== undefined && size <= SMALL_BODY && !store.isEncoded
       ? undefined
       : this.measureAndEnter(decoded, rangeSize)
   }
@@ -76,7 +75,7 @@ export class Share {
 
   private async measureAndEnter(decoded: boolean, rangeSize: number | undefined): Promise<void> {
     const size = rangeSize ?? (await this.decodedSize(decoded))
-    if (size <= SMALL || this.store.freed) return
+    if (size <= SMALL_BODY || this.store.freed) return
     if (this.ticket === undefined) {
       this.ticket = this.admission.enter(size)
       this.ticket.admitted?.catch((error: BodyError) => error.code === 'BODY_NO_SPACE' && this.refuse(error))

@@ -1,6 +1,6 @@
-import { AsyncResource } from 'node:async_hooks'
 import type { Store } from '../content/store.js'
 import type { Spool } from '../spool/spool.js'
+import { Ticker } from './ticker.js'
 
 // Pinned by test/http/linger.test.ts and test/fastify/request/ending.test.ts.
 
@@ -31,7 +31,7 @@ export interface Upload {
   giveUp(): void
 }
 
-/** Who may still read. A wire looks at them, and waits for nothing that they do. */
+/** Who may still read. A linger looks at them, and waits for nothing that they do. */
 export interface Readers {
   readonly store: Store
   /** Whether the handler is busy with something other than waiting for its reply. */
@@ -40,36 +40,33 @@ export interface Readers {
 
 const TICK = 25
 /** After this long without a step, a body counts as one that nobody is reading. */
-const PATIENCE = 50
+const UNREAD_AFTER = 50
 /** What is left of `time` once the server is closing: enough for a response to get ahead of the reset. */
 const CLOSING_GRACE = 100
 
-/** The wires of one server that outlast the start of their response. One timer serves them all. */
-export class Wires {
+/** The lingers of one server. One timer serves them all. */
+export class Lingers {
   closing = false
-  private readonly all = new Set<Wire>()
-  private readonly noRequest = new AsyncResource('BodyReaderWires')
-  private timer: NodeJS.Timeout | undefined = undefined
+  private readonly all = new Set<Linger>()
+  private readonly ticker = new Ticker(TICK, () => this.tick())
 
   get lingering(): number {
-    return [...this.all].filter((wire) => wire.isLingering).length
+    return [...this.all].filter((linger) => linger.isLingering).length
   }
 
-  add(wire: Wire): void {
-    this.all.add(wire)
-    this.timer ??= this.noRequest.runInAsyncScope(() => setInterval(() => this.tick(), TICK)).unref()
+  add(linger: Linger): void {
+    this.all.add(linger)
+    this.ticker.start()
   }
 
-  delete(wire: Wire): void {
-    this.all.delete(wire)
+  delete(linger: Linger): void {
+    this.all.delete(linger)
   }
 
   /** A tick counts for its nominal length, so that a busy server does not use up its clients' time. */
-  private tick(): void {
-    for (const wire of this.all) wire.tick()
-    if (this.all.size > 0) return
-    clearInterval(this.timer)
-    this.timer = undefined
+  private tick(): boolean {
+    for (const linger of this.all) linger.tick()
+    return this.all.size > 0
   }
 }
 
@@ -77,21 +74,21 @@ export class Wires {
  * Gets the rest of an upload off the wire once its response has begun. While somebody reads, the reader sets the
  * pace. Otherwise the rest is stored for whoever may still want it, or discarded, within `linger`.
  */
-export class Wire {
+export class Linger {
   private readonly upload: Upload
   private readonly readers: Readers
-  private readonly linger: LingerRules
-  private readonly server: Wires
+  private readonly rules: LingerRules
+  private readonly server: Lingers
   private steps: number
-  /** The milliseconds for which nobody has read, the wire has lingered, and the client has sent nothing. */
+  /** The milliseconds for which nobody has read, the connection has lingered, and the client has sent nothing. */
   private unread = 0
   private lingered = 0
   private silent = 0
 
-  constructor(upload: Upload, readers: Readers, linger: LingerRules, server: Wires) {
+  constructor(upload: Upload, readers: Readers, rules: LingerRules, server: Lingers) {
     this.upload = upload
     this.readers = readers
-    this.linger = linger
+    this.rules = rules
     this.server = server
     this.steps = readers.store.steps
     server.add(this)
@@ -99,7 +96,7 @@ export class Wire {
 
   get isLingering(): boolean {
     const { upload, readers } = this
-    // A wire outlasts its upload only on a connection that is to close.
+    // Once the upload has arrived, this object is left only on a connection that is to close.
     if (upload.arrived) return upload.responded
     if (upload.discarding) return true
     if (!upload.responded || readers.store.isRetained) return false
@@ -122,7 +119,7 @@ export class Wire {
   }
 
   tick(): void {
-    const { upload, readers, linger } = this
+    const { upload, readers, rules } = this
     const { steps } = readers.store
     upload.poll()
     this.unread = steps !== this.steps || upload.spool.awaited ? 0 : this.unread + TICK
@@ -133,8 +130,7 @@ export class Wire {
     this.lingered = isLingering ? this.lingered + TICK : 0
     this.silent = isLingering ? this.silent + TICK : 0
     const mustHurry = this.server.closing && (upload.arrived || upload.discarding || !readers.isAtWork)
-    if (this.lingered <= Math.min(linger.time, mustHurry ? CLOSING_GRACE : Infinity) && this.silent <= linger.idle)
-      return
+    if (this.lingered <= Math.min(rules.time, mustHurry ? CLOSING_GRACE : Infinity) && this.silent <= rules.idle) return
     this.stop()
     upload.giveUp()
   }
@@ -144,7 +140,7 @@ export class Wire {
     const { store, isAtWork } = this.readers
     const { responded, spool } = this.upload
     const mayRest = responded && !spool.keeps && store.isBeingRead && (isAtWork || store.isRetained)
-    return this.unread >= PATIENCE + (mayRest ? this.linger.idle : 0)
+    return this.unread >= UNREAD_AFTER + (mayRest ? this.rules.idle : 0)
   }
 
   /** Browsers and Python read nothing until they have sent everything, so a large response waits on the body too. */

@@ -1,10 +1,10 @@
 import type { Budget } from './budget.js'
 import { SpoolFile } from './spool-file.js'
 
-const dropped = new FinalizationRegistry<Claim>((claim) => void claim.free())
+const dropped = new FinalizationRegistry<Reservation>((reservation) => void reservation.free())
 
 /** What one spool has taken from its budget. It is apart from the spool, so that it can be given back without it. */
-export class Claim {
+export class Reservation {
   file: SpoolFile | undefined = undefined
   private readonly budget: Budget
   private memoryBytes = 0
@@ -14,15 +14,20 @@ export class Claim {
     this.budget = budget
   }
 
-  takeMemory(count: number): boolean {
-    const { usage, memory } = this.budget
-    if (usage.memoryBytes + count > memory) return false
-    usage.memoryBytes += count
-    this.memoryBytes += count
-    return true
+  hasMemoryFor(count: number): boolean {
+    return this.budget.usage.memoryBytes + count <= this.budget.memory
   }
 
-  /** Bytes that were only passing through were never counted. */
+  hasDiskFor(count: number): boolean {
+    return this.budget.usage.diskBytes + count <= this.budget.disk
+  }
+
+  takeMemory(count: number): void {
+    this.budget.usage.memoryBytes += count
+    this.memoryBytes += count
+  }
+
+  /** Gives back no more than was taken: bytes on their way to the disk or to a reader are never counted. */
   returnMemory(count: number): void {
     const counted = Math.min(this.memoryBytes, count)
     this.memoryBytes -= counted
