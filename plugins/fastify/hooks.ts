@@ -4,15 +4,10 @@ import { BodyError } from '../../src/errors.js'
 import { isHttp2 } from '../../src/http/messages.js'
 import { mayHaveBody } from '../../src/http/protocols.js'
 import { discardStream } from '../../src/sources/sources.js'
-import {
-  type Fittings,
-  fitMissedRoute,
-  followResponseHooks,
-  parsedMethodsOf,
-  withoutParser,
-} from './compat/fastify-internals.js'
+import { type Fittings, fitMissedRoute, followResponseHooks, withoutParser } from './compat/fastify-internals.js'
 import { withErrorCode } from './compat/nest.js'
 import { adaptReplyFrom } from './compat/reply-from.js'
+import { restoreFilenames } from './parsing/forms.js'
 import { prepareBody, prepareUnparsedBody } from './parsing/prepare.js'
 import { wrapHandler } from './request/handler.js'
 import { checkType } from './request/media-types.js'
@@ -33,10 +28,10 @@ export const FITTINGS: Fittings = { wrapHandler, beforeParser, responseHooksEnde
 export function onRoute(this: FastifyInstance, options: RouteOptions): void {
   if (options.config?.body === false) return
   options.handler = wrapHandler(options.handler)
-  declareRoute(this, options, () => {
-    const parses = [options.method].flat().some((method) => parsedMethodsOf(this).has(method))
+  declareRoute(this, options, ({ parses, forms }) => {
     // The arrays of hooks may be shared with other routes, and are not changed.
     if (parses) options.preParsing = [options.preParsing ?? [], beforeParser].flat()
+    if (forms !== undefined) options.preHandler = [restoreFilenames, options.preHandler ?? []].flat()
     followResponseHooks(this, options, responseHooksEnded)
   })
 }

@@ -6,18 +6,20 @@ import type { Eventually } from '../bytes.js'
 import { bodyError, quoted } from '../errors.js'
 import type { TextRules } from '../feeds/origin.js'
 import { parseJson } from '../json/parse.js'
-import { checkFormOptions, type FormLimits, type FormOptions, STREAMED_LIMITS } from '../multipart/form-reader.js'
-import type { PartHead } from '../multipart/part-head.js'
+import { stepTo } from '../json/pointer.js'
+import { checkFormOptions, type FormLimits, type FormOptions, STREAMED_LIMITS } from '../multipart/limits.js'
+import { isPlainlyFile, type PartHead, parseHeaders } from '../multipart/part-head.js'
 import { OPEN, type Reader, type Source } from '../readers/reader.js'
 import { type SeekableReader, seekableOver } from '../readers/seekable-reader.js'
 import { checkFor, type Output } from '../schema/check.js'
-import type { Extent } from '../spool/cursor.js'
+import { consumed, type Extent } from '../spool/cursor.js'
 import { decodeBody } from '../text/charset.js'
 import { parseForm } from '../text/form.js'
-import { charsetLabel } from '../text/media-type.js'
+import { charsetLabel, FORM_DATA, mediaTypeOf, URL_ENCODED } from '../text/media-type.js'
+import { filesOf } from './files.js'
 import { type ContentOptions, storeWith } from './from-source.js'
 import { LeasedCursor } from './lease.js'
-import { headOf, partsOf } from './parts.js'
+import { type Found, headOf, partsOf } from './parts.js'
 import { type Saved, type SaveOptions, save } from './save.js'
 import type { Store } from './store.js'
 import { partBytes, wholeBytes, wholeText } from './whole.js'
@@ -27,7 +29,7 @@ export interface Part extends PartHead {
   readonly content: Content
 }
 
-const NO_LIMITS: FormLimits = { ...STREAMED_LIMITS, maxParts: Infinity }
+type FilePart = Part & { readonly filename: string }
 
 /** The store behind a content, its bytes there, and the way to make a content of one, for the plugins of this package. */
 export let storeOf: (content: Content) => Store
@@ -125,28 +127,23 @@ export class Content implements AsyncIterable<Buffer> {
    * cached, a part can be read once, until the next is asked for.
    */
   parts(options: FormOptions = {}): AsyncIterableIterator<Part> {
-    const { partLimit, maxParts } = this.#store.rules.multipart || STREAMED_LIMITS
+    const { partLimit, maxParts } = this.#store.rules.formLimits || STREAMED_LIMITS
     return this.#parts(checkFormOptions(options, 'options', { ...STREAMED_LIMITS, partLimit, maxParts }))
   }
 
-  /** The first file of that name in a multipart body, or `BODY_INVALID_VALUE`. */
-  file(name: string): Promise<Part & { readonly filename: string }> {
+  /** The first file of that name in a form, or `BODY_INVALID_VALUE`. */
+  file(name: string): Promise<FilePart> {
     return this.#read(async () => {
-      if (typeof name !== 'string') throw new TypeError(badValue('name', 'a string', name))
-      let file: Part | undefined
-      for await (const part of this.#parts(NO_LIMITS)) {
-        if (part.name === name && part.filename !== undefined) file ??= part
-        // To go on would skip a file that can be read only once.
-        if (file !== undefined && !this.#extent().spool.keeps) break
-      }
-      if (file !== undefined) return file as Part & { filename: string }
-      const path = `/${name.replaceAll('~', '~0').replaceAll('/', '~1')}`
-      throw bodyError(
-        'BODY_INVALID_VALUE',
-        { fault: `has no file named ${quoted(name)}`, advice: 'Attach one' },
-        { path },
-      )
+      const [first] = await this.#files(name, false)
+      if (first !== undefined) return this.#partOf(first, true) as FilePart
+      const wording = { fault: `has no file named ${quoted(name)}`, advice: 'Attach one' }
+      throw bodyError('BODY_INVALID_VALUE', wording, { path: stepTo(name) })
     })
+  }
+
+  /** Every file of that name in a cached form, in order, perhaps none. `photos[]` and `photos[0]` count as `photos`. */
+  files(name: string): Promise<FilePart[]> {
+    return this.#read(async () => (await this.#files(name, true)).map((found) => this.#partOf(found, true) as FilePart))
   }
 
   /** Writes a file, which appears whole or not at all. */
@@ -191,8 +188,36 @@ export class Content implements AsyncIterable<Buffer> {
   }
 
   async *#parts(limits: FormLimits): AsyncGenerator<Part> {
-    for await (const found of partsOf(this.#store, this.#extent(), limits)) {
-      yield { ...headOf(found), content: new Content(this.#store, true, found.extent) }
+    const extent = this.#extent()
+    const isForm = mediaTypeOf(extent.rules.type) === FORM_DATA
+    for await (const found of partsOf(this.#store, extent, limits)) {
+      yield this.#partOf(found, found.entry.isFile || (isForm && isPlainlyFile(found.entry.head)))
+    }
+  }
+
+  async #files(name: string, wantsAll: boolean): Promise<Found[]> {
+    if (typeof name !== 'string') throw new TypeError(badValue('name', 'a string', name))
+    const extent = this.#extent()
+    const type = mediaTypeOf(extent.rules.type)
+    if (type === URL_ENCODED) return []
+    if (wantsAll && !extent.spool.keeps && type.startsWith('multipart/')) {
+      throw consumed('finding all its files would use it up')
+    }
+    return filesOf(this.#store, extent, name, wantsAll)
+  }
+
+  #partOf({ entry, form, extent, type: foundType }: Found, isFile: boolean): Part {
+    const { name, filename = isFile ? '' : undefined, type, text } = headOf(entry, form, extent.rules)
+    let headers: Part['headers'] | undefined
+    return {
+      name,
+      filename,
+      type: foundType ?? type,
+      get headers(): Part['headers'] {
+        headers ??= parseHeaders(text, entry.index)
+        return headers
+      },
+      content: new Content(this.#store, true, extent),
     }
   }
 

@@ -2,8 +2,9 @@ import { ignore } from '../bytes.js'
 import { inPart } from '../errors.js'
 import type { TextRules } from '../feeds/origin.js'
 import { ReaderState } from '../feeds/reader-state.js'
-import { type Entry, type FormLimits, FormReader } from '../multipart/form-reader.js'
-import { invalidPart, type PartHead, parseHead } from '../multipart/part-head.js'
+import { type Entry, FormReader, type Inspect } from '../multipart/form-reader.js'
+import type { FormLimits } from '../multipart/limits.js'
+import { type Head, invalidPart, parseForeignHead, parseHead } from '../multipart/part-head.js'
 import { consumed, type Extent } from '../spool/cursor.js'
 import { Pump } from '../spool/pump.js'
 import type { Spool } from '../spool/spool.js'
@@ -20,49 +21,72 @@ export interface Found {
   readonly entry: Entry
   /** Where its content is. */
   readonly extent: Extent
+  /** The media type that its bytes have shown, where a schema has asked. */
+  type?: string
 }
 
-/** The parts of each cached body that has been read to its end, so that ten files cost one pass. */
-const known = new WeakMap<object, { type: string | undefined; parts: Found[] }>()
+/** The parts of a cached body that has been read to its end, so that ten files cost one pass. */
+export interface Listing {
+  /** The Content-Type under which they were found. A hook may change it. */
+  readonly type: string | undefined
+  readonly parts: Found[]
+  filesNamed?: (name: string) => Found[]
+}
 
-/** A list of parts is kept only if all that is not content comes to no more than this. */
-const MOST_HEAD_BYTES = 1024 * 1024
+const listings = new WeakMap<object, Listing>()
+
+/** A listed part takes some 600 bytes, and can be sent in 7. A form with more parts is read again each time. */
+export const MOST_LISTED = 5000
+
+/** A whole body has a new extent for each read, and a part has one for life. */
+export function keyOf(extent: Extent): object {
+  return extent.end === Infinity ? extent.spool : extent
+}
+
+export function listingOf(extent: Extent): Listing | undefined {
+  const listing = listings.get(keyOf(extent))
+  return listing?.type === extent.rules.type ? listing : undefined
+}
 
 /**
  * The parts of an extent. A cached part is a range of the same spool, and is given once its end is known. Any other
  * is given at its head, and can be read until the next is asked for, even if the loop has been left.
+ * With `inspect`, the parts are listed however many they are, as that caller keeps them all anyway.
  */
-export async function* partsOf(store: Store, extent: Extent, limits: FormLimits): AsyncGenerator<Found> {
+export async function* partsOf(
+  store: Store,
+  extent: Extent,
+  limits: FormLimits,
+  inspect?: Inspect,
+): AsyncGenerator<Found> {
   const { rules, spool } = extent
-  const key = extent.end === Infinity ? spool : extent
   const state = new ReaderState(new LeasedCursor(store, extent), true)
   const letGo = state.hold()
   try {
     state.origin.keeper.check()
-    const earlier = known.get(key)
-    if (earlier !== undefined && earlier.type === rules.type && isWithin(earlier.parts[0]?.form, limits)) {
-      return yield* earlier.parts
-    }
-    const reader = new FormReader(state, rules.type, limits)
+    const earlier = inspect === undefined ? listingOf(extent) : undefined
+    if (earlier !== undefined && isWithin(earlier.parts[0]?.form, limits)) return yield* earlier.parts
+    const reader = new FormReader(state, rules.type, limits, inspect)
     if (!spool.keeps) return yield* readOnce(store, reader, rules)
 
     let parts: Found[] | undefined = []
-    let contentBytes = 0
     for (let entry = await reader.next(); entry !== null; entry = await reader.next()) {
       await reader.skip()
       const start = extent.start + entry.start
       const found = partAt(reader, entry, rules, spool, start, start + entry.size)
-      contentBytes += entry.size
-      if (state.position - contentBytes > MOST_HEAD_BYTES) parts = undefined
+      if (parts?.length === MOST_LISTED && inspect === undefined) parts = undefined
       parts?.push(found)
       yield found
     }
-    if (parts?.length) known.set(key, { type: rules.type, parts })
+    // What a schema has said of the parts is not given up for a later pass that knows less.
+    if (parts !== undefined && (inspect !== undefined || listingOf(extent) === undefined)) {
+      listings.set(keyOf(extent), { type: rules.type, parts })
+    }
   } catch (error) {
     throw rules.blame?.(error) ?? error
   } finally {
     letGo()
-    // The list keeps the reader, which need not keep its last bytes.
+    // Each listed part refers to the FormReader, and so to `state`. Closing that drops the bytes in its window.
     if (spool.keeps) void state.close()
   }
 }
@@ -100,7 +124,7 @@ class PartRules implements TextRules {
   readonly json: TextRules['json']
   readonly blame: TextRules['blame']
   private readonly form: Form
-  private readonly head: PartHead
+  private readonly head: Head
   private readonly outer: TextRules
 
   constructor(form: Form, { head, index }: Entry, outer: TextRules) {
@@ -126,12 +150,12 @@ class PartRules implements TextRules {
   }
 }
 
-/** A part's head in the form's charset. */
-export function headOf({ form, entry, extent }: Found): PartHead {
-  const { foreignHead, index } = entry
-  if (foreignHead === undefined) return entry.head
-  const text = charsetFor(form.label, foreignHead, { fallback: extent.rules.charset }).decode(foreignHead)
-  if (typeof text === 'string') return parseHead(text, index)
+/** A part's head in the form's charset. `rules` are those of the body or of the part. */
+export function headOf({ foreignHead, head, index }: Entry, { label }: Form, rules: TextRules): Head {
+  if (foreignHead === undefined) return head
+  const text = charsetFor(label, foreignHead, { fallback: rules.charset }).decode(foreignHead)
+  const decoded = typeof text === 'string' ? parseHead(text, index) : parseForeignHead(foreignHead, index)
+  if (decoded !== undefined) return decoded
   const error = invalidPart(index, 'has a name in an unknown charset', 'Send UTF-8, or a first field named _charset_')
-  throw extent.rules.blame?.(error) ?? error
+  throw rules.blame?.(error) ?? error
 }

@@ -3,7 +3,7 @@ import { decodeContent, listCodings } from '../codings/codings.js'
 import { BodyError } from '../errors.js'
 import type { TextRules } from '../feeds/origin.js'
 import { STRICT_JSON } from '../json/parse.js'
-import type { FormLimits } from '../multipart/form-reader.js'
+import type { FormLimits } from '../multipart/limits.js'
 import { type Reader, readerOver } from '../readers/reader.js'
 import type { Budget, StorageRules } from '../spool/budget.js'
 import { Cursor, type Extent } from '../spool/cursor.js'
@@ -16,7 +16,7 @@ export interface BodyRules extends TextRules, StorageRules {
   readonly encoding: string | undefined
   readonly limit: number
   /** The limits that its route has for a form. */
-  readonly multipart?: FormLimits | false
+  readonly formLimits?: FormLimits | false
 }
 
 /** Whoever made a store, and fills its spool. */

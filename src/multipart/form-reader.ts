@@ -1,45 +1,30 @@
 import { isAscii, isUtf8 } from 'node:buffer'
-import { checkCount, checkKeys, parseSize, type Size } from '../arguments.js'
 import { andThen, type Eventually } from '../bytes.js'
-import { bodyError, tooLarge } from '../errors.js'
+import { tooLarge } from '../errors.js'
 import type { ReaderState } from '../feeds/reader-state.js'
 import { charsetLabel, FORM_DATA, mediaTypeOf } from '../text/media-type.js'
+import { type FormLimits, headsLimit, tooManyParts, tooMuchText } from './limits.js'
 import { MultipartScanner } from './multipart.js'
-import { invalidPart, type PartHead, parseHead } from './part-head.js'
-
-export interface FormOptions {
-  /** The most bytes in one part. Only the body's limit by default. */
-  partLimit?: Size | undefined
-  /** The most bytes in all fields together. `'1mb'` by default, where they are put in `request.body`. */
-  fieldLimit?: Size | undefined
-  /** The most parts. 1000 by default. */
-  maxParts?: number | undefined
-}
-
-export type FormLimits = Readonly<Record<keyof FormOptions, number>>
-
-export const STREAMED_LIMITS: FormLimits = { partLimit: Infinity, fieldLimit: Infinity, maxParts: 1000 }
-
-export function checkFormOptions(options: FormOptions, name: string, defaults: FormLimits): FormLimits {
-  checkKeys(options, name, Object.keys(defaults))
-  const { partLimit = defaults.partLimit, fieldLimit = defaults.fieldLimit, maxParts = defaults.maxParts } = options
-  return {
-    partLimit: parseSize(partLimit, `${name}.partLimit`),
-    fieldLimit: parseSize(fieldLimit, `${name}.fieldLimit`),
-    maxParts: maxParts === Infinity ? maxParts : checkCount(maxParts, `${name}.maxParts`),
-  }
-}
+import { type Head, invalidPart, isPlainlyFile, parseHead } from './part-head.js'
 
 /** A part, as far as it has been read. */
 export interface Entry {
   readonly index: number
-  readonly head: PartHead
+  readonly head: Head
   /** The bytes of a head that is not ASCII. It has been read as UTF-8 or Latin-1, until the form's charset is known. */
   readonly foreignHead: Buffer | undefined
   /** Where the content begins in the body. */
   readonly start: number
   size: number
+  /** If not, its bytes count as the text of a field. */
+  isFile: boolean
 }
+
+/** Looks at each part when its head has come. It may set `isFile`, throw, and give a check for the part's size so far. */
+export type Inspect = (entry: Entry, form: FormReader) => ((size: number) => void) | undefined
+
+/** For a part that is taken for text, though its type says otherwise. */
+export const NAME_THE_FILE = 'If it is a file, give it a filename'
 
 /** No name of a charset is longer. */
 const LONGEST_LABEL = 64
@@ -54,12 +39,16 @@ export class FormReader {
   private readonly scanner: MultipartScanner
   private readonly limits: FormLimits
   private readonly needsNames: boolean
+  private readonly inspect: Inspect | undefined
   private entry: Entry | undefined = undefined
+  private checkPart: ReturnType<Inspect> = undefined
+  private headBytes = 0
   private stated = ''
   /** The first piece of a content, where that had to be looked at. */
   private peeked: Buffer | null = null
 
-  constructor(state: ReaderState, type: string | undefined, limits: FormLimits) {
+  constructor(state: ReaderState, type: string | undefined, limits: FormLimits, inspect?: Inspect) {
+    this.inspect = inspect
     this.state = state
     this.scanner = new MultipartScanner(state, type)
     this.limits = limits
@@ -75,10 +64,17 @@ export class FormReader {
       const bytes = await this.scanner.nextHead()
       if (bytes === null) return null
       const entry = this.begin(bytes)
-      // A browser sends a file input that was left empty as a file with no name and no bytes.
-      if (entry.head.filename !== '') return entry
-      this.peeked = await this.read()
-      if (this.peeked !== null) return entry
+      // A browser sends a file input that was left empty as a file with no name and no bytes. .NET sends an empty form
+      // as one part with no head and no bytes.
+      if (entry.head.filename === '' || (bytes.length === 0 && this.needsNames)) {
+        this.peeked = await this.scanner.read()
+        if (this.peeked === null) continue
+      }
+      if (entry.head.name === undefined && this.needsNames) {
+        throw invalidPart(entry.index, 'has no name', 'Give it a Content-Disposition such as form-data; name="field"')
+      }
+      this.checkPart = this.inspect?.(entry, this)
+      return entry
     }
   }
 
@@ -87,7 +83,7 @@ export class FormReader {
     const { peeked } = this
     this.peeked = null
     this.checkSizes()
-    return peeked ?? andThen(this.scanner.read(), this.count)
+    return andThen(peeked ?? this.scanner.read(), this.count)
   }
 
   /** Passes the rest of this part. A small one that is at hand takes no promise. */
@@ -104,17 +100,20 @@ export class FormReader {
 
   private begin(bytes: Buffer): Entry {
     const { index, position: start } = this.scanner
-    const { maxParts } = this.limits
-    if (++this.used.maxParts > maxParts) {
-      const wording = { fault: `has more parts than the limit of ${maxParts}`, advice: 'Send fewer' }
-      throw bodyError('BODY_TOO_LARGE', wording, { limit: maxParts, received: index + 1 })
+    if (++this.used.maxParts > this.limits.maxParts) throw tooManyParts(this.limits.maxParts)
+    this.headBytes += bytes.length
+    if (this.headBytes > headsLimit(index + 1)) {
+      throw tooLarge(
+        headsLimit(index + 1),
+        this.headBytes,
+        'The text of all part headers',
+        'Send fewer or shorter ones',
+      )
     }
     const isPlain = isAscii(bytes)
     const head = parseHead(bytes.toString(!isPlain && isUtf8(bytes) ? 'utf8' : 'latin1'), index)
-    if (head.name === undefined && this.needsNames) {
-      throw invalidPart(index, 'has no name', 'Give it a Content-Disposition such as form-data; name="field"')
-    }
-    this.entry = { index, head, foreignHead: isPlain ? undefined : Buffer.from(bytes), start, size: 0 }
+    const isFile = this.needsNames ? isPlainlyFile(head) : head.filename !== undefined
+    this.entry = { index, head, foreignHead: isPlain ? undefined : Buffer.from(bytes), start, size: 0, isFile }
     return this.entry
   }
 
@@ -126,7 +125,8 @@ export class FormReader {
     if (piece === null) return null
     entry.size += piece.length
     used.partLimit = Math.max(used.partLimit, entry.size)
-    if (filename === undefined) used.fieldLimit += piece.length
+    if (!entry.isFile) used.fieldLimit += piece.length
+    this.checkPart?.(entry.size)
     this.checkSizes()
     return piece
   }
@@ -143,7 +143,10 @@ export class FormReader {
     if (used.partLimit > limits.partLimit) {
       throw tooLarge(limits.partLimit, used.partLimit, { part: index })
     }
-    if (used.fieldLimit > limits.fieldLimit)
-      throw tooLarge(limits.fieldLimit, used.fieldLimit, 'The text of all fields')
+    if (used.fieldLimit <= limits.fieldLimit) return
+    const { head } = this.entry as Entry
+    const lacksFilename = head.filename === undefined && isPlainlyFile(head)
+    const advice = lacksFilename ? `The part at index ${index} counts as text. ${NAME_THE_FILE}` : undefined
+    throw tooMuchText(limits.fieldLimit, used.fieldLimit, advice)
   }
 }

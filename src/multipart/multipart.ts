@@ -29,6 +29,8 @@ export class MultipartScanner {
   private isInContent = true
   private isClosed = false
   private hasEnded = false
+  /** Whether this content has had a closing boundary with other bytes straight after it. */
+  private sawFalseClose = false
   /** The length of the empty line after a head. It stays in the window, as it may be that of a delimiter too. */
   private lead = 0
 
@@ -109,7 +111,7 @@ export class MultipartScanner {
     let at = -1
     let lineEnd = CONTENT
     while (lineEnd === CONTENT) {
-      at = bytes.indexOf(delimiter, at + 1)
+      at = bytes.indexOf(delimiter, at === -1 ? 0 : this.nextStartAfter(bytes, at))
       lineEnd = at === -1 ? UNKNOWN : this.endOfLine(bytes, at + delimiter.length)
     }
     const end = at === -1 ? lengthWithoutStartOf(delimiter, bytes) : at
@@ -125,6 +127,19 @@ export class MultipartScanner {
     return null
   }
 
+  /**
+   * Where to search after a match at `at` that was no boundary. The first boundary has no line end in front of it, so in
+   * a run of hyphens one of hyphens matches at every byte. Only a match at the end of that line can be the real one.
+   */
+  private nextStartAfter(bytes: Buffer, at: number): number {
+    if (this.index !== -1) return at + 1
+    const lineFeed = bytes.indexOf(LF, at)
+    let end = lineFeed === -1 ? bytes.length : lineFeed
+    if (bytes[end - 1] === CR) end--
+    while (bytes[end - 1] === SPACE || bytes[end - 1] === TAB) end--
+    return Math.max(at + 1, end - this.delimiter.length - '--'.length)
+  }
+
   /** A longer word that begins with the boundary is content, as the boundary of a nested body may be. */
   private endOfLine(bytes: Buffer, from: number): number {
     const closes = bytes[from] === HYPHEN
@@ -133,10 +148,11 @@ export class MultipartScanner {
     while (bytes[at] === SPACE || bytes[at] === TAB) at++
     if (at - from > LONGEST_PADDING)
       throw invalid(`has more than ${LONGEST_PADDING} spaces after a boundary`, 'Remove them')
-    if (at === bytes.length) return closes && this.hasEnded ? at : UNKNOWN
     if (bytes[at] === CR) at++
-    if (at === bytes.length) return UNKNOWN
-    return bytes[at] === LF ? at + 1 : CONTENT
+    if (at === bytes.length) return closes && this.hasEnded ? at : UNKNOWN
+    if (bytes[at] === LF) return at + 1
+    this.sawFalseClose ||= closes && this.index !== -1
+    return CONTENT
   }
 
   private passBoundary(closes: boolean, bytes: Buffer, end: number): void {
@@ -151,6 +167,7 @@ export class MultipartScanner {
     this.lead = 0
     this.isInContent = false
     this.isClosed = closes
+    this.sawFalseClose = false
   }
 
   private cutShort(): BodyError {
@@ -158,6 +175,8 @@ export class MultipartScanner {
     if (this.index === -1 && this.state.position > 0) {
       return invalid('has no line with the boundary that its Content-Type names', 'Make the two agree')
     }
+    if (this.sawFalseClose)
+      return invalid('has other bytes after its closing boundary, on the same line', 'Remove them')
     const wording = {
       fault: `ends after ${received} bytes, before its closing boundary`,
       advice: 'Send it again, whole',

@@ -1,6 +1,7 @@
+import { isUtf8 } from 'node:buffer'
 import { type BodyError, bodyError } from '../errors.js'
-import { charsetFor } from '../text/charset.js'
-import { decodeStrictly } from '../text/unicode.js'
+import { mediaTypeOf } from '../text/media-type.js'
+import { parametersOf, textOf } from './disposition.js'
 
 /** What the headers of one part say (RFC 7578, section 4). */
 export interface PartHead {
@@ -21,13 +22,18 @@ export function invalidPart(index: number, fault: string, advice: string): BodyE
 
 /** A line that begins with two hyphens is a boundary that came too soon. */
 const HEADER = /(?!--)([\w!#$%&'*+.^`|~-]+)[ \t]*:([^\r\n]*(?:\r?\n[ \t][^\r\n]*)*)\r?\n/y
-const SINGLE = ['content-disposition', 'content-type', 'content-transfer-encoding']
+const SINGLE = ['content-disposition', 'content-transfer-encoding']
 
 /** An object with this as its prototype inherits nothing, and is faster than one with none. */
 const NOTHING: object = Object.create(null)
 
+/** A head as it is kept. Its headers take many times the memory of their text, so they are parsed again if wanted. */
+export interface Head extends Omit<PartHead, 'headers'> {
+  readonly text: string
+}
+
 /** Each line of `text` has its line end. */
-export function parseHead(text: string, index: number): PartHead {
+export function parseHeaders(text: string, index: number): Record<string, string> {
   const headers: Record<string, string> = Object.create(NOTHING)
   for (HEADER.lastIndex = 0; HEADER.lastIndex < text.length; ) {
     const match = HEADER.exec(text)
@@ -37,9 +43,15 @@ export function parseHead(text: string, index: number): PartHead {
     const folded = match?.[2]?.trim() ?? ''
     const value = folded.includes('\n') ? folded.replace(/\r?\n/g, '') : folded
     const earlier = headers[key]
-    if (earlier !== undefined && SINGLE.includes(key)) throw invalidPart(index, `has ${key} twice`, `Remove one`)
-    headers[key] = earlier === undefined ? value : `${earlier}, ${value}`
+    if (earlier !== undefined && SINGLE.includes(key)) throw invalidPart(index, `has ${key} twice`, 'Remove one')
+    // Some clients write their default type, and then the one that their caller has given.
+    headers[key] = earlier === undefined || key === 'content-type' ? value : `${earlier}, ${value}`
   }
+  return headers
+}
+
+export function parseHead(text: string, index: number): Head {
+  const headers = parseHeaders(text, index)
   const coding = headers['content-transfer-encoding']
   if (coding && !/^(?:binary|[78]bit)$/i.test(coding)) {
     throw invalidPart(
@@ -48,66 +60,53 @@ export function parseHead(text: string, index: number): PartHead {
       'Send its plain bytes',
     )
   }
-  const disposition = headers['content-disposition'] ?? ''
-  const parameters = parametersOf(disposition, index)
-  const textOf = disposition.includes('*') ? extendedText : plainText
-  const path = textOf(parameters, 'filename', index)
+  const parameters = parametersOf(headers['content-disposition'] ?? '')
+  if (parameters === undefined) {
+    const advice = 'Give each parameter once, with a quote in it as %22'
+    throw invalidPart(index, 'has a Content-Disposition that cannot be read', advice)
+  }
+  const read = (key: string): string | undefined => {
+    const value = textOf(parameters, key)
+    if (value !== null) return value
+    throw invalidPart(index, `has a ${key}* that is not as RFC 8187 says`, "Begin it with UTF-8''")
+  }
+  const path = read('filename')
   return {
-    name: textOf(parameters, 'name', index),
+    name: read('name'),
     filename: path?.slice(Math.max(path.lastIndexOf('/'), path.lastIndexOf('\\')) + 1).replace(/^\.\.?$/, ''),
     type: headers['content-type']?.replace(/^[^;]*/, (type) => type.toLowerCase()) || 'text/plain',
-    headers,
+    text,
   }
 }
 
-/** Some senders escape a quote with a backslash. Browsers do not, so their value may end in one. */
-const PARAMETERS = [
-  /;[ \t]*([^;=\s"]+)[ \t]*=(?:[ \t]*"((?:[^"\\]|\\.)*)"[ \t]*|([^;"]*))(?=;|$)|;[ \t]*(?=;|$)/sy,
-  /;[ \t]*([^;=\s"]+)[ \t]*=(?:[ \t]*"([^"]*)"[ \t]*|([^;"]*))(?=;|$)|;[ \t]*(?=;|$)/sy,
-]
-
-function parametersOf(disposition: string, index: number): Map<string, string> {
-  const start = disposition.search(/[^\w \t-]|$/)
-  for (const pattern of PARAMETERS) {
-    const parameters = new Map<string, string>()
-    let at = start
-    for (pattern.lastIndex = at; at < disposition.length; at = pattern.lastIndex) {
-      const match = pattern.exec(disposition)
-      const key = match?.[1]?.toLowerCase()
-      if (match === null || parameters.has(key as string)) break
-      if (key !== undefined) parameters.set(key, match[2] ?? (match[3] as string).trim())
-    }
-    if (at === disposition.length) return parameters
-  }
-  throw invalidPart(
-    index,
-    'has a Content-Disposition that cannot be read',
-    'Give each parameter once, with a quote in it as %22',
-  )
+/**
+ * A head in an unknown charset, as curl sends it on Windows. A filename is not worth the loss of its file, so its odd
+ * bytes become escapes such as `%D6%D0`. A name must be right, and gives `undefined`.
+ */
+export function parseForeignHead(bytes: Buffer, index: number): Head | undefined {
+  const latin1 = bytes.toString('latin1')
+  const { name = '' } = parseHead(latin1, index)
+  const isEncoded = /name\*|=\?/i.test(latin1) && !latin1.includes(name)
+  if (!isEncoded && !isUtf8(Buffer.from(name, 'latin1'))) return undefined
+  const escaped = latin1.replace(/[^"=;\r\n]+/g, (run) => {
+    const own = Buffer.from(run, 'latin1')
+    // In Shift_JIS and GBK, the second byte of a character may be a backslash, which would be taken for a folder.
+    return isUtf8(own) ? own.toString() : run.replace(/[\x80-\xff]\\?/g, percentEscapes)
+  })
+  return parseHead(escaped, index)
 }
 
-function plainText(parameters: Map<string, string>, key: string): string | undefined {
-  const text = parameters.get(key)
-  if (text === undefined || !/["%]/.test(text)) return text
-  return text.replace(/\\"|%(?:22|0a|0d)/gi, (found) => (found[0] === '%' ? byteOf(found) : '"'))
+function percentEscapes(latin1: string): string {
+  return Buffer.from(latin1, 'latin1').toString('hex').toUpperCase().replace(/../g, '%$&')
 }
 
-/** The form of RFC 8187 wins, and RFC 2231 lets a mail library cut that into numbered pieces. */
-function extendedText(parameters: Map<string, string>, key: string, index: number): string | undefined {
-  const pieces: string[] = []
-  for (let at = 0; parameters.has(`${key}*${at}*`) || parameters.has(`${key}*${at}`); at++) {
-    pieces.push(parameters.get(`${key}*${at}*`) ?? parameters.get(`${key}*${at}`) ?? '')
-  }
-  const extended = parameters.get(`${key}*`) ?? (parameters.has(`${key}*0*`) ? pieces.join('') : undefined)
-  if (extended === undefined) return pieces.length > 0 ? pieces.join('') : plainText(parameters, key)
-
-  const [, label, escaped = ''] = /^([^']*)'[^']*'([ -~]*)$/.exec(extended) ?? []
-  if (label === undefined)
-    throw invalidPart(index, `has a ${key}* that is not as RFC 8187 says`, `Begin it with UTF-8''`)
-  const bytes = Buffer.from(escaped.replace(/%[\da-f]{2}/gi, byteOf), 'latin1')
-  return decodeStrictly(charsetFor(label || undefined, bytes), bytes, { start: 0 })
+/** Whether a part is a file where a file is expected. A Buffer from axios has a type and no filename. */
+export function mayBeFile({ filename, type }: Head): boolean {
+  return filename !== undefined || (type !== 'text/plain' && !/^text\/plain$|[/+]json$/.test(mediaTypeOf(type)))
 }
 
-function byteOf(percentEscape: string): string {
-  return String.fromCharCode(Number.parseInt(percentEscape.slice(1), 16))
+/** Whether it is one where nothing is expected. A field may well be HTML or XML. */
+export function isPlainlyFile(head: Head): boolean {
+  if (head.filename !== undefined) return true
+  return mayBeFile(head) && !/^(?:text|multipart)\/|[/+]xml$|urlencoded$/.test(mediaTypeOf(head.type))
 }

@@ -65,7 +65,7 @@ function checkOf(validate: Validate): Check {
   }
 }
 
-function isDeeperThan(depth: number, value: unknown): boolean {
+export function isDeeperThan(depth: number, value: unknown): boolean {
   if (typeof value !== 'object' || value === null) return false
   if (depth === 0) return true
   if (Array.isArray(value)) return value.some((item) => isDeeperThan(depth - 1, item))

@@ -5,7 +5,7 @@ import { FaultFinder } from './fault-finder.js'
 import { borrowFormats } from './formats.js'
 import type { SchemaHost } from './host.js'
 import { warnOfUnknownKeywords } from './keywords.js'
-import { type Linked, link } from './links.js'
+import { checkLinks, type Linked, link } from './links.js'
 import { replaceUniqueItems } from './refinements.js'
 
 /** What is no schema throws at once. The compiled result does not keep its `host`, which may hold a request. */
@@ -25,10 +25,8 @@ export function jsonSchemaCompiler(
 }
 
 async function validatorOf(linked: Linked): Promise<Validate> {
-  const { root, targets, names, dangling } = linked
-  if (dangling !== undefined) {
-    throw new Error(`The schema's $ref "${dangling}" leads nowhere. Add its target, with app.addSchema or $defs.`)
-  }
+  const { root, targets, names } = linked
+  checkLinks(linked)
   // TypeBox takes longer to load than Fastify does, so it waits for the first schema.
   const { Compile } = await load('typebox/compile', () => import('typebox/compile'))
   const compile = (node: unknown): Validator => Compile(targets as never, node as never) as Validator

@@ -95,6 +95,11 @@ export function link(given: unknown, shared: Record<string, unknown>): Linked {
   return { ...linked, root }
 }
 
+export function checkLinks({ dangling }: Linked): void {
+  if (dangling === undefined) return
+  throw new Error(`The schema's $ref "${dangling}" leads nowhere. Add its target, with app.addSchema or $defs.`)
+}
+
 /** As in Ajv, `nullable` widens `type`, and an `enum` beside it must still list null. */
 function withNull(node: JsonSchema): JsonSchema {
   if (node.type === undefined) return { anyOf: [node, { type: 'null' }] }

@@ -18,7 +18,30 @@ export function isStandardSchema(schema: unknown): schema is StandardSchema {
   return typeof (schema as Partial<StandardSchema> | null | undefined)?.['~standard']?.validate === 'function'
 }
 
-/** The library's own messages can quote the value, so they go nowhere. */
+/** Zod would throw for a type that JSON Schema lacks, and gives `z.file()` the same keywords as a string for a file. */
+const FOR_ZOD = {
+  unrepresentable: 'any',
+  override({ zodSchema, jsonSchema }: { zodSchema: { _zod?: { def?: { type?: string } } }; jsonSchema: object }): void {
+    if (zodSchema._zod?.def?.type === 'file') Object.assign(jsonSchema, { 'x-zod-file': true })
+  },
+}
+
+/** The JSON Schema of what a Standard Schema takes. */
+export function jsonSchemaOf(schema: StandardSchema): unknown {
+  const { jsonSchema, vendor } = schema['~standard'] as {
+    jsonSchema?: { input?(options: object): unknown }
+    vendor?: string
+  }
+  if (typeof jsonSchema?.input !== 'function') {
+    throw new TypeError(
+      'the schema must say what each text means, and this Standard Schema gives no JSON Schema. Use TypeBox, Zod 4.2 or ' +
+        'ArkType, or wrap a Valibot schema in toStandardJsonSchema of @valibot/to-json-schema',
+    )
+  }
+  return jsonSchema.input({ target: 'draft-2020-12', ...(vendor === 'zod' && { libraryOptions: FOR_ZOD }) })
+}
+
+/** The library's own messages can quote the value, so no message of ours has them. */
 export function standardValidator(schema: StandardSchema): Validate {
   const standard = schema['~standard']
   let names: Set<string> | undefined
@@ -30,7 +53,7 @@ export function standardValidator(schema: StandardSchema): Validate {
     const segments = Array.from(result.issues[0]?.path ?? [])
     const keys = segments.map((segment) => String(typeof segment === 'object' ? segment.key : segment))
     names ??= wordsIn(schema)
-    return { path: pointerTo(keys, value, names), reason: 'is missing or not valid' }
+    return { path: pointerTo(keys, value, names), reason: 'is missing or not valid', issues: result.issues }
   }
   return (value) => {
     const result = standard.validate(value)

@@ -14,34 +14,56 @@ const HEX = Int8Array.from({ length: 256 }, (_, byte) =>
  * UTF-8, and turns what does not fit into U+FFFD. `fallback` is the `charset` option.
  */
 export function parseForm(body: Buffer, label: string | undefined, fallback?: string): URLSearchParams {
+  const fields = new URLSearchParams()
+  eachField(body, label, fallback, (name, value) => fields.append(name, value))
+  return fields
+}
+
+/** `size` is the value's byte count without its escapes. */
+type Visit = (name: string, value: string, size: number) => void
+
+/** The same a field at a time. It keeps no list, so a visitor that throws at a limit has bounded the memory too. */
+export function eachField(body: Buffer, label: string | undefined, fallback: string | undefined, visit: Visit): void {
   // A mark or a wide charset describes the text around the escapes, which are then UTF-8.
   const outer = findMark(body)?.charset ?? charsetFor(label, body, { fallback })
   const isWrapped = findMark(body) !== undefined || outer.newline.length > 1
   if (!isWrapped) refuseWrongKind(body, outer)
   const bytes = withoutLineEnd(isWrapped ? Buffer.from(decodeText(body, label, { fallback })) : body)
-  const { plain, ends, isAscii } = unescapeParts(bytes)
+  const plain = unescaped(bytes)
+  const latin1 = plain.toString('latin1')
 
   // A browser fills in a field named _charset_, as it never puts a charset in Content-Type.
   const stated =
-    label === undefined && bytes.includes('_charset_=') && /(?:^|&)_charset_=([\w-]+)/.exec(bytes.toString('latin1'))
+    label === undefined && latin1.includes('_charset_=') && /(?:^|&)_charset_=([\w-]+)/.exec(bytes.toString('latin1'))
   const named = isWrapped ? UTF8 : stated ? charsetFor(stated[1], bytes) : outer
   // The form is judged as a whole. Its parts are kept apart by ASCII, so no character spans two.
   const isAllUtf8 = (named === UTF8 || named.otherwise !== undefined) && isUtf8(plain)
   const charset = named.otherwise ?? named
-  const latin1 = plain.toString('latin1')
-  const textOf = (part: number): string => {
-    const [start, end] = [part === 0 ? 0 : (ends[part - 1] as number) + 1, ends[part] as number]
-    if (isAscii[part] && charset.newline.length === 1) return latin1.slice(start, end)
+  const textOf = (start: number, end: number, isAscii: boolean): string => {
+    if (isAscii && charset.newline.length === 1) return latin1.slice(start, end)
     return isAllUtf8 ? plain.toString('utf8', start, end) : decodePart(bytes, plain, start, end, charset)
   }
 
-  const fields = new URLSearchParams()
-  for (let part = 0; part < ends.length; part++) {
-    const hasValue = plain[ends[part] as number] === EQUALS
-    const name = textOf(part)
-    if (hasValue || name !== '') fields.append(name, hasValue ? textOf(++part) : '')
+  // Only `bytes` tells a separator from an escaped one. `at` counts there, and `start` and `end` count in `plain`.
+  let name: string | undefined
+  let isAscii = true
+  for (let at = 0, start = 0, end = 0; at <= bytes.length; at++, end++) {
+    const byte = at < bytes.length ? bytes[at] : AMPERSAND
+    if (byte === AMPERSAND) {
+      if (name !== undefined) visit(name, textOf(start, end, isAscii), end - start)
+      else if (end > start) visit(textOf(start, end, isAscii), '', 0)
+      name = undefined
+    } else if (byte === EQUALS && name === undefined) {
+      name = textOf(start, end, isAscii)
+    } else {
+      if (byte === PERCENT && escapeAt(bytes, at) >= 0) at += 2
+      // ISO-2022-JP spells other characters in ASCII, after an ESC.
+      if ((plain[end] as number) >= 0x80 || plain[end] === ESCAPE) isAscii = false
+      continue
+    }
+    start = end + 1
+    isAscii = true
   }
-  return fields
 }
 
 /** An editor ends a file with one. A line end that is meant as data is escaped. */
@@ -51,34 +73,20 @@ function withoutLineEnd(bytes: Buffer): Buffer {
   return bytes.subarray(0, end)
 }
 
-/** The form without its escapes, and for each name and value where it ends and whether it is ASCII. */
-function unescapeParts(bytes: Buffer): { plain: Buffer; ends: number[]; isAscii: boolean[] } {
+function unescaped(bytes: Buffer): Buffer {
   const plain = Buffer.allocUnsafe(bytes.length)
-  const ends: number[] = []
-  const isAscii: boolean[] = []
   let length = 0
-  let isName = true
-  let isSimple = true
   for (let at = 0; at < bytes.length; at++) {
     let byte = bytes[at] as number
-    if (byte === AMPERSAND || (byte === EQUALS && isName)) {
-      ends.push(length)
-      isAscii.push(isSimple)
-      isName = byte === AMPERSAND
-      isSimple = true
-    } else if (byte === PLUS) {
+    if (byte === PLUS) {
       byte = SPACE
     } else if (byte === PERCENT && escapeAt(bytes, at) >= 0) {
       byte = escapeAt(bytes, at)
       at += 2
     }
-    // ISO-2022-JP spells other characters in ASCII, after an ESC.
-    if (byte >= 0x80 || byte === ESCAPE) isSimple = false
     plain[length++] = byte
   }
-  ends.push(length)
-  isAscii.push(isSimple)
-  return { plain: plain.subarray(0, length), ends, isAscii }
+  return plain.subarray(0, length)
 }
 
 /** The byte that a percent escape at `at` stands for. It is negative for a stray percent sign, which is no escape. */

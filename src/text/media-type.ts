@@ -28,6 +28,7 @@ export function mediaTypeOf(contentType: string | undefined): string {
 }
 
 export const FORM_DATA = 'multipart/form-data'
+export const URL_ENCODED = 'application/x-www-form-urlencoded'
 
 const TOKEN = "[\\w!#$%&'+.^`|~-]+"
 const RANGE = new RegExp(`^(?:\\*/\\*|${TOKEN}/(?:${TOKEN}|\\*|\\*\\+${TOKEN}))$`)
@@ -36,6 +37,7 @@ const RANGE = new RegExp(`^(?:\\*/\\*|${TOKEN}/(?:${TOKEN}|\\*|\\*\\+${TOKEN}))$
 export class MediaTypes {
   /** As the value of an Accept header. */
   readonly list: string
+  readonly ranges: readonly string[]
   private readonly pattern: RegExp
 
   constructor(ranges: unknown, name: string) {
@@ -44,6 +46,7 @@ export class MediaTypes {
       throw new TypeError(badValue(name, "a list of media types with no parameters, such as ['image/*']", ranges))
     }
     const sources = ranges.map((range: string) => range.replace(/[$+.^|]/g, '\\$&').replaceAll('*', () => TOKEN))
+    this.ranges = ranges
     this.list = ranges.join(', ')
     this.pattern = new RegExp(`^(?:${sources.join('|')})$`, 'i')
   }

@@ -6,6 +6,7 @@ import { ignore } from '../../../src/bytes.js'
 import { type Content, storeOf } from '../../../src/content/content.js'
 import { stringifyExactly } from '../../../src/json/big-integers.js'
 import { parseJson } from '../../../src/json/parse.js'
+import { isPlainObject } from '../../../src/schema/keywords.js'
 import { charsetLabel } from '../../../src/text/media-type.js'
 import { isDecompressor } from './compress.js'
 
@@ -99,8 +100,9 @@ function planFor(
   if (method === 'GET' || method === 'HEAD') return { headers: { 'content-length': undefined } }
 
   if (!body && parsed !== undefined && body !== parsed) return { headers: DECODED }
-  // The fields of a form cannot stand for it, as they lack its files.
-  const isUnparsed = body === undefined || (decodedAs === 'form' && body === parsed)
+  // The fields of a form cannot stand for it, as they lack its files. Zod's validator replaces them with a copy.
+  const isFields = body === parsed || (isPlainObject(body) && headers['content-type'] === store.rules.type)
+  const isUnparsed = body === undefined || (decodedAs === 'form' && isFields)
   if (isUnparsed && payload !== undefined) return streamOf(content, undefined)
   if (isUnparsed || (body === request.raw && isCached)) return streamOf(content.raw, store.rules.encoding)
   if (body instanceof Readable) {

@@ -2,13 +2,10 @@ import type { Readable } from 'node:stream'
 import type { FastifyRequest } from 'fastify'
 import { EMPTY, type Eventually } from '../../../src/bytes.js'
 import { wholeBytes } from '../../../src/content/whole.js'
-import { BodyError } from '../../../src/errors.js'
-import { fieldsOf } from '../../../src/forms/fields.js'
-import type { FormLimits } from '../../../src/multipart/form-reader.js'
 import type { Spool } from '../../../src/spool/spool.js'
-import { typesMissedBy, unsupportedType } from '../request/media-types.js'
 import { type RequestState, stateOf } from '../request/request-state.js'
 import { parserLimit, parserOf, type Route, routeOf, takesForm } from '../routes/route.js'
+import { receiveForm } from './forms.js'
 import { adoptPayload } from './payload.js'
 
 /** Does all that comes between the last preParsing hook and the parser, and says whether a parser is to run. */
@@ -23,8 +20,11 @@ export function prepareBody(request: FastifyRequest, payload: Readable): Eventua
     if (state.refusal !== undefined) return Promise.reject(state.refusal.error)
     if (payload !== request.raw) adoptPayload(state, payload, route.parse && !isForm)
   }
-  if (isForm) return receiveForm(request, route, state)
-  if (route.rawBody === false && !route.allowEmpty && !needsAdmission(state)) return route.parse
+  const hasOptions = route.rawBody !== false || route.allowEmpty || needsAdmission(state)
+  if (isForm && !hasOptions) return receiveForm(request, route, state)
+  if (isForm)
+    return applyOptions(request, route, state).then((hasBody) => hasBody && receiveForm(request, route, state))
+  if (!hasOptions) return route.parse
   return whilePaused(payload, applyOptions(request, route, state))
 }
 
@@ -60,17 +60,6 @@ async function whilePaused<T>(payload: Readable, waiting: Eventually<T>): Promis
   } finally {
     if (flows) payload.resume()
   }
-}
-
-/** The form is received whole, so that its fields can be validated whatever their order. No parser runs after it. */
-async function receiveForm(request: FastifyRequest, route: Route, state: RequestState | undefined): Promise<false> {
-  if (!(await applyOptions(request, route, state))) return false
-  const named = typesMissedBy(request)
-  if (named !== undefined) throw unsupportedType(named.join(', '))
-  if (state === undefined) throw new BodyError('BODY_TRUNCATED', 'The body is empty. Send the form.', { received: 0 })
-  state.decodedAs = 'form'
-  request.body = await fieldsOf(state.store, route.multipart as FormLimits)
-  return false
 }
 
 async function applyOptions(request: FastifyRequest, route: Route, state: RequestState | undefined): Promise<boolean> {

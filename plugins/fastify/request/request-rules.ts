@@ -3,7 +3,10 @@ import type { BodyRules } from '../../../src/content/store.js'
 import type { JsonRules } from '../../../src/json/parse.js'
 import type { SchemaHost } from '../../../src/schema/host.js'
 import type { Budget } from '../../../src/spool/budget.js'
-import { ownParsers, parserOf, type Route } from '../routes/route.js'
+import { ownParsers, parserOf, type Route, takesForm } from '../routes/route.js'
+
+/** A form's files are about to be copied to where they are kept, so a temporary file would write each of them twice. */
+const FORM_IN_MEMORY = 16 * 1024 * 1024
 
 const kLimit = Symbol('fastify-body-reader.limit')
 type Limited = FastifyRequest & { [kLimit]?: number }
@@ -57,8 +60,8 @@ export class RequestRules implements BodyRules {
     return this.route.json
   }
 
-  get multipart(): Route['multipart'] {
-    return this.route.multipart
+  get formLimits(): Route['form'] {
+    return this.route.form || this.route.multipart
   }
 
   get schemas(): SchemaHost {
@@ -71,6 +74,7 @@ export class RequestRules implements BodyRules {
   }
 
   get ownThreshold(): number | undefined {
+    if (takesForm(this.route, this.request)) return FORM_IN_MEMORY
     const parser = parserOf(this.route, this.request)
     const isReadWhole = parser !== undefined && (parser.asString || parser.asBuffer || ownParsers.has(parser.fn))
     return isReadWhole ? Infinity : undefined

@@ -1,4 +1,7 @@
 import type { FastifyInstance, FastifyRequest, RouteOptions } from 'fastify'
+import { parsedMethodsOf } from '../compat/fastify-internals.js'
+import { type FormPlans, planForms } from './form-plans.js'
+import { mergeOptions } from './merge.js'
 import { type Checked, checkRouteOptions } from './options.js'
 import { scopeOf } from './scope.js'
 
@@ -11,6 +14,11 @@ export interface Declaration {
   readonly ownBodyLimit: number | undefined
   readonly bodyLimit: number
   readonly body: unknown
+  readonly schema: unknown
+  /** Whether Fastify runs a parser for any of its methods. */
+  readonly parses: boolean
+  /** Under the `form` option. */
+  readonly forms: FormPlans | undefined
 }
 
 /** By instance, and then by method and URL. Routes that share those differ in their constraints. */
@@ -22,7 +30,11 @@ function keyOf(method: unknown, url: string): string {
 }
 
 /** Checks a route's options now. Once every other onRoute hook has run, it records them and calls `settled`. */
-export function declareRoute(app: FastifyInstance, options: RouteOptions, settled: () => void): void {
+export function declareRoute(
+  app: FastifyInstance,
+  options: RouteOptions,
+  settled: (declaration: Declaration) => void,
+): void {
   const { schema, prefix, routePath } = options as RouteOptions & { prefix: string; routePath: string }
   const { defaults, serverLimit } = scopeOf(app)
   const ownOptions = (): Checked => checkRouteOptions(options.config?.body, options.method, prefix + routePath)
@@ -46,9 +58,18 @@ export function declareRoute(app: FastifyInstance, options: RouteOptions, settle
 
     const known = declarations.get(app) ?? new Map<string, Declaration[]>()
     const key = keyOf(options.method, prefix + routePath)
-    const declaration = { ownBodyLimit, bodyLimit: options.bodyLimit ?? serverLimit, body: options.config?.body }
+    const parses = [options.method].flat().some((method) => parsedMethodsOf(app).has(method))
+    const forms = parses && mergeOptions(scopeOf(app), own).form ? planForms(app, options) : undefined
+    const declaration = {
+      ownBodyLimit,
+      bodyLimit: options.bodyLimit ?? serverLimit,
+      body: options.config?.body,
+      schema: options.schema,
+      parses,
+      forms,
+    }
     declarations.set(app, known.set(key, [...(known.get(key) ?? []), declaration]))
-    settled()
+    settled(declaration)
   })
 }
 
@@ -74,7 +95,10 @@ function restoreBodySchema(app: FastifyInstance, options: RouteOptions, body: un
 
 /** `undefined` for a not-found handler, and for a route that was declared before the plugin had loaded. */
 export function declarationOf({ server, routeOptions }: FastifyRequest): Declaration | undefined {
-  const { config, bodyLimit } = routeOptions
+  const { config, bodyLimit, schema } = routeOptions
   const candidates = declarations.get(server)?.get(keyOf(config.method, config.url ?? ''))
-  return candidates?.find((declaration) => declaration.body === config.body && declaration.bodyLimit === bodyLimit)
+  const alike = candidates?.filter(
+    (declaration) => declaration.body === config.body && declaration.bodyLimit === bodyLimit,
+  )
+  return alike?.find((declaration) => declaration.schema === schema) ?? alike?.[0]
 }

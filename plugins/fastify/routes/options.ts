@@ -1,12 +1,7 @@
 import { badValue, checkCount, checkKeys, LONGEST_TIMER, parseSize, type Size } from '../../../src/arguments.js'
 import type { LingerRules } from '../../../src/http/linger.js'
 import { type BigIntegers, checkBigIntegers } from '../../../src/json/big-integers.js'
-import {
-  checkFormOptions,
-  type FormLimits,
-  type FormOptions,
-  STREAMED_LIMITS,
-} from '../../../src/multipart/form-reader.js'
+import { checkFormOptions, type FormLimits, type FormOptions, STREAMED_LIMITS } from '../../../src/multipart/limits.js'
 import type { AdmissionOptions } from '../../../src/spool/admission.js'
 import type { SpoolOptions } from '../../../src/spool/budget.js'
 import { checkCharset } from '../../../src/text/charset.js'
@@ -34,7 +29,9 @@ export interface BodyOptions {
   deferContinue?: boolean | undefined
   /** Also sets `request.rawBody`, for code written against fastify-raw-body. */
   rawBody?: false | 'buffer' | 'utf8' | undefined
-  /** Receives a multipart form whole and puts its fields in `request.body`. An object gives its limits. */
+  /** Receives a form in either encoding, and builds `request.body` by `schema.body`. An object gives its limits. */
+  form?: boolean | FormOptions | undefined
+  /** As `form`, but only for multipart, and without a look at the schema: every field is flat text. */
   multipart?: boolean | FormOptions | undefined
   /** The only media types that a body may have, such as `['image/*', 'application/pdf']`. With `false`, any. */
   types?: readonly string[] | false | undefined
@@ -60,6 +57,7 @@ export type Checked = {
 
 interface Converted {
   limit: number
+  form: FormLimits | false
   multipart: FormLimits | false
   types: MediaTypes | false
 }
@@ -86,12 +84,13 @@ const CHECKS: Record<keyof BodyOptions, Check> = {
   charset: checkCharset,
   deferContinue: checkBoolean,
   rawBody: oneOf(false, 'buffer', 'utf8'),
-  multipart: checkMultipart,
+  form: checkForm,
+  multipart: checkForm,
   types: (value, name) => value !== false && new MediaTypes(value, name),
   bigIntegers: checkBigIntegers,
 }
 
-function checkMultipart(value: unknown, name: string): FormLimits | false {
+function checkForm(value: unknown, name: string): FormLimits | false {
   const defaults = { ...STREAMED_LIMITS, fieldLimit: 1024 * 1024 }
   return value !== false && checkFormOptions(value === true ? {} : (value as FormOptions), name, defaults)
 }
@@ -107,12 +106,13 @@ export function checkBodyOptions(options: unknown, name: string, others: readonl
   if (checked.rawBody && checked.cache === false) {
     throw new TypeError(`${name}.rawBody needs the body cached. Remove ${name}.cache`)
   }
-  for (const key of ['parse', 'cache']) {
-    if (checked.multipart && checked[key] === false) {
-      throw new TypeError(`${name}.multipart needs the body parsed and cached. Remove ${name}.${key}`)
-    }
-  }
-  return checked
+  if (checked.form && checked.multipart) throw new TypeError(`${name} has both form and multipart. Remove one`)
+  const chosen = ['form', 'multipart'].find((key) => checked[key])
+  if (chosen === undefined) return checked
+  const lacking = ['parse', 'cache'].find((key) => checked[key] === false)
+  if (lacking) throw new TypeError(`${name}.${chosen} needs the body parsed and cached. Remove ${name}.${lacking}`)
+  // A choice of one of the two lifts a default of the other.
+  return { form: false, multipart: false, ...checked }
 }
 
 export function checkLinger(options: NonNullable<BodyReaderOptions['linger']>, name: string): LingerRules {
@@ -126,5 +126,5 @@ export function checkLinger(options: NonNullable<BodyReaderOptions['linger']>, n
 
 export function checkRouteOptions(body: unknown, method: unknown, url: unknown): Checked {
   const own = checkBodyOptions(body === undefined ? {} : body, `fastify-body-reader: ${method} ${url}: config.body`)
-  return own.multipart ? { ...own, parse: true, cache: true } : own
+  return own.form || own.multipart ? { ...own, parse: true, cache: true } : own
 }

@@ -1,7 +1,7 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { IntakeRules } from '../../../src/http/intake.js'
 import type { JsonRules } from '../../../src/json/parse.js'
-import { FORM_DATA, mediaTypeOf } from '../../../src/text/media-type.js'
+import { FORM_DATA, mediaTypeOf, URL_ENCODED } from '../../../src/text/media-type.js'
 import {
   followsResponseHooks,
   type Parser,
@@ -13,10 +13,10 @@ import {
 import { mayBeNest } from '../compat/nest.js'
 import { hasReplyFrom } from '../compat/reply-from.js'
 import { declarationOf } from './declaration.js'
+import type { FormPlans } from './form-plans.js'
+import { type Merged, mergeOptions } from './merge.js'
 import { type Checked, checkRouteOptions } from './options.js'
 import { type Scope, scopeOf } from './scope.js'
-
-type Merged = Readonly<Required<Omit<Checked, 'charset'>> & { charset: string | undefined }>
 
 /** A route's options, merged with its scope's, and what else is the same for all its requests. */
 export interface Route extends IntakeRules, Merged {
@@ -34,6 +34,7 @@ export interface Route extends IntakeRules, Merged {
   readonly canProxy: boolean
   readonly mayBeNest: boolean
   readonly parsers: Parsers
+  readonly forms: FormPlans | undefined
   /** Whether some parser has a `bodyLimit` of its own, and the route names none that would hold over it. */
   readonly heedsParserLimits: boolean
 }
@@ -79,7 +80,7 @@ function makeRoute(request: FastifyRequest): Route {
   }
   const options = mergeOptions(scope, own, ownBodyLimit)
   const needsHook = options.parse
-    ? (['allowEmpty', 'rawBody', 'multipart'] as const).find((key) => options[key])
+    ? (['allowEmpty', 'rawBody', 'form', 'multipart'] as const).find((key) => options[key])
     : 'parse'
   if (needsHook && missed) fault ??= new Error(`The ${needsHook} option cannot work here. ${AWAIT_ADVICE}`)
 
@@ -99,21 +100,9 @@ function makeRoute(request: FastifyRequest): Route {
     canProxy: hasReplyFrom(request.server),
     mayBeNest: mayBeNest(request.server),
     parsers,
+    forms: declaration?.forms,
     heedsParserLimits: !namesLimit && parsers.all.some((parser) => parserLimit(parser, scope) < Infinity),
   }
-}
-
-function mergeOptions({ defaults, serverLimit }: Scope, own: Checked, bodyLimit?: number): Merged {
-  const options = { ...defaults, ...own }
-  const { limitStatus = 400, parse = true, timeout = 30_000, minRate = 240, allowEmpty = false } = options
-  const { charset, deferContinue = true, types = false, bigIntegers = 'round' } = options
-  // A default of rawBody would hold every streamed upload in memory.
-  const rawBody = own.rawBody ?? ((parse && own.cache !== false && defaults.rawBody) || false)
-  const limit = own.limit ?? bodyLimit ?? defaults.limit ?? serverLimit
-  const cache = rawBody !== false || (options.cache ?? parse)
-  const multipart = parse && cache ? (options.multipart ?? false) : false
-  const reading = { allowEmpty, charset, rawBody, multipart, types, bigIntegers }
-  return { limit, limitStatus, parse, cache, timeout, minRate, deferContinue, ...reading }
 }
 
 /** A parser that was given no limit carries the server's, and a stream parser's has never held. */
@@ -134,5 +123,7 @@ export function parserOf(route: Route, request: FastifyRequest): Parser | undefi
 
 /** Whether the plugin receives this request's body as a form, in the place of any parser. */
 export function takesForm(route: Route, request: FastifyRequest): boolean {
-  return route.multipart !== false && mediaTypeOf(request.headers['content-type']) === FORM_DATA
+  if (route.form === false && route.multipart === false) return false
+  const type = mediaTypeOf(request.headers['content-type'])
+  return type === FORM_DATA || (type === URL_ENCODED && route.form !== false)
 }

@@ -1,0 +1,30 @@
+import type { FastifyInstance, RouteOptions } from 'fastify'
+import { type FormPlan, planFor } from '../../../src/forms/plan.js'
+import { FORM_DATA, mediaTypeOf, URL_ENCODED } from '../../../src/text/media-type.js'
+
+/** What a route's schema says of a form, by the form's media type. */
+export type FormPlans = Map<string, FormPlan>
+
+/** The plans are made when the server is ready, as `app.addSchema` may follow the route. A bad schema stops start-up. */
+export function planForms(app: FastifyInstance, options: RouteOptions): FormPlans {
+  const plans: FormPlans = new Map()
+  const body = options.schema?.body as { content?: Record<string, { schema?: unknown }> } | undefined
+  if (body === undefined) return plans
+  const types = [FORM_DATA, URL_ENCODED]
+  const schemas = body.content ?? Object.fromEntries(types.map((type) => [type, { schema: body }]))
+
+  app.addHook('onReady', async () => {
+    const host = { key: plans, getSchemas: () => app.getSchemas() }
+    try {
+      for (const [type, { schema }] of Object.entries(schemas)) {
+        if (types.includes(mediaTypeOf(type))) plans.set(mediaTypeOf(type), await planFor(schema, host))
+      }
+    } catch (error) {
+      const Fault = error instanceof TypeError ? TypeError : Error
+      throw new Fault(`fastify-body-reader: ${options.method} ${options.url}: ${(error as Error).message}`, {
+        cause: error,
+      })
+    }
+  })
+  return plans
+}

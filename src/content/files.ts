@@ -1,0 +1,81 @@
+import { type FormLimits, STREAMED_LIMITS, tooManyParts } from '../multipart/limits.js'
+import { mayBeFile } from '../multipart/part-head.js'
+import type { Extent } from '../spool/cursor.js'
+import { inIndexOrder } from '../text/indexes.js'
+import { type Found, headOf, keyOf, listingOf, MOST_LISTED, partsOf } from './parts.js'
+import type { Store } from './store.js'
+
+// Finding a form's files by name. Under the `form` option, the schema has said which they are: see src/forms/tree.ts.
+
+const NO_LIMITS: FormLimits = { ...STREAMED_LIMITS, maxParts: Infinity }
+
+/** `photos[]` and `photos[3]` are files of `photos`. */
+const LISTED = /^(.*)\[(\d*)\]$/s
+
+interface Named {
+  readonly found: Found
+  readonly index: string | undefined
+}
+
+/** The names that a part answers to as a file, which are none for a field. */
+function namesOf(found: Found): [string, Named][] {
+  const { entry, form, extent } = found
+  if (!mayBeFile(entry.head)) return []
+  const { name } = headOf(entry, form, extent.rules)
+  if (name === undefined) return []
+  const [, list, index] = LISTED.exec(name) ?? []
+  const own: [string, Named] = [name, { found, index: undefined }]
+  return list === undefined ? [own] : [own, [list, { found, index: index || undefined }]]
+}
+
+function lookUpIn(parts: Found[]): (name: string) => Found[] {
+  const files = new Map<string, Named[]>()
+  for (const [name, named] of parts.flatMap(namesOf)) {
+    if (!files.has(name)) files.set(name, [])
+    files.get(name)?.push(named)
+  }
+  return (name) => inIndexOrder(files.get(name) ?? []).map(({ found }) => found)
+}
+
+/** Calls that overlap share the pass that lists a form. One that has found too many parts to list is not tried again. */
+const passes = new WeakMap<object, Promise<void>>()
+
+async function list(store: Store, extent: Extent): Promise<void> {
+  let count = 0
+  try {
+    for await (const _found of partsOf(store, extent, NO_LIMITS)) if (++count > MOST_LISTED) return
+  } finally {
+    if (count <= MOST_LISTED) passes.delete(keyOf(extent))
+  }
+}
+
+/** The files of a name. A cached form is checked whole first. With `wantsAll`, too many to list are an error. */
+export async function filesOf(store: Store, extent: Extent, name: string, wantsAll: boolean): Promise<Found[]> {
+  store.beginRead()
+  try {
+    if (extent.spool.keeps && listingOf(extent) === undefined) {
+      const pass = passes.get(keyOf(extent)) ?? list(store, extent)
+      passes.set(keyOf(extent), pass)
+      await pass
+    }
+    const listing = listingOf(extent)
+    if (listing === undefined) return await search(store, extent, name, wantsAll)
+    listing.filesNamed ??= lookUpIn(listing.parts)
+    return listing.filesNamed(name)
+  } finally {
+    store.endRead()
+  }
+}
+
+/** For a form that is not cached, or has too many parts to list. */
+async function search(store: Store, extent: Extent, name: string, wantsAll: boolean): Promise<Found[]> {
+  const matches: Found[] = []
+  for await (const found of partsOf(store, extent, NO_LIMITS)) {
+    if (!namesOf(found).some(([own]) => own === name)) continue
+    if (wantsAll && matches.length === MOST_LISTED) throw tooManyParts(MOST_LISTED)
+    if (matches.length < MOST_LISTED) matches.push(found)
+    // To go on would skip a file that can be read only once.
+    if (!extent.spool.keeps) break
+  }
+  return lookUpIn(matches)(name)
+}

@@ -1,0 +1,36 @@
+import { andThen } from '../bytes.js'
+import type { Store } from '../content/store.js'
+import { wholeBytes } from '../content/whole.js'
+import { tooLarge } from '../errors.js'
+import { type FormLimits, headsLimit, tooManyParts, tooMuchText } from '../multipart/limits.js'
+import { eachField } from '../text/form.js'
+import { charsetLabel } from '../text/media-type.js'
+import { Filled } from './filled.js'
+import type { FormPlan } from './plan.js'
+import { Tree } from './tree.js'
+
+/** Receives a URL-encoded form, under the limits of a multipart one. Its names count as that one's heads do. */
+export async function receiveUrlEncoded(store: Store, limits: FormLimits, plan: FormPlan | undefined): Promise<Filled> {
+  const { fieldLimit, maxParts } = limits
+  // An escape takes three bytes, so a longer body is over a limit whatever it holds.
+  const most = 3 * fieldLimit + headsLimit(maxParts)
+  const spool = store.spool(store.isEncoded)
+  if ((spool.size ?? 0) <= most && !spool.has(most)) await spool.until(most)
+  const size = Math.max(spool.size ?? 0, spool.received)
+  if (size > most) throw tooMuchText(fieldLimit, size)
+  return andThen(wholeBytes(store, store.isEncoded), (bytes) => fieldsIn(bytes, store, limits, plan))
+}
+
+function fieldsIn(bytes: Buffer, { rules }: Store, limits: FormLimits, plan: FormPlan | undefined): Filled {
+  const tree = new Tree(plan, rules.json)
+  let [count, total] = [0, 0]
+  eachField(bytes, charsetLabel(rules.type), rules.charset, (name, value, size) => {
+    total += size
+    if (count === limits.maxParts) throw tooManyParts(count)
+    if (size > limits.partLimit) throw tooLarge(limits.partLimit, size, { part: count })
+    if (total > limits.fieldLimit) throw tooMuchText(limits.fieldLimit, total)
+    count++
+    tree.addText(tree.slotFor(name), value)
+  })
+  return new Filled(tree)
+}
