@@ -6,6 +6,7 @@ const STATUS = {
   BODY_INVALID_JSON: 400,
   BODY_INVALID_VALUE: 400,
   BODY_INVALID_FORM: 400,
+  BODY_INVALID_CSV: 400,
   BODY_TOO_DEEP: 400,
   BODY_INVALID_SIGNATURE: 401,
   BODY_TIMEOUT: 408,
@@ -32,7 +33,7 @@ export interface BodyErrorDetails {
   offset?: number
   /** The failing line, from 1. */
   line?: number
-  /** The place in that line, from 1. */
+  /** The place in that line, from 1. In CSV, the cell. */
   column?: number
   /** The failing item of an array or part of a form, from 0. */
   index?: number
@@ -57,6 +58,10 @@ export class BodyError extends Error implements BodyErrorDetails {
   declare readonly index?: number
   declare readonly path?: string
   declare readonly headers?: Record<string, string>
+  /** In `onInvalid`, the text of the bad row, unless that was over its limit. It is not enumerable, so no log shows it. */
+  declare readonly row?: string
+  /** What a Standard Schema has said, which can quote the body. It is not enumerable either. */
+  declare readonly issues?: readonly unknown[]
 
   constructor(
     code: BodyErrorCode,
@@ -82,4 +87,9 @@ export class BodyError extends Error implements BodyErrorDetails {
     // No message holds body bytes or a path.
     BodyError.prototype.expose = true
   }
+}
+
+/** Adds one of the two fields that hold the sender's data. */
+export function withHidden<Key extends 'row' | 'issues'>(error: BodyError, key: Key, value: BodyError[Key]): BodyError {
+  return value === undefined ? error : Object.defineProperty(error, key, { value, configurable: true, writable: true })
 }

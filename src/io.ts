@@ -8,14 +8,8 @@ export type { FormOptions } from './multipart/limits.js'
 export { BytesReader } from './readers/bytes-reader.js'
 export { LimitReader } from './readers/limit-reader.js'
 export { MultiReader } from './readers/multi-reader.js'
-export {
-  type ItemsOptions,
-  type LimitOption,
-  Reader,
-  type ReaderOptions,
-  type RowOptions,
-  type Source,
-} from './readers/reader.js'
+export type { CsvOptions, ItemsOptions, LimitOption, RowOptions } from './readers/options.js'
+export { Reader, type ReaderOptions, type Source } from './readers/reader.js'
 export { SeekableReader, type Whence } from './readers/seekable-reader.js'
 export type { SpoolOptions } from './spool/budget.js'
 export { fixedBytes } from './text/fixed.js'

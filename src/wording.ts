@@ -1,4 +1,4 @@
-import { BodyError, type BodyErrorCode, type BodyErrorDetails } from './body-error.js'
+import { BodyError, type BodyErrorCode, type BodyErrorDetails, withHidden } from './body-error.js'
 
 // An error keeps the fields that its message was made of, so that no code has to read or cut a message.
 
@@ -67,7 +67,7 @@ export function wordingOf(error: unknown): Wording | undefined {
 export function reworded(error: BodyError, changes: Partial<Wording>, details?: Details): BodyError {
   const { name: _name, code, headers: _headers, ...facts } = error
   const wording = { ...(wordings.get(error) as Wording), ...changes }
-  return bodyError(code, wording, { ...facts, cause: error.cause, ...details })
+  return withHidden(bodyError(code, wording, { ...facts, cause: error.cause, ...details }), 'issues', error.issues)
 }
 
 /** The same fault where no client has a part in it. `owner` says what had it, and the advice to a sender is left out. */

@@ -9,7 +9,7 @@ const ROWS = [
   ['plugins/fastify/request'],
   ['plugins/fastify/routes'],
   ['plugins/fastify/compat', 'plugins/undici', 'plugins/webhooks'],
-  ['src/io.ts', 'src/io.cts'],
+  ['src/io.ts'],
   ['src/http'],
   ['src/forms'],
   ['src/content'],
@@ -27,7 +27,7 @@ const ROWS = [
 ]
 
 const listed = async (top) => (await readdir(top, { recursive: true })).map((name) => join(top, name))
-const files = [...(await listed('src')), ...(await listed('plugins'))].filter((path) => /\.c?ts$/.test(path))
+const files = [...(await listed('src')), ...(await listed('plugins'))].filter((path) => path.endsWith('.ts'))
 const sources = new Map(await Promise.all(files.map(async (path) => [path, await readFile(path, 'utf8')])))
 
 /** Imports of types count too. */

@@ -30,6 +30,8 @@ export class JoinedFeed implements Feed, Keeper {
   rules: TextRules = NO_RULES
   private readonly members: Member[] = []
   private current = 0
+  /** Whose bytes a reader may still have in its buffer. */
+  private lastGiver: Member | undefined = undefined
   private holds = 0
   private charset: Charset | undefined = undefined
 
@@ -49,7 +51,9 @@ export class JoinedFeed implements Feed, Keeper {
       member.given += piece?.length ?? 0
       member.isAscii &&= piece === null || isAscii(piece)
       if (this.charset !== undefined) await this.compare(member, this.charset, piece === null)
-      if (piece !== null) return piece
+      if (piece === null) continue
+      this.lastGiver = member
+      return piece
     }
     return null
   }
@@ -73,7 +77,7 @@ export class JoinedFeed implements Feed, Keeper {
   }
 
   check(): void {
-    this.reading?.state.origin.keeper.check()
+    this.lastGiver?.state.origin.keeper.check()
   }
 
   hold(): () => void {
@@ -95,10 +99,6 @@ export class JoinedFeed implements Feed, Keeper {
     }
   }
 
-  private get reading(): Member | undefined {
-    return this.members[this.current] ?? this.members.at(-1)
-  }
-
   /** Each rule comes from the first member that has one. No member has its integers rounded for another's sake. */
   private adopt(theirs: TextRules): void {
     if (theirs === NO_RULES) return
@@ -116,7 +116,7 @@ export class JoinedFeed implements Feed, Keeper {
       doubtsLabel,
       json: rounds ? theirs.json : ours.json,
       schemas: ours.schemas ?? theirs.schemas,
-      blame: blames ? (error) => this.reading?.state.origin.blame(error) : undefined,
+      blame: blames ? (error) => (this.members[this.current] ?? this.lastGiver)?.state.origin.blame(error) : undefined,
     }
   }
 

@@ -6,30 +6,34 @@ import { ReaderState } from '../feeds/reader-state.js'
 import { ArrayFinder } from '../json/array-finder.js'
 import { syntaxError, TextPlace } from '../json/faults.js'
 import { type JsonRules, parseJson } from '../json/parse.js'
+import { stepTo } from '../json/pointer.js'
 import { JsonScanner, Stop } from '../json/scanner.js'
 import { type Check, DEEPEST, tooDeep } from '../schema/check.js'
 import { decodeTogether } from '../text/charset.js'
 import { type Charset, decodeStrictly, UTF8, wholeUtf8 } from '../text/unicode.js'
 import { asciiLength, chooseCharset, detectCharset, isUndecided, LOOK_AHEAD, LOOK_TIME } from './detect-charset.js'
-import type { Rows } from './rows.js'
+import { Aside, type Rows } from './rows.js'
 import { keepsAscii, TextPieces } from './text-pieces.js'
 
 /** The most bytes that are scanned at a time. The items in them go to one `JSON.parse`, and die young. */
 const BATCH = 32 * 1024
 const LONGEST_KEY = 1024 * 1024
 
-export function itemRows(state: ReaderState, path: string, limit: number, check: Check): Rows {
-  const items = new ItemScanner(state, path, limit)
+export type OnField = (path: string, value: unknown) => unknown
+
+export function itemRows(state: ReaderState, path: string, limit: number, check: Check, onField?: OnField): Rows {
+  const items = new ItemScanner(state, path, limit, onField)
   const take = (): Eventually<unknown> => {
     const { ready, given, index } = items
     if (given === ready.length) return andThen(items.scanMore(), (more) => (more ? take() : END))
     items.given++
-    if (ready[given] instanceof BodyError) throw ready[given]
-    return check(ready[given], { index: index - ready.length + given })
+    const item = ready[given]
+    if (item instanceof BodyError) throw item
+    return item instanceof Aside ? item : check(item, { index: index - ready.length + given })
   }
   const pass = ({ code, index }: BodyError): boolean =>
     code === 'BODY_INVALID_VALUE' && index === items.index - items.ready.length + items.given - 1
-  return { step: take, pass }
+  return { step: take, pass, text: () => items.textOf(items.given - 1) }
 }
 
 /** The scanner checks every byte, and finds where items end. Only an item or a key that is not yet whole is kept. */
@@ -51,10 +55,16 @@ class ItemScanner {
   private leftAt: number | undefined = undefined
   /** The scanner's depth inside the array, and 0 outside it. */
   private arrayDepth = 0
-  /** It waits until the items before it have been given. */
+  /** The bytes of the items that are ready, and where each starts and ends as the scanner counts. */
+  private batch: { bytes: Buffer; bounds: number[] } | undefined = undefined
+  private readonly onField: OnField | undefined
+  /** The member beside the path whose value is being scanned, for `onField`. */
+  private field: { parent: string; key: string; depth: number } | undefined = undefined
+  /** It is thrown once the items before it have been given. */
   private failure: { error: unknown } | undefined = undefined
 
-  constructor(state: ReaderState, path: string, limit: number) {
+  constructor(state: ReaderState, path: string, limit: number, onField: OnField | undefined) {
+    this.onField = onField
     this.state = state
     this.limit = limit
     this.keeper = state.origin.keeper
@@ -84,6 +94,7 @@ class ItemScanner {
       const end = scanner.position + count
       try {
         if (this.arrayDepth > 0) this.scanInside(end)
+        else if (this.field !== undefined) this.scanField(this.field, end)
         else this.scanOutside(end)
       } catch (error) {
         this.failure = { error }
@@ -91,6 +102,13 @@ class ItemScanner {
     }
     this.leftAt = state.position
     return true
+  }
+
+  /** The text of one of the items that are ready. */
+  textOf(item: number): string {
+    const { bytes, bounds } = this.batch as { bytes: Buffer; bounds: number[] }
+    const [start, end] = bounds.slice(2 * item, 2 * item + 2).map((position) => position - (bounds[0] as number))
+    return decodeStrictly(this.charset as Charset, bytes.subarray(start, end), { start: 0 })
   }
 
   /** A short look further may find a better reason, such as that the body is NDJSON, or the same key again. */
@@ -125,9 +143,11 @@ class ItemScanner {
 
   private scanOutside(end: number): void {
     const { scanner, finder } = this
+    let key = ''
     const readKey = (): string => {
       this.consume(scanner.start)
-      return JSON.parse(this.consume(scanner.position))
+      key = JSON.parse(this.consume(scanner.position))
+      return key
     }
     let stop = this.scan(end)
     for (; stop !== Stop.fault && scanner.depth <= DEEPEST; stop = this.scan(end)) {
@@ -137,6 +157,11 @@ class ItemScanner {
       if (stop === Stop.key) finder.keyEnded(readKey)
       else if (stop === Stop.value) finder.valueEnded()
       else if (stop === Stop.more || finder.opened()) break
+      const parent = stop === Stop.key && this.onField !== undefined ? finder.besideThePath : undefined
+      if (parent === undefined) continue
+      this.field = { parent, key, depth: scanner.depth }
+      scanner.watchedDepth = scanner.depth
+      return
     }
     this.throwIfStuck(stop)
     if (scanner.depth === 0 && scanner.isInToken) finder.missedAt ??= scanner.start
@@ -145,6 +170,23 @@ class ItemScanner {
     if (stop !== Stop.open) return
     this.arrayDepth = scanner.depth
     scanner.watchedDepth = scanner.depth
+  }
+
+  private scanField({ parent, key, depth }: { parent: string; key: string; depth: number }, end: number): void {
+    const { scanner, limit } = this
+    const stop = this.scan(end)
+    const isInValue = stop === Stop.value || scanner.depth > depth || scanner.isInToken
+    if (isInValue && scanner.position - scanner.start > limit)
+      throw tooLarge(limit, limit + 1, 'A value beside the array')
+    this.throwIfStuck(stop)
+    this.consume(isInValue ? scanner.start : scanner.position)
+    if (stop !== Stop.value) return
+    // With its key, as `constructor` is poisoned only by what its value holds. A poisoned member may be removed.
+    const member = parseJson(`{${JSON.stringify(key)}:${this.consume(scanner.position)}}`, this.rules) as object
+    this.ready = Object.values(member).map((value) => new Aside(() => this.onField?.(parent + stepTo(key), value)))
+    this.field = undefined
+    scanner.watchedDepth = Infinity
+    this.finder.valueEnded()
   }
 
   private scanInside(end: number): void {
@@ -173,6 +215,7 @@ class ItemScanner {
 
   private parse(bounds: number[]): void {
     this.consume(bounds[0] as number)
+    this.batch = { bytes: this.state.window.view((bounds.at(-1) as number) - this.consumed), bounds }
     if (this.parseTogether(bounds.at(-1) as number)) return
     // One of them is at fault, or they differ in their charset.
     for (let at = 0; at < bounds.length; at += 2) {

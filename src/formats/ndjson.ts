@@ -15,9 +15,12 @@ const OF_ONE_LINE = ['BODY_INVALID_JSON', 'BODY_INVALID_VALUE', 'BODY_TOO_DEEP']
 export function ndjsonRows(state: ReaderState, limit: number, check: Check): Rows {
   const lines = new LineScanner(state, limit, true)
 
+  let text: string | undefined
+
   const parse = (line: string | typeof END): Eventually<unknown> => {
     if (line === END) return END
     if (BLANK.test(line)) return skipBlanks()
+    text = line
     const row = { line: lines.line }
     const value = parseJson(line, state.origin.keeper.rules.json, row)
     return row.line === 1 && Array.isArray(value) ? checkFirstArray(value) : check(value, row)
@@ -41,9 +44,12 @@ export function ndjsonRows(state: ReaderState, limit: number, check: Check): Row
   }
   return {
     step: () => andThen(lines.next(), parse),
-    pass: ({ code, line }) =>
-      code === 'BODY_TOO_LARGE' && line === lines.line + 1
-        ? lines.skipLine().then(() => true)
-        : line === lines.line && OF_ONE_LINE.includes(code),
+    async pass({ code, line }) {
+      if (code !== 'BODY_TOO_LARGE' || line !== lines.line + 1) return line === lines.line && OF_ONE_LINE.includes(code)
+      text = undefined
+      await lines.skipLine()
+      return true
+    },
+    text: () => text,
   }
 }

@@ -1,7 +1,7 @@
 import { type BodyError, bodyError } from '../errors.js'
 import { poisonError } from './faults.js'
 import type { JsonRules } from './parse.js'
-import { parsePointer } from './pointer.js'
+import { parsePointer, stepTo } from './pointer.js'
 import type { JsonScanner } from './scanner.js'
 
 /** With its quotes. No poisoned key is shorter. */
@@ -62,6 +62,16 @@ export class ArrayFinder {
     // JSON.parse would take the later one, and the items of the earlier one have been given already.
     if (this.isNextOnPath && this.isFound)
       throw this.invalid(`has a key twice on the way to ${this.pointer}`, 'Remove one')
+  }
+
+  /** After a key, the JSON Pointer of its object if that is on the path and the key leads elsewhere. */
+  get besideThePath(): string | undefined {
+    const { depth } = this.scanner
+    if (depth !== this.counts.length || this.isNextOnPath) return undefined
+    return this.path
+      .slice(0, depth - 1)
+      .map(stepTo)
+      .join('')
   }
 
   valueEnded(): void {

@@ -3,7 +3,6 @@ import type { Readable, Writable } from 'node:stream'
 import type { TSchema } from 'typebox'
 import { badValue, checkCount, checkKeys, parseSize, type Size } from '../arguments.js'
 import { andThen, toBuffer } from '../bytes.js'
-import type { BodyError } from '../errors.js'
 import type { Feed } from '../feeds/feed.js'
 import { END, iterate, pieces, readPiece, type Step, toStream, writeTo } from '../feeds/iterate.js'
 import { LazyFeed } from '../feeds/joined.js'
@@ -11,15 +10,27 @@ import { NO_RULES } from '../feeds/origin.js'
 import { ReaderState } from '../feeds/reader-state.js'
 import * as scan from '../feeds/scan.js'
 import { TakeFeed, WrapperFeed } from '../feeds/wrappers.js'
+import { CsvRows, checkDialect } from '../formats/csv.js'
 import { itemRows } from '../formats/items.js'
 import { LineScanner } from '../formats/lines.js'
 import { ndjsonRows } from '../formats/ndjson.js'
 import { checkRowOptions, type Rows, rowStep } from '../formats/rows.js'
 import { TextPieces } from '../formats/text-pieces.js'
 import { type Check, type Compile, checkFor, type Output } from '../schema/check.js'
+import { type Shape, shapeOf } from '../schema/shape.js'
 import type { Pipeable } from '../sources/piped-stream.js'
 import { foreignFeed } from '../sources/sources.js'
 import { checkLabels } from '../text/charset.js'
+import {
+  type Batched,
+  type CsvOptions,
+  type ItemsOptions,
+  type LimitOption,
+  limitOf,
+  ROW_KEYS,
+  type RowOptions,
+  type Single,
+} from './options.js'
 
 /** Anything that bytes can be read from. A function is called when its turn comes. */
 export type Source =
@@ -39,27 +50,6 @@ export interface ReaderOptions {
   type?: string | undefined
   /** The charset of a text that names none, has no byte-order mark and is not valid UTF-8. */
   charset?: string | undefined
-}
-
-export interface LimitOption {
-  /** The most bytes before a delimiter or a line end. 1 MiB by default. */
-  limit?: Size
-}
-
-export interface RowOptions extends LimitOption {
-  /** Called, and awaited, for each row that is bad in itself. The loop goes on without that row. */
-  onInvalid?: ((error: BodyError) => unknown) | undefined
-}
-
-/** With `batch`, a loop gives arrays of that many rows, the last one shorter. */
-type Batched<Options> = Options & { batch: number }
-type Single<Options> = Options & { batch?: undefined }
-
-export interface ItemsOptions extends RowOptions {
-  /** A JSON Pointer to the array, such as `'/data'`. By default the document itself. */
-  path?: string
-  /** The most bytes in one item. 1 MiB by default. */
-  limit?: Size
 }
 
 /** The method by which a `Content` gives its reader, since readers know nothing of content. */
@@ -237,12 +227,34 @@ export class Reader implements AsyncIterable<Buffer> {
     options?: Single<ItemsOptions>,
   ): AsyncIterableIterator<Output<Schema>>
   items(schema?: TSchema, options: ItemsOptions = {}): AsyncIterableIterator<unknown> {
-    const limit = limitOf(options, 'path', ...ROW_KEYS)
+    const limit = limitOf(options, 'path', 'onField', ...ROW_KEYS)
     const { path = '' } = options
     if (typeof path !== 'string' || !/^(?:$|\/)/.test(path) || /~(?![01])/.test(path)) {
       throw new TypeError(badValue('path', "a JSON Pointer, such as '/data'", path))
     }
-    return this.#rows('items', schema, options, (check) => itemRows(this.#state, path, limit, check))
+    return this.#rows('items', schema, options, (check) => itemRows(this.#state, path, limit, check, options.onField))
+  }
+
+  /**
+   * The rows of a CSV file, each checked and typed. The schema names the columns, and the start of the file shows its
+   * header, separator, decimal mark and order of dates. It reads ahead, so make no other call meanwhile.
+   */
+  csv<const Schema extends TSchema>(
+    schema: Schema,
+    options: Batched<CsvOptions>,
+  ): AsyncIterableIterator<Output<Schema>[]>
+  csv<const Schema extends TSchema>(schema: Schema, options?: Single<CsvOptions>): AsyncIterableIterator<Output<Schema>>
+  csv(schema: TSchema, options: CsvOptions = {}): AsyncIterableIterator<unknown> {
+    const state = this.#state
+    const limit = limitOf(options, 'delimiter', 'columns', 'decimal', 'dates', ...ROW_KEYS)
+    const shape = (): Shape => {
+      const { root } = shapeOf(schema, state.origin.rules.schemas)
+      checkDialect(options, root)
+      return root
+    }
+    // A source that a function gives may yet bring the shared schemas that this one refers to.
+    if (!(state.feed instanceof LazyFeed)) shape()
+    return this.#rows('csv', schema, options, (check) => new CsvRows(state, shape(), options, limit, check))
   }
 
   /** A reader that ends cleanly after `count` bytes. What it does not consume stays with this one. */
@@ -296,7 +308,7 @@ export class Reader implements AsyncIterable<Buffer> {
   ): AsyncIterableIterator<unknown> {
     checkRowOptions(options)
     const keys = Object.keys(schema ?? {})
-    if (keys.length > 0 && keys.every((key) => ['limit', 'path', ...ROW_KEYS].includes(key))) {
+    if (keys.length > 0 && keys.every((key) => ['limit', 'path', 'onField', ...ROW_KEYS].includes(key))) {
       throw new TypeError(`The options object comes second: ${method}(undefined, { ${keys.join(', ')} })`)
     }
     const state = this.#state
@@ -328,13 +340,6 @@ export class Reader implements AsyncIterable<Buffer> {
     this.#state.last = bytes === null ? undefined : { bytes, end: this.#state.position }
     return bytes
   }
-}
-
-const ROW_KEYS = ['onInvalid', 'batch']
-
-function limitOf(options: LimitOption = {}, ...otherKeys: string[]): number {
-  checkKeys(options, 'options', ['limit', ...otherKeys])
-  return parseSize(options.limit ?? '1mb', 'limit')
 }
 
 function labelled(source: Source, options: ReaderOptions): Reader {

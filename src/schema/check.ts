@@ -1,6 +1,6 @@
 import type { Static, TSchema } from 'typebox'
 import { andThen, type Eventually } from '../bytes.js'
-import { type BodyError, bodyError, type Row } from '../errors.js'
+import { type BodyError, bodyError, type Row, withHidden } from '../errors.js'
 import { stepTo, type Validate } from '../json/pointer.js'
 import { NO_HOST, type SchemaHost } from './host.js'
 import { jsonSchemaCompiler } from './json-schema.js'
@@ -54,13 +54,14 @@ function checkOf(validate: Validate): Check {
     if (isDeeperThan(DEEPEST, value)) throw tooDeep(row)
     return andThen(validate(value), (result) => {
       if ('value' in result) return result.value
-      const { path, reason, missing } = result
+      const { path, reason, missing, issues } = result
       const fault = `does not fit the schema: ${path || 'the value'} ${reason}`
-      throw bodyError(
+      const error = bodyError(
         'BODY_INVALID_VALUE',
         { subject: row, fault },
         { path: missing === undefined ? path : path + stepTo(missing) },
       )
+      throw withHidden(error, 'issues', issues)
     })
   }
 }

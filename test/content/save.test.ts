@@ -1,12 +1,14 @@
-import { mkdir, readdir, readFile, writeFile } from 'node:fs/promises'
+import { chmod, link, mkdir, open, readdir, readFile, stat, symlink, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { PassThrough } from 'node:stream'
 import { pathToFileURL } from 'node:url'
-import { afterEach, expect, test } from 'vitest'
+import { afterEach, expect, onTestFinished, test, vi } from 'vitest'
 import { cut, MB, noise, outcome, sha256 } from '../support/bytes.js'
 import { temporaryDirectory } from '../support/process.js'
 import { cached, generate, releaseContents } from '../support/readers.js'
 import { eventually } from '../support/serve.js'
+
+vi.mock('node:fs/promises', { spy: true })
 
 afterEach(releaseContents)
 
@@ -64,4 +66,47 @@ test('a save that has begun outlasts the release of its content', async () => {
 
 test.each([{ digest: 'crc' }, { overwrite: 'yes' }, { mode: 1 }])('%j is a TypeError', async (options) => {
   await expect(cached('a').saveTo(join(await temporaryDirectory(), 'a'), options)).rejects.toThrow(TypeError)
+})
+
+test.each([0o600, 0o755])('a file that is replaced keeps its mode of %d', async (mode) => {
+  const path = join(await temporaryDirectory(), 'a')
+  await writeFile(path, 'old')
+  await chmod(path, mode)
+  await cached('new').saveTo(path, { overwrite: true })
+  expect([await readFile(path, 'utf8'), (await stat(path)).mode & 0o777]).toEqual(['new', mode])
+})
+
+test.each([
+  ['a'.repeat(300), 'ENAMETOOLONG'],
+  ['', 'EISDIR'],
+])('a name that cannot be had fails before the source has given a byte', async (name, code) => {
+  const saving = cached(new PassThrough()).saveTo(join(await temporaryDirectory(), name), { overwrite: true })
+  expect(await outcome(saving)).toBe(code)
+})
+
+test('a path through a link and back is taken as the system takes it', async () => {
+  const dir = await temporaryDirectory()
+  for (const name of ['real/inner', 'real/beside']) await mkdir(join(dir, name), { recursive: true })
+  await symlink(join(dir, 'real/inner'), join(dir, 'link'))
+  await cached('a').saveTo(`${dir}/link/../beside/file`)
+  expect(await readdir(join(dir, 'real/beside'))).toEqual(['file'])
+})
+
+test('where there are no hard links, one of two saves wins, and the name is never that of an empty file', async () => {
+  vi.mocked(link).mockRejectedValue(Object.assign(new Error('No links'), { code: 'EPERM' }))
+  vi.mocked(open).mockClear()
+  onTestFinished(() => vi.mocked(link).mockReset())
+  const dir = await temporaryDirectory()
+  const path = join(dir, 'a')
+  const results = await Promise.all(
+    ['one', 'two'].map((text) =>
+      outcome(
+        cached(text)
+          .saveTo(path)
+          .then(() => text),
+      ),
+    ),
+  )
+  expect(results.toSorted()).toEqual(['EEXIST', await readFile(path, 'utf8')])
+  expect([await readdir(dir), vi.mocked(open).mock.calls.filter(([opened]) => opened === path)]).toEqual([['a'], []])
 })

@@ -148,13 +148,13 @@ test.each([
   ['a generator of nothing', () => Reader.from(endless(''))],
 ])('a timer runs during a loop over %s', async (_name, open) => {
   const loop = open()[Symbol.asyncIterator]()
-  let isOver = false
-  const running = (async () => {
-    while (!(await loop.next()).done);
-    isOver = true
-  })().catch(() => {})
-  await new Promise((resolve) => setTimeout(resolve, 1))
-  expect(isOver).toBe(false)
+  const running = outcome(
+    (async () => {
+      while (!(await loop.next()).done);
+      return 'ended'
+    })(),
+  )
+  expect(await Promise.race([running, new Promise((resolve) => setTimeout(resolve, 1, 'running'))])).toBe('running')
   await loop.return()
-  await running
+  expect(['ended', 'BODY_RELEASED']).toContain(await running)
 })

@@ -1,6 +1,7 @@
 import { once } from 'node:events'
 import { constants } from 'node:http2'
-import { text } from 'node:stream/consumers'
+import { buffer, text } from 'node:stream/consumers'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, test } from 'vitest'
 import { hashAll, KB, MB, noise, outcome, sha256, signal } from '../support/bytes.js'
 import { JSON_TYPE } from '../support/clients.js'
@@ -140,4 +141,16 @@ test('a stream that is reset with NO_ERROR under a pending write is let go', asy
   const wire = await connect()
   wire.write(Buffer.concat([Buffer.from('PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n'), settings, post, data, reset]))
   expect(await closed).toBeUndefined()
+})
+
+test('a stream that the app has closed is left for a client that reads late', async () => {
+  const handler = (request, reply) => {
+    reply.hijack().raw.end(Buffer.alloc(100_000))
+    request.raw.stream.close()
+  }
+  const { session } = await serve((app) => app.post('/', CACHED, handler), { protocol })
+  const stream = session.request({ ':method': 'POST' }).end('a').pause()
+  // The sweep would have taken it for stuck within two of its rounds.
+  await sleep(800)
+  expect((await buffer(stream)).length).toBe(100_000)
 })

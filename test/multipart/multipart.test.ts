@@ -1,7 +1,8 @@
 import { gzipSync } from 'node:zlib'
 import { download } from 'fastify-body-reader/undici'
 import iconv from 'iconv-lite'
-import { afterEach, describe, expect, test } from 'vitest'
+import { afterEach, describe, expect, test, vi } from 'vitest'
+import { MultipartScanner } from '../../src/multipart/multipart.js'
 import { collect, cut, KB, MB, noise, outcome, sha256 } from '../support/bytes.js'
 import { field, file, formOf, fuzzForm, randomForm, summaryFrom, summaryOf, TYPE } from '../support/forms.js'
 import { randomFor } from '../support/random.js'
@@ -67,6 +68,16 @@ test.each([
   ['no final line end', CLEAN.trimEnd()],
   ['a final LF', `${CLEAN.trimEnd()}\n`],
   ['LF for every CRLF', CLEAN.replaceAll('\r\n', '\n')],
+  ['a final CR', `${CLEAN.trimEnd()}\r`],
+  ['its own type as a disposition', CLEAN.replaceAll('form-data', 'multipart/form-data')],
+  ['Content-Type twice', CLEAN.replace('Content-Type', 'Content-Type: text/plain\r\nContent-Type')],
+  ['a part with no head and no bytes', `--edge\r\n\r\n${CLEAN}`],
+  ['a name in encoded words', CLEAN.replace('"a"', '"=?utf-8?B?YQ==?="').replace('"f"', '=?UTF-8?q?=66?=')],
+  [
+    'a preamble of hyphens',
+    `${'-'.repeat(300)}.\r\n${CLEAN.replaceAll('edge', '-----')}`,
+    'multipart/form-data; boundary=-----',
+  ],
   ['no quotes', CLEAN.replaceAll('"', '')],
   ['a folded header', CLEAN.replaceAll('; name', ';\r\n\tname')],
   ['no spaces, and a last semicolon', CLEAN.replaceAll(/([:;]) /g, '$1').replaceAll('"\r', '";\r')],
@@ -92,6 +103,14 @@ test.each([
   [`filename*0*=utf-8''%E2%82; filename*1*=%AC.txt`, '€.txt'],
   ['filename*0="lo"; filename*1="ng"', 'long'],
   ['filename="dir\\"', ''],
+  ['filename="27" screen.pdf"', '27" screen.pdf'],
+  ['filename="a "b"; c.pdf"; size=3', 'a "b"; c.pdf'],
+  ['filename="good.jpg"; filename*=é.jpg', 'good.jpg'],
+  [`filename="good.jpg"; filename*=utf-8''%E9.jpg`, 'good.jpg'],
+  [`filename="good.jpg"; filename*=klingon''a"b.jpg`, 'good.jpg'],
+  ['filename="=?utf-8?B?w7/Dvy50eHQ=?="', 'ÿÿ.txt'],
+  ['filename="=?iso-8859-1?Q?=E9_a?= =?iso-8859-1?Q?.txt?="', 'é a.txt'],
+  ['filename="=?not a word"', '=?not a word'],
   ['filename=".."', ''],
   ['filename=""', ''],
 ])('%s names the file %j', async (parameter, filename) => {
@@ -109,7 +128,11 @@ test.each([
   ['no empty line', CLEAN.replace('"\r\n\r\n', '"\r\n'), 'no header'],
   ['no name', formOf(['Content-Type: text/plain', 'secret']), 'has no name'],
   ['a name twice', formOf(field('a', 'secret', '; name="secret"')), 'each parameter once'],
-  ['a bare quote', formOf(file('a', 'sec"ret', '')), 'cannot be read'],
+  ['no semicolon', formOf(field('a', '', ' filename="secret"')), 'cannot be read'],
+  ['a filename* alone that cannot be read', formOf(field('a', '', '; filename*=secret')), 'RFC 8187'],
+  ['a NUL after its end', `${CLEAN.trimEnd()}\0`, 'after its closing boundary'],
+  ['text after its end', `${CLEAN.trimEnd()}secret\r\n`, 'after its closing boundary'],
+  ['bytes and no head', '--edge\r\n\r\nsecret\r\n--edge--', 'has no name'],
   ['two dispositions', formOf(field('a', '', '\r\nContent-Disposition: secret')), 'twice'],
   ['base64', formOf(field('a', 'aGk=', '\r\nContent-Transfer-Encoding: Base64')), 'Content-Transfer-Encoding'],
   [
@@ -117,13 +140,89 @@ test.each([
     formOf(field('a', 'h=69', '\r\nContent-Transfer-Encoding: quoted-printable')),
     'quoted-printable',
   ],
-  ['a name in no known charset', Buffer.from(CLEAN.replace('x.txt', 'secret\xe9'), 'latin1'), 'unknown charset'],
+  ['a name in no known charset', Buffer.from(CLEAN.replace('"f"', '"secret\xe9"'), 'latin1'), 'unknown charset'],
 ])('a form with %s is refused, with the cause', async (_name, text, cause, type = TYPE) => {
   for (const pieces of [text, bytewise(text)]) {
     const error = await summaryFrom(pieces, type).catch((thrown) => thrown)
     expect(error).toMatchObject({ code: 'BODY_INVALID_FORM', statusCode: 400, message: expect.stringContaining(cause) })
     expect(error.message).not.toContain('secret')
   }
+})
+
+test.each([
+  ['gbk', '中文.txt', '%D6%D0%CE%C4.txt'],
+  ['latin1', 'café.txt', 'caf%E9.txt'],
+  ['shift_jis', '表.txt', '%95%5C.txt'],
+])('a filename in %s with no label keeps its file', async (charset, name, filename) => {
+  const bytes = formOf(file('f', name, 'x').map((text) => iconv.encode(text, charset)))
+  expect(await summaryFrom(bytes)).toEqual([['f', filename, 'x']])
+})
+
+test('the empty form of .NET has no parts', async () => {
+  for (const text of ['--edge\r\n\r\n--edge--\r\n', bytewise('--edge\r\n\r\n--edge--\r\n')]) {
+    expect(await summaryFrom(text)).toEqual([])
+  }
+})
+
+test('a part with no filename is a file if its type is plainly that of one', async () => {
+  const typed = (type) => field('a', '1', `\r\nContent-Type: ${type}`)
+  const types = ['application/octet-stream', 'image/png', 'text/html', 'application/json', 'text/plain']
+  const content = cached(formOf(...types.map(typed)), { type: TYPE })
+  expect((await summaryOf(content)).map(([, filename]) => filename)).toEqual(['', '', undefined, undefined, undefined])
+  expect((await content.files('a')).map(({ type, filename }) => [type, filename])).toEqual(
+    types.slice(0, 3).map((type) => [type, '']),
+  )
+})
+
+test('a fault of text or JSON names its part, with advice that works there', async () => {
+  const content = cached(formOf(field('a', '{"a":}'), file('f', 'a.gz', gzipSync('a'))), { type: TYPE })
+  const [json, zipped] = await collect(content.parts())
+  await expect(json.content.json()).rejects.toMatchObject({
+    index: 0,
+    message: expect.stringMatching(/^The part at index 0 is not valid JSON/),
+  })
+  for (const reading of [() => zipped.content.text(), () => collect(zipped.content.reader().lines())]) {
+    await expect(reading()).rejects.toThrow(/^The part at index 1 .* gzip. Unpack it before you attach it.$/)
+  }
+})
+
+describe('files()', () => {
+  const names = async (content, name) => (await content.files(name)).map(({ filename }) => filename).join('')
+
+  test('gives every file of a name, with or without brackets, in the order of their indexes', async () => {
+    const files = { a: 'p', d: 'p[10]', c: 'p[]', b: 'p[9]', x: 'px', y: 'p[a]' }
+    const content = cached(
+      formOf(field('p', 't'), ...Object.entries(files).map(([filename, name]) => file(name, filename, '1'))),
+      { type: TYPE },
+    )
+    expect([await names(content, 'p'), await names(content, 'p[]'), await names(content, 'q')]).toEqual([
+      'abcd',
+      'c',
+      '',
+    ])
+    expect((await content.file('p[9]')).filename).toBe('b')
+  })
+
+  test('finds none in a URL-encoded form, and refuses what is no form', async () => {
+    expect(await cached('p=1', { type: 'application/x-www-form-urlencoded' }).files('p')).toEqual([])
+    expect(await outcome(cached('{}', { type: 'application/json' }).files('p'))).toBe('BODY_INVALID_FORM')
+  })
+
+  test('reads a form once for a thousand calls, even if they overlap', async () => {
+    const all = Array.from({ length: 1000 }, (_, index) => `f${index}`)
+    const content = cached(formOf(...all.map((name) => file(name, name, name))), { type: TYPE })
+    const passes = vi.spyOn(MultipartScanner.prototype, 'nextHead')
+    const found = await Promise.all(all.map((name) => content.file(name)))
+    for (const name of all) await content.files(name)
+    expect([found.map(({ filename }) => filename), passes.mock.calls.length]).toEqual([all, 1001])
+    passes.mockRestore()
+  })
+
+  test('has a limit, in a form with too many parts to list', async () => {
+    const content = cached(formOf(...Array(5001).fill(file('p', 'a', '')), file('q', 'b', '')), { type: TYPE })
+    expect([await names(content, 'q'), (await content.file('p')).filename]).toEqual(['b', 'a'])
+    await expect(content.files('p')).rejects.toMatchObject({ code: 'BODY_TOO_LARGE', limit: 5000 })
+  })
 })
 
 test('a part may have no headers or no content, and another multipart body inside', async () => {
@@ -206,6 +305,17 @@ describe('limits', () => {
     await expect(summaryOf(content, { [name]: most - 1 })).rejects.toMatchObject({
       code: 'BODY_TOO_LARGE',
       limit: most - 1,
+    })
+  })
+
+  test('all heads together may have 1 MiB, and 512 bytes more for each part', async () => {
+    const withHeads = (count) =>
+      summaryFrom(formOf(...Array(count).fill(field('a', '', `\r\nX: ${'x'.repeat(16_000)}`))))
+    expect(await withHeads(67)).toHaveLength(67)
+    await expect(withHeads(68)).rejects.toMatchObject({
+      code: 'BODY_TOO_LARGE',
+      limit: MB + 68 * 512,
+      message: expect.stringContaining('all part headers'),
     })
   })
 

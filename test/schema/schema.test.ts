@@ -199,3 +199,11 @@ describe('on a request, $ref', () => {
     expect((await send({ body: '{}' })).json).toMatchObject({ statusCode: 500, message: expect.stringContaining($ref) })
   })
 })
+
+test.each([
+  [{ type: 'object', required: ['a/b'] }, {}, '/a~1b'],
+  [{ type: 'array', items: { type: 'object', required: ['a', 'b'] } }, [{ a: 1 }], '/0/b'],
+  [{ type: 'object', dependentRequired: { a: ['b'] } }, { a: 1 }, '/b'],
+])('the path of a missing property is its own', async (schema, value, path) => {
+  await expect(cached(JSON.stringify(value)).json(schema)).rejects.toMatchObject({ path })
+})

@@ -1,7 +1,6 @@
 import { once } from 'node:events'
 import http2 from 'node:http2'
 import { buffer } from 'node:stream/consumers'
-import { setTimeout as sleep } from 'node:timers/promises'
 import { gzipSync } from 'node:zlib'
 import compress from '@fastify/compress'
 import { download, forward } from 'fastify-body-reader/undici'
@@ -17,7 +16,7 @@ test.each(SOCKETS)('a retained body is forwarded after its 202, over %s that has
   const [upstream, result] = [await serveUpstream(echo), signal()]
   const handler = async (request, reply) => {
     const done = request.content.retain()
-    sleep(100).then(() =>
+    once(request.raw.stream ?? request.raw.socket, 'close').then(() =>
       result.resolve(
         outcome(
           forward(request, upstream)

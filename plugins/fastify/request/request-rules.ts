@@ -74,7 +74,7 @@ export class RequestRules implements BodyRules {
   }
 
   get ownThreshold(): number | undefined {
-    if (takesForm(this.route, this.request)) return FORM_IN_MEMORY
+    if (this.route.form && takesForm(this.route, this.request)) return FORM_IN_MEMORY
     const parser = parserOf(this.route, this.request)
     const isReadWhole = parser !== undefined && (parser.asString || parser.asBuffer || ownParsers.has(parser.fn))
     return isReadWhole ? Infinity : undefined

@@ -1,4 +1,5 @@
 import { PassThrough } from 'node:stream'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { gunzipSync } from 'node:zlib'
 import compress from '@fastify/compress'
 import cors from '@fastify/cors'
@@ -62,3 +63,23 @@ test('compression does not hold back the prefix of a slow source', async () => {
   await wire.until('suffix')
   expect(wire.text).toContain('middle')
 })
+
+test.each([
+  ['CSV', { 'content-type': 'text/csv; charset=utf-8' }, [], 'gzip'],
+  ['an attachment', { 'content-type': 'text/plain', 'content-disposition': 'attachment; filename="a"' }, [], 'gzip'],
+  ['JSON behind a prefix', { 'content-type': 'application/json' }, ['['], 'gzip'],
+  ['JSON alone', { 'content-type': 'application/json' }, [], undefined],
+  ['plain text behind a prefix', { 'content-type': 'text/plain' }, ['['], undefined],
+])(
+  'with a slow first row, %s has the coding that suits a file or a live feed',
+  async (_name, headers, prefix, coding) => {
+    const { send } = await start((reply) =>
+      reply.headers(headers).sendParts(...prefix, () => sleep(60, '1,2\n'.repeat(999))),
+    )
+    const answer = await send({ method: 'GET', headers: GZIP })
+    expect([answer.headers['content-encoding'], String(decoded(answer))]).toEqual([
+      coding,
+      prefix + '1,2\n'.repeat(999),
+    ])
+  },
+)

@@ -2,7 +2,7 @@ import { buffer } from 'node:stream/consumers'
 import { setImmediate as turn } from 'node:timers/promises'
 import proxy from '@fastify/http-proxy'
 import multipart from '@fastify/multipart'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, test, vi } from 'vitest'
 import { hashAll, jsonOf, KB, MB, MULTIPART, multipartOf, noise, outcome, sha256, signal } from '../../support/bytes.js'
 import { head, JSON_TYPE } from '../../support/clients.js'
 import { CACHED, eventually, PROTOCOLS, SOCKETS, serve, serveUpstream } from '../../support/serve.js'
@@ -185,7 +185,12 @@ test('content says why it is not there, ahead of the plugin or on a route that o
 })
 
 describe.each(SOCKETS)('over %s, every gauge returns to 0 after', (protocol) => {
-  const read = (request) => request.content.reader().readFull(300 * KB)
+  const hasRead = vi.fn()
+  const read = (request) =>
+    request.content
+      .reader()
+      .readFull(300 * KB)
+      .then(({ length }) => hasRead(length))
   test.each([
     ['an error', (request) => read(request).then(() => Promise.reject(new Error('No')))],
     ['a hijack', (request, reply) => read(request).then(() => void reply.hijack().raw.end())],
@@ -198,7 +203,9 @@ describe.each(SOCKETS)('over %s, every gauge returns to 0 after', (protocol) => 
       protocol,
       plugin: { ...plugin, linger: { time: 300, idle: 300 } },
     })
+    hasRead.mockClear()
     await send({ body: noise(MB) })
+    expect(hasRead.mock.calls).toEqual([[300 * KB]])
     await idle()
   })
 

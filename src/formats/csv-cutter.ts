@@ -1,0 +1,152 @@
+// Cuts CSV (RFC 4180) into rows and cells, and gives meaning to neither. The cutting is ours because csv-parse does
+// not bound a row of separators, and Papa Parse joins rows whose line ends differ.
+
+const [LF, CR, SPACE, QUOTE, MARK] = [0x0a, 0x0d, 0x20, 0x22, 0xfeff]
+
+export interface Separator {
+  readonly character: string
+  /** Whether one space after it belongs to no cell. */
+  readonly isPadded: boolean
+}
+
+/** `open` if the text ends inside quotes, and `more` if it ends anywhere else before the row does. */
+export type Cut = 'row' | 'more' | 'open'
+
+/** CR, LF and CRLF each end a line, as in an editor. */
+export function countLineEnds(text: string): number {
+  let count = 0
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at)
+    if (code === LF || (code === CR && text.charCodeAt(at + 1) !== LF)) count++
+  }
+  return count
+}
+
+export class Cutter {
+  text: string
+  /** Whether the file ends with `text`. */
+  isLast: boolean
+  /** Where the next row begins in `text`, and on which line of the file. */
+  at = 0
+  line = 1
+  /** Cells past this many are counted and not kept. */
+  most = Infinity
+
+  // The row that was cut last.
+  cells: string[] = []
+  count = 0
+  start = 0
+  /** Without its line end. */
+  end = 0
+  firstLine = 1
+  /** Whether a cell that was not kept has text. */
+  hasUnkeptText = false
+  /** The first cell, from 1, that has text after its closing quote, or 0. */
+  brokenCell = 0
+  /** How many of its separators have a space after them. */
+  spaces = 0
+
+  private readonly separator: number
+  private readonly isPadded: boolean
+
+  constructor(text: string, isLast: boolean, { character, isPadded }: Separator) {
+    this.text = text
+    this.isLast = isLast
+    this.separator = character.charCodeAt(0)
+    this.isPadded = isPadded
+  }
+
+  get isAtEnd(): boolean {
+    return this.at >= this.text.length
+  }
+
+  get isBlank(): boolean {
+    return !this.hasUnkeptText && this.brokenCell === 0 && this.cells.every(isBlank)
+  }
+
+  get hasManyLines(): boolean {
+    return this.line > this.firstLine + 1
+  }
+
+  /** Moves past the next row, unless the text ends before that row does. */
+  cut(): Cut {
+    const { text, separator, isPadded, most } = this
+    const cells: string[] = []
+    // Files that were joined have a byte-order mark at the start of a later row.
+    let at = text.charCodeAt(this.at) === MARK ? this.at + 1 : this.at
+    let count = 0
+    let lineEnds = 1
+    let spaces = 0
+    let brokenCell = 0
+    let hasUnkeptText = false
+    for (; ; at++) {
+      if (isPadded && count > 0 && text.charCodeAt(at) === SPACE) {
+        at++
+        spaces++
+      }
+      let quoted: string | undefined
+      if (text.charCodeAt(at) === QUOTE) {
+        const pair = text.indexOf('"', at + 1)
+        let close = pair
+        while (close !== -1 && text.charCodeAt(close + 1) === QUOTE) close = text.indexOf('"', close + 2)
+        if (close === -1) return 'open'
+        quoted = text.slice(at + 1, close)
+        lineEnds += countLineEnds(quoted)
+        if (close !== pair) quoted = quoted.split('""').join('"')
+        at = close + 1
+      }
+      const from = at
+      for (; at < text.length; at++) {
+        const code = text.charCodeAt(at)
+        if (code === separator || code === LF || code === CR) break
+      }
+      const bare = text.slice(from, at)
+      if (quoted !== undefined && !isBlank(bare)) brokenCell ||= count + 1
+      if (count++ < most) cells.push(quoted ?? bare)
+      else hasUnkeptText ||= !isBlank(quoted ?? bare)
+      if (text.charCodeAt(at) !== separator) break
+    }
+    // Only what follows a CR tells whether an LF belongs to it.
+    const isCr = text.charCodeAt(at) === CR
+    if (!this.isLast && at + Number(isCr) >= text.length) return 'more'
+
+    this.cells = cells
+    this.count = count
+    this.spaces = spaces
+    this.brokenCell = brokenCell
+    this.hasUnkeptText = hasUnkeptText
+    this.start = this.at
+    this.end = at
+    this.firstLine = this.line
+    this.at = at + (isCr && text.charCodeAt(at + 1) === LF ? 2 : 1)
+    this.line += lineEnds
+    return 'row'
+  }
+
+  /**
+   * For a row that is too long to hold, after `cut` has found no end to it. It replaces the row so far by a short one
+   * that leaves the next `cut` in the same state, and counts the lines that it drops.
+   */
+  shorten(): void {
+    const { text, separator } = this
+    // A last CR stays, as it may be half of a CRLF.
+    const end = text.length - Number(text.endsWith('\r'))
+    const mark = String.fromCharCode(separator)
+    let place: 'start' | 'padded' | 'bare' | 'quoted' | 'closed' = 'padded'
+    for (let at = this.at + Number(text.charCodeAt(this.at) === MARK); at < end; at++) {
+      const code = text.charCodeAt(at)
+      if (place === 'quoted') place = code === QUOTE ? 'closed' : 'quoted'
+      else if (code === separator) place = 'start'
+      else if (code === QUOTE && place !== 'bare') place = 'quoted'
+      else place = place === 'start' && this.isPadded && code === SPACE ? 'padded' : 'bare'
+    }
+    const stubs = { start: mark, padded: `${mark} `, bare: 'x', quoted: '"', closed: '""' }
+    this.line += countLineEnds(text.slice(this.at, end))
+    this.text = stubs[place] + text.slice(end)
+    this.at = 0
+  }
+}
+
+export function isBlank(cell: string): boolean {
+  return cell.trim() === ''
+}

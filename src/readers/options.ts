@@ -1,0 +1,40 @@
+import { checkKeys, parseSize, type Size } from '../arguments.js'
+import type { BodyError } from '../errors.js'
+import type { Dialect } from '../formats/csv-table.js'
+
+// The options of a reader's loops.
+
+export interface LimitOption {
+  /** The most bytes before a delimiter or a line end. 1 MiB by default. */
+  limit?: Size
+}
+
+export interface RowOptions extends LimitOption {
+  /** Called, and awaited, for each row that is bad in itself. The loop goes on without that row. */
+  onInvalid?: ((error: BodyError) => unknown) | undefined
+}
+
+/** With `batch`, a loop gives arrays of that many rows, the last one shorter. */
+export type Batched<Options> = Options & { batch: number }
+export type Single<Options> = Options & { batch?: undefined }
+
+export interface ItemsOptions extends RowOptions {
+  /** A JSON Pointer to the array, such as `'/data'`. By default the document itself. */
+  path?: string
+  /** The most bytes in one item. 1 MiB by default. */
+  limit?: Size
+  /** Called, and awaited, for each member of the objects on `path` other than the way to the array. */
+  onField?: ((path: string, value: unknown) => unknown) | undefined
+}
+
+export interface CsvOptions extends RowOptions, Dialect {
+  /** The most bytes in one row, as UTF-8 and with its separators. 1 MiB by default. */
+  limit?: Size
+}
+
+export const ROW_KEYS: readonly string[] = ['onInvalid', 'batch']
+
+export function limitOf(options: LimitOption = {}, ...otherKeys: string[]): number {
+  checkKeys(options, 'options', ['limit', ...otherKeys])
+  return parseSize(options.limit ?? '1mb', 'limit')
+}
