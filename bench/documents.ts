@@ -68,3 +68,26 @@ export function formOf(values: (string | Buffer)[]): Buffer {
   })
   return Buffer.concat([...parts, `--${BOUNDARY}--\r\n`].map((part) => Buffer.from(part)))
 }
+
+export const SALE = {
+  type: 'object',
+  required: ['id', 'name', 'price', 'paid'],
+  properties: {
+    id: { type: 'integer' },
+    name: { type: 'string' },
+    note: { type: 'string' },
+    price: { type: 'number' },
+    paid: { type: 'boolean' },
+  },
+} as const
+
+/** About `size` bytes of CSV for that schema, in which a block of 20,000 rows is repeated. A fifth of the notes are quoted. */
+export function csvTable(size: number): { parts: Buffer[]; count: number } {
+  const row = (index: number): string => {
+    const note = WORDS.ascii[(index + 1) % 5] as string
+    return `${index},${WORDS.ascii[index % 3]} ${index},${note.includes(',') ? `"${note}"` : note},${index / 4 + 9.5},${index % 3 > 0}\r\n`
+  }
+  const block = Buffer.from(Array.from({ length: 20_000 }, (_, index) => row(index)).join(''))
+  const blocks: Buffer[] = Array(Math.round(size / block.length)).fill(block)
+  return { parts: [Buffer.from('id,name,note,price,paid\r\n'), ...blocks], count: 20_000 * blocks.length }
+}

@@ -4,8 +4,8 @@ import { writeFile } from 'node:fs/promises'
 import { Agent, get } from 'node:http'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { jsonArray } from './documents.js'
-import { FEW_ROUNDS, inRounds, LOAD_CORES, MB, printHead, printRow, run, spread, start } from './harness.js'
+import { csvTable, jsonArray } from './documents.js'
+import { FEW_ROUNDS, inRounds, isWanted, LOAD_CORES, MB, printHead, printRow, run, spread, start } from './harness.js'
 import type { Contender } from './servers.js'
 
 const PROBES = 400
@@ -51,19 +51,21 @@ async function p99Beside(name: Contender, path: string, parameters: string[]): P
 }
 
 export async function fairness(dir: string): Promise<void> {
-  const [array, file] = [join(dir, 'array'), join(dir, 'file')]
+  const [array, table, file] = [join(dir, 'array'), join(dir, 'table'), join(dir, 'file')]
+  await writeFile(table, csvTable(200e6).parts)
   await writeFile(array, jsonArray(200e6, 'Orders').parts)
   await writeFile(file, Array(8).fill(randomBytes(64 * MB)))
-  const form = ['--form', `file=@${file}`]
+  const form = ['--form', `part0=@${file}`]
   const rows: [string, Contender, string, string[]][] = [
     ['Nothing', 'plugin', '', []],
     ['An import of 200 MB', 'plugin', '/items', ['--request', 'POST', '--upload-file', array]],
+    ['An import of 200 MB of CSV', 'plugin', '/csv', ['--request', 'POST', '--upload-file', table]],
     ['An export of a million rows', 'plugin', '/export', []],
     ['A cached form of 512 MiB', 'plugin', '/form', form],
     ['That form, streamed by @fastify/multipart alone', 'multipart', '/parts', form],
   ]
   printHead('The p99 of a small GET in ms', 'Beside', 'p99')
-  for (const [label, name, path, parameters] of rows) {
+  for (const [label, name, path, parameters] of rows.filter(([label]) => isWanted(label))) {
     printRow(label, spread(await inRounds(() => p99Beside(name, path, parameters), FEW_ROUNDS), 1))
   }
 }

@@ -82,6 +82,11 @@ export function spread(values: number[], digits = 2): string {
   return `${median.toFixed(digits)} (${sorted[0]?.toFixed(digits)}–${sorted.at(-1)?.toFixed(digits)})`
 }
 
+/** With JOBS set to a pattern, a section that heeds it measures only the rows that match. */
+export function isWanted(label: string): boolean {
+  return new RegExp(process.env.JOBS ?? '').test(label)
+}
+
 export function printHead(title: string, ...columns: string[]): void {
   console.log(`\n${title}\n`)
   printRow(...columns)

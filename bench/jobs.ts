@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { Readable, Writable } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
+import formbody from '@fastify/formbody'
 import multipart from '@fastify/multipart'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import type { BodyOptions } from 'fastify-body-reader'
@@ -15,11 +16,19 @@ type Handler = (request: FastifyRequest, reply: FastifyReply) => unknown
 interface Side {
   readonly before?: (app: FastifyInstance) => unknown
   readonly body?: BodyOptions
+  readonly schema?: object
   readonly handler: Handler
 }
 
 export interface Job {
-  readonly load: 'upload' | 'file in a form' | 'ten files' | 'ten fields' | 'download' | 'rows'
+  readonly load:
+    | 'upload'
+    | 'file in a form'
+    | 'ten files'
+    | 'ten fields'
+    | 'ten URL-encoded fields'
+    | 'download'
+    | 'rows'
   readonly stock: Side
   readonly plugin: Side
 }
@@ -83,6 +92,17 @@ const theirForms = (options = {}): Pick<Side, 'before'> => ({
 })
 const theirFile: Side = { ...theirForms(), handler: async (request) => count((await request.file())?.file as Readable) }
 const countFields: Handler = async ({ body }) => Object.keys(body as object).length
+
+const objectOf = (property: (index: number) => object): object => ({
+  body: {
+    type: 'object',
+    properties: Object.fromEntries(Array.from({ length: 10 }, (_, at) => [`part${at}`, property(at)])),
+  },
+})
+/** Of the ten fields, every third is a number. */
+export const fieldText = (index: number): string =>
+  index % 3 === 2 ? String(1000 + index) : `The text of field ${index}`
+const FIELDS = objectOf((index) => ({ type: index % 3 === 2 ? 'integer' : 'string' }))
 
 export const JOBS: Record<string, Job> = {
   '`for await` over `request.content`': {
@@ -157,10 +177,15 @@ export const JOBS: Record<string, Job> = {
       },
     },
   },
-  'Ten fields into `request.body`': {
+  'Ten fields under a schema': {
     load: 'ten fields',
-    stock: { ...theirForms({ attachFieldsToBody: 'keyValues' }), handler: countFields },
-    plugin: { body: { multipart: true }, handler: countFields },
+    stock: { ...theirForms({ attachFieldsToBody: 'keyValues' }), schema: FIELDS, handler: countFields },
+    plugin: { body: { form: true }, schema: FIELDS, handler: countFields },
+  },
+  'Ten URL-encoded fields under a schema': {
+    load: 'ten URL-encoded fields',
+    stock: { before: (app) => app.register(formbody), schema: FIELDS, handler: countFields },
+    plugin: { body: { form: true }, schema: FIELDS, handler: countFields },
   },
   'A form of ten files, each saved': {
     load: 'ten files',
@@ -176,10 +201,12 @@ export const JOBS: Record<string, Job> = {
       },
     },
     plugin: {
-      body: { multipart: true },
-      async handler({ content }) {
+      body: { form: true },
+      schema: objectOf(() => ({ type: 'string', format: 'binary' })),
+      async handler({ body, content }) {
         let saved = 0
-        for await (const part of content.parts()) {
+        for (const name of Object.keys(body as object)) {
+          const part = await content.file(name)
           const path = freshPath()
           await part.content.saveTo(path).then(() => unlink(path))
           saved++

@@ -4,7 +4,7 @@ import { Content } from 'fastify-body-reader/io'
 import iconv from 'iconv-lite'
 import { Type } from 'typebox'
 import { z } from 'zod'
-import { ITEMS, jsonArray, logLines } from './documents.js'
+import { csvTable, ITEMS, jsonArray, logLines } from './documents.js'
 import { FEW_ROUNDS, IS_QUICK, inRounds, measureIn, printHead, printRow, spread } from './harness.js'
 
 type Timer = (way: string) => Promise<number>
@@ -36,6 +36,15 @@ export async function items(dir: string): Promise<void> {
 async function compare(label: string, ours: () => Promise<number>, peer: () => Promise<number>): Promise<void> {
   const rounds = await inRounds(() => Promise.all([ours(), peer()]))
   printRow(label, spread(rounds.map(([mine, theirs]) => theirs / mine)))
+}
+
+export async function csv(dir: string): Promise<void> {
+  printHead('Typed and checked rows per CPU-second, over 100 MB of CSV', 'Work', 'Ratio')
+  const { parts, count } = csvTable(100e6)
+  await writeFile(join(dir, 'csv'), parts)
+  const time = (way: string) => () => measureIn('time-csv.js', way, join(dir, 'csv'), String(count))
+  await compare('Row by row, against csv-parse', time('rows'), time('csv-parse'))
+  await compare("In batches of 1,000, against Papa Parse's chunk callback", time('batches'), time('papa'))
 }
 
 export async function text(dir: string): Promise<void> {

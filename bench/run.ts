@@ -3,10 +3,11 @@ import { mkdtemp, rm } from 'node:fs/promises'
 import { availableParallelism, cpus, tmpdir, totalmem } from 'node:os'
 import { join } from 'node:path'
 import { fairness } from './fairness.js'
+import { growth } from './growth.js'
 import { IS_QUICK, LOAD_CORES, moveTo } from './harness.js'
 import { imports } from './imports.js'
 import { lines } from './lines.js'
-import { integers, items, schemas, text } from './parsing.js'
+import { csv, integers, items, schemas, text } from './parsing.js'
 import { scaling } from './scaling.js'
 import { streaming } from './streaming.js'
 import { throughput } from './throughput.js'
@@ -18,10 +19,12 @@ const SECTIONS: Record<string, (dir: string) => Promise<void>> = {
   fairness,
   integers,
   items,
+  csv,
   text,
   schemas,
   lines,
   memory,
+  growth,
   scaling,
   imports,
 }

@@ -12,7 +12,13 @@ for (const side of [stock, stock, plugin]) {
   if (side === plugin) await app.register(bodyReader, { limit: Infinity })
   else app.addContentTypeParser('application/octet-stream', (_request, _payload, done) => done(null))
   await side.before?.(app)
-  app.all('/', { config: { body: side.body ?? {} } }, side.handler)
+  app.route({
+    method: side.schema ? 'POST' : ['GET', 'POST'],
+    url: '/',
+    schema: side.schema ?? {},
+    config: { body: side.body ?? {} },
+    handler: side.handler,
+  })
   await app.listen({ host: '127.0.0.1', port: 0 })
   ports.push((app.server.address() as AddressInfo).port)
 }

@@ -3,6 +3,7 @@ import type { Readable } from 'node:stream'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { BodyReaderOptions } from 'fastify-body-reader'
+import { SALE } from './documents.js'
 
 // Each contender loads only its own packages, and answers JSON with `{ id, bytes }`.
 
@@ -18,6 +19,7 @@ async function fastify(setup: (app: FastifyInstance) => Promise<void>): Promise<
   const app = Fastify({ bodyLimit: LIMIT })
   await setup(app)
   app.post<{ Body: Document }>('/burst', async ({ body }) => ({ id: await sleep(20, body.id) }))
+  app.post<{ Body: Document }>('/plain', async ({ body }) => ({ id: body.id }))
   app.get('/get', async () => ({ hello: 'world' }))
   await app.ready()
   return app.server
@@ -77,7 +79,13 @@ const pluginWith =
         return { bytes }
       }
       app.post('/parts', streamed, countParts)
-      app.post('/form', { config: { body: { limit: Infinity, multipart: true } } }, countParts)
+      const schema = { body: { type: 'object', properties: { part0: { type: 'string', format: 'binary' } } } }
+      app.post('/form', { schema, config: { body: { limit: Infinity, form: true } } }, countParts)
+      app.post('/csv', streamed, async ({ content }) => {
+        let items = 0
+        for await (const rows of content.reader().csv(SALE, { batch: 1000 })) items += rows.length
+        return { items }
+      })
       app.get('/export', (_request, reply) => reply.sendParts(rows(1e6)))
       app.post('/items', streamed, async ({ content }) => {
         let items = 0

@@ -7,6 +7,7 @@ import { FORM_TYPE, formOf } from './documents.js'
 import {
   FEW_ROUNDS,
   inRounds,
+  isWanted,
   LOAD_CORES,
   MB,
   MEASURED_CORE,
@@ -16,7 +17,7 @@ import {
   spread,
   startScript,
 } from './harness.js'
-import { DOWNLOAD, JOBS, type Job, ROWS } from './jobs.js'
+import { DOWNLOAD, fieldText, JOBS, type Job, ROWS } from './jobs.js'
 
 /** Without these, the collector and malloc hand memory back and forth, and one app pays for what another began. */
 const FLAGS = ['--initial-old-space-size=512']
@@ -52,13 +53,18 @@ function turnsOf(bytes: Buffer): Record<Job['load'], (url: string) => Promise<un
   const gets = (times: number, least: number) => (url: string) =>
     inRounds(() => send(url).then(([text, length]) => expect(length > least, text)), times)
   const ten = Array.from({ length: 10 }, (_, index) => index)
-  const fields = formOf(ten.map((index) => `The text of field ${index}`))
+  const fields = formOf(ten.map(fieldText))
+  const query = Buffer.from(
+    String(new URLSearchParams(ten.map((index): [string, string] => [`part${index}`, fieldText(index)]))),
+  )
+  const querying = posts(300, 'application/x-www-form-urlencoded', query, 10, new Agent({ keepAlive: true }))
   const filling = posts(100, FORM_TYPE, fields, 10, new Agent({ keepAlive: true }))
   return {
     upload: posts(2, 'application/octet-stream', bytes, bytes.length),
     'file in a form': posts(2, FORM_TYPE, formOf([bytes]), bytes.length),
     'ten files': posts(4, FORM_TYPE, formOf(ten.map((index) => bytes.subarray(index * MB, (index + 1) * MB))), 10),
     'ten fields': (url) => Promise.all(ten.map(() => filling(url))),
+    'ten URL-encoded fields': (url) => Promise.all(ten.map(() => querying(url))),
     download: gets(2, bytes.length),
     rows: gets(1, 20 * ROWS),
   }
@@ -84,7 +90,6 @@ async function measure(name: string, dir: string, turn: (url: string) => Promise
   }
 }
 
-/** With JOBS set to a pattern, only the rows that match it are measured. */
 export async function streaming(dir: string): Promise<void> {
   const bytes = randomBytes(64 * MB)
   const turns = turnsOf(bytes)
@@ -93,7 +98,7 @@ export async function streaming(dir: string): Promise<void> {
   // Across cores, the cost of a byte doubles and halves with where a virtual machine's cores happen to lie.
   await moveTo(MEASURED_CORE)
   for (const [name, { load }] of Object.entries(JOBS)) {
-    if (!new RegExp(process.env.JOBS ?? '').test(name)) continue
+    if (!isWanted(name)) continue
     const rounds = (await inRounds(() => measure(name, dir, turns[load]), FEW_ROUNDS)).flat()
     const against = (app: number): string =>
       spread(rounds.map((times) => (times[0] as number) / (times[app] as number)))

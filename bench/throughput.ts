@@ -1,7 +1,19 @@
 import { writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { type Alphabet, jsonDocument } from './documents.js'
-import { IS_QUICK, inRounds, KB, LOAD_CORES, printHead, printRow, type Running, run, spread, start } from './harness.js'
+import {
+  IS_QUICK,
+  inRounds,
+  isWanted,
+  KB,
+  LOAD_CORES,
+  printHead,
+  printRow,
+  type Running,
+  run,
+  spread,
+  start,
+} from './harness.js'
 import type { Contender } from './servers.js'
 
 /** The seconds that each server gets on the shared core. Large bodies need more, to add up to enough requests. */
@@ -109,6 +121,7 @@ export async function throughput(dir: string): Promise<void> {
   const all: Contender[] = ['plugin', 'control', ...PEERS]
   const rows: [string, Work, Contender[]][] = [
     ['JSON, 1 KB', json(1e3, 'ascii'), all],
+    ['JSON, 1 KB, and the handler takes no bytes', { ...json(1e3, 'ascii'), path: '/plain' }, FASTIFYS],
     ['JSON, 1 KB, not ASCII', json(1e3, 'unicode'), FASTIFYS],
     ['JSON, 1 KB, with a schema, CORS and a hook', { ...json(1e3, 'ascii'), path: '/app' }, FASTIFYS],
     ['JSON, 25 KB', json(25e3, 'ascii'), FASTIFYS],
@@ -120,7 +133,7 @@ export async function throughput(dir: string): Promise<void> {
     ['GET, no body', { path: '/get' }, FASTIFYS],
   ]
   printHead('Requests per CPU-second: the plugin against each peer', 'Work', ...PEERS, 'Control')
-  for (const [label, work, names] of rows) {
+  for (const [label, work, names] of rows.filter(([label]) => isWanted(label))) {
     printRatios(
       label,
       await inTurns(names, (order) =>

@@ -1,8 +1,8 @@
 import { once } from 'node:events'
 import { type IncomingMessage, request } from 'node:http'
 import { pipeline } from 'node:stream/promises'
-import { FORM_TYPE, formOf, jsonArray, jsonDocument } from './documents.js'
-import { FEW_ROUNDS, inRounds, MB, printHead, printRow, spread, start } from './harness.js'
+import { csvTable, FORM_TYPE, formOf, jsonArray, jsonDocument } from './documents.js'
+import { FEW_ROUNDS, inRounds, isWanted, MB, printHead, printRow, spread, start } from './harness.js'
 import type { Contender } from './servers.js'
 
 const BLOCK = Buffer.alloc(MB / 4, 'x')
@@ -79,31 +79,40 @@ export async function cost(
 }
 
 export async function memory(): Promise<void> {
-  const peers = { '/twice': 'raw-body', '/stream': 'stock', '/prefix': undefined } as const
-  const inMegabytes = async (measure: () => Promise<number>): Promise<string> =>
-    spread(await inRounds(async () => (await measure()) / 1e6, FEW_ROUNDS), 0)
-  const peak = (name: Contender, uploads: Uploads): Promise<string> =>
-    inMegabytes(async () => (await cost(name, uploads)).peakBytes)
-  printHead('Peak RSS in MB', 'Work', 'Plugin', 'Peer')
-  for (const [label, uploads] of Object.entries(UPLOADS)) {
-    const peer = peers[uploads.path]
-    printRow(label, await peak('plugin', uploads), peer ? `${peer}: ${await peak(peer, uploads)}` : '')
-  }
-
   const empty = formOf([Buffer.alloc(0)])
   const split = empty.lastIndexOf('\r\n--')
-  const form = [empty.subarray(0, split), ...Array(8192).fill(BLOCK), empty.subarray(split)]
-  const formPeak = (name: Contender, path: string): Promise<string> =>
-    inMegabytes(() => peakFor(name, path, form, 1, { bytes: 2048 * MB }, FORM_TYPE))
-  const theirs = `@fastify/multipart: ${await formPeak('multipart', '/parts')}`
-  printRow('A form of 2 GiB, uncached', await formPeak('plugin', '/parts'), theirs)
-  printRow('A form of 2 GiB, cached', await formPeak('plugin', '/form'), '')
+  const form =
+    (name: Contender, path: string, blocks: number, clients = 1) =>
+    (): Promise<number> => {
+      const parts = [empty.subarray(0, split), ...Array(blocks).fill(BLOCK), empty.subarray(split)]
+      return peakFor(name, path, parts, clients, { bytes: blocks * BLOCK.length }, FORM_TYPE)
+    }
+  const rowsOf = (path: string, { parts, count }: { parts: Buffer[]; count: number }): Promise<number> =>
+    peakFor('plugin', path, parts, 1, { items: count })
+  const burst = (name: Contender) => (): Promise<number> =>
+    peakFor(name, '/burst', [jsonDocument(9e6, 'ascii')], 120, { id: 1 })
+  const peers = { '/twice': 'raw-body', '/stream': 'stock', '/prefix': undefined } as const
 
-  const { parts, count } = jsonArray(1e9, 'Orders')
-  printRow('1 GB of items', await inMegabytes(() => peakFor('plugin', '/items', parts, 1, { items: count })), '')
-  const body = [jsonDocument(9e6, 'ascii')]
-  const burst = (name: Contender): Promise<string> => inMegabytes(() => peakFor(name, '/burst', body, 120, { id: 1 }))
-  const stock = `stock: ${await burst('stock')}`
-  printRow('120 JSON bodies of 9 MB at once, with admission', await burst('admission'), stock)
-  printRow('The same without admission', await burst('plugin'), stock)
+  const rows: Record<string, () => Promise<number>> = {}
+  for (const [label, uploads] of Object.entries(UPLOADS)) {
+    const peer = peers[uploads.path]
+    rows[label] = async () => (await cost('plugin', uploads)).peakBytes
+    if (peer) rows[`${label}, on ${peer}`] = async () => (await cost(peer, uploads)).peakBytes
+  }
+  Object.assign(rows, {
+    'A form of 2 GiB, uncached': form('plugin', '/parts', 8192),
+    'A form of 2 GiB, on @fastify/multipart': form('multipart', '/parts', 8192),
+    'A form of 2 GiB, under `form`': form('plugin', '/form', 8192),
+    // One block less leaves room for the head, so that each may stay in memory.
+    '100 forms of 16 MiB at once, under `form`': form('plugin', '/form', 63, 100),
+    '1 GB of items': () => rowsOf('/items', jsonArray(1e9, 'Orders')),
+    '1 GB of CSV': () => rowsOf('/csv', csvTable(1e9)),
+    '120 JSON bodies of 9 MB at once, with admission': burst('admission'),
+    'The same without admission': burst('plugin'),
+    'The same on stock': burst('stock'),
+  })
+  printHead('Peak RSS in MB', 'Work', 'Peak')
+  for (const [label, measure] of Object.entries(rows).filter(([label]) => isWanted(label))) {
+    printRow(label, spread(await inRounds(async () => (await measure()) / 1e6, FEW_ROUNDS), 0))
+  }
 }

@@ -21,7 +21,8 @@ interface Named {
 function namesOf(found: Found): [string, Named][] {
   const { entry, form, extent } = found
   if (!mayBeFile(entry.head)) return []
-  const { name } = headOf(entry, form, extent.rules)
+  // Only a name that is not ASCII depends on the form's charset.
+  const { name } = /^[ -~]*$/.test(entry.head.name ?? '') ? entry.head : headOf(entry, form, extent.rules)
   if (name === undefined) return []
   const [, list, index] = LISTED.exec(name) ?? []
   const own: [string, Named] = [name, { found, index: undefined }]

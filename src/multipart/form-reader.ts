@@ -26,6 +26,9 @@ export type Inspect = (entry: Entry, form: FormReader) => ((size: number) => voi
 /** For a part that is taken for text, though its type says otherwise. */
 export const NAME_THE_FILE = 'If it is a file, give it a filename'
 
+/** Parsing a longer head takes so long that each is worth a look at the clock. */
+const LONG_HEAD = 1024
+
 /** No name of a charset is longer. */
 const LONGEST_LABEL = 64
 
@@ -63,6 +66,7 @@ export class FormReader {
       if (skipping !== undefined) await skipping
       const bytes = await this.scanner.nextHead()
       if (bytes === null) return null
+      if (bytes.length > LONG_HEAD) await this.state.pace()
       const entry = this.begin(bytes)
       // A browser sends a file input that was left empty as a file with no name and no bytes. .NET sends an empty form
       // as one part with no head and no bytes.

@@ -85,20 +85,27 @@ export function parseHead(text: string, index: number): Head {
  */
 export function parseForeignHead(bytes: Buffer, index: number): Head | undefined {
   const latin1 = bytes.toString('latin1')
-  const { name = '' } = parseHead(latin1, index)
-  const isEncoded = /name\*|=\?/i.test(latin1) && !latin1.includes(name)
-  if (!isEncoded && !isUtf8(Buffer.from(name, 'latin1'))) return undefined
-  const escaped = latin1.replace(/[^"=;\r\n]+/g, (run) => {
-    const own = Buffer.from(run, 'latin1')
-    // In Shift_JIS and GBK, the second byte of a character may be a backslash, which would be taken for a folder.
-    return isUtf8(own) ? own.toString() : run.replace(/[\x80-\xff]\\?/g, percentEscapes)
-  })
-  return parseHead(escaped, index)
+  // In Shift_JIS and GBK, the second byte of a character may be a backslash, which would be taken for a folder.
+  const head = parseHead(latin1.replace(/(?<=[\x80-\xff])\\/g, '%5C'), index)
+  const decode = (text: string | undefined, key: string): string | Buffer | undefined => {
+    // A value from `filename*` or from encoded words is text already.
+    const isDecoded = new RegExp(`;\\s*${key}(?:\\*|\\s*=\\s*"?=\\?)`, 'i').test(latin1) && !latin1.includes(text ?? '')
+    if (text === undefined || isDecoded) return text
+    const own = Buffer.from(text, 'latin1')
+    return isUtf8(own) ? own.toString() : own
+  }
+  const [name, filename] = [decode(head.name, 'name'), decode(head.filename, 'filename')]
+  if (Buffer.isBuffer(name)) return undefined
+  return {
+    ...head,
+    name,
+    filename: Buffer.isBuffer(filename) ? Array.from(filename, (byte) => ESCAPED[byte]).join('') : filename,
+  }
 }
 
-function percentEscapes(latin1: string): string {
-  return Buffer.from(latin1, 'latin1').toString('hex').toUpperCase().replace(/../g, '%$&')
-}
+const ESCAPED = Array.from({ length: 256 }, (_, byte) =>
+  byte < 0x80 ? String.fromCharCode(byte) : `%${byte.toString(16).toUpperCase()}`,
+)
 
 /** Whether a part is a file where a file is expected. A Buffer from axios has a type and no filename. */
 export function mayBeFile({ filename, type }: Head): boolean {

@@ -12,8 +12,8 @@ for setting in 'en-US 44 76' 'de-DE 59 1' 'fr-FR 59 76'; do
 <oor:items xmlns:oor="http://openoffice.org/2001/registry"><item oor:path="/org.openoffice.Setup/L10N">
 <prop oor:name="ooSetupSystemLocale" oor:op="fuse"><value>$locale</value></prop></item></oor:items>
 XML
-  soffice "-env:UserInstallation=file://$profile" --headless --outdir "$profile" \
-    --convert-to "csv:Text - txt - csv (StarCalc):$separator,34,$charset,1,,0,false,true,true" sales.fods
+  soffice "-env:UserInstallation=file://$profile" --headless \
+    --convert-to "csv:Text - txt - csv (StarCalc):$separator,34,$charset,1,,0,false,true,true" --outdir "$profile" sales.fods
   mv "$profile/sales.csv" "$locale.csv"
   rm -r "$profile"
 done
