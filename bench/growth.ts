@@ -37,7 +37,8 @@ function failing(value: unknown, schema: object): () => Promise<unknown> {
 }
 
 export async function growth(): Promise<void> {
-  const app = await Fastify().register(bodyReader, {
+  const app = Fastify()
+  await app.register(bodyReader, {
     limit: Infinity,
     form: { maxParts: Infinity, fieldLimit: Infinity },
   })

@@ -2,7 +2,7 @@ import { type FormLimits, STREAMED_LIMITS, tooManyParts } from '../multipart/lim
 import { mayBeFile } from '../multipart/part-head.js'
 import type { Extent } from '../spool/cursor.js'
 import { inIndexOrder } from '../text/indexes.js'
-import { type Found, headOf, keyOf, listingOf, MOST_LISTED, partsOf } from './parts.js'
+import { type Found, headOf, keyOf, listingOf, listingsOf, MOST_LISTED, partsOf } from './parts.js'
 import type { Store } from './store.js'
 
 // Finding a form's files by name. Under the `form` option, the schema has said which they are: see src/forms/tree.ts.
@@ -38,15 +38,12 @@ function lookUpIn(parts: Found[]): (name: string) => Found[] {
   return (name) => inIndexOrder(files.get(name) ?? []).map(({ found }) => found)
 }
 
-/** Calls that overlap share the pass that lists a form. One that has found too many parts to list is not tried again. */
-const passes = new WeakMap<object, Promise<void>>()
-
 async function list(store: Store, extent: Extent): Promise<void> {
   let count = 0
   try {
     for await (const _found of partsOf(store, extent, NO_LIMITS)) if (++count > MOST_LISTED) return
   } finally {
-    if (count <= MOST_LISTED) passes.delete(keyOf(extent))
+    if (count <= MOST_LISTED) listingsOf(store).passes.delete(keyOf(extent))
   }
 }
 
@@ -54,12 +51,13 @@ async function list(store: Store, extent: Extent): Promise<void> {
 export async function filesOf(store: Store, extent: Extent, name: string, wantsAll: boolean): Promise<Found[]> {
   store.beginRead()
   try {
-    if (extent.spool.keeps && listingOf(extent) === undefined) {
+    if (extent.spool.keeps && listingOf(store, extent) === undefined) {
+      const { passes } = listingsOf(store)
       const pass = passes.get(keyOf(extent)) ?? list(store, extent)
       passes.set(keyOf(extent), pass)
       await pass
     }
-    const listing = listingOf(extent)
+    const listing = listingOf(store, extent)
     if (listing === undefined) return await search(store, extent, name, wantsAll)
     listing.filesNamed ??= lookUpIn(listing.parts)
     return listing.filesNamed(name)

@@ -33,7 +33,20 @@ export interface Listing {
   filesNamed?: (name: string) => Found[]
 }
 
-const listings = new WeakMap<object, Listing>()
+/** What is known of the forms in one store: the whole body, and any part that is a form itself. */
+export interface Listings {
+  readonly done: Map<object, Listing>
+  /** Calls that overlap share the pass that lists a form. One that has found too many parts stays, so it is not tried again. */
+  readonly passes: Map<object, Promise<void>>
+}
+
+const kListings = Symbol('listings')
+
+/** They are kept on the store. In a WeakMap each would outlive the young heap, which slows down small forms. */
+export function listingsOf(store: Store & { [kListings]?: Listings }): Listings {
+  store[kListings] ??= { done: new Map(), passes: new Map() }
+  return store[kListings]
+}
 
 /** A listed part takes some 600 bytes, and can be sent in 7. A form with more parts is read again each time. */
 export const MOST_LISTED = 5000
@@ -43,8 +56,8 @@ export function keyOf(extent: Extent): object {
   return extent.end === Infinity ? extent.spool : extent
 }
 
-export function listingOf(extent: Extent): Listing | undefined {
-  const listing = listings.get(keyOf(extent))
+export function listingOf(store: Store, extent: Extent): Listing | undefined {
+  const listing = listingsOf(store).done.get(keyOf(extent))
   return listing?.type === extent.rules.type ? listing : undefined
 }
 
@@ -64,14 +77,15 @@ export async function* partsOf(
   const letGo = state.hold()
   try {
     state.origin.keeper.check()
-    const earlier = inspect === undefined ? listingOf(extent) : undefined
+    const earlier = inspect === undefined ? listingOf(store, extent) : undefined
     if (earlier !== undefined && isWithin(earlier.parts[0]?.form, limits)) return yield* earlier.parts
     const reader = new FormReader(state, rules.type, limits, inspect)
     if (!spool.keeps) return yield* readOnce(store, reader, rules)
 
     let parts: Found[] | undefined = []
     for (let entry = await reader.next(); entry !== null; entry = await reader.next()) {
-      await reader.skip()
+      const skipping = reader.skip()
+      if (skipping !== undefined) await skipping
       const start = extent.start + entry.start
       const found = partAt(reader, entry, rules, spool, start, start + entry.size)
       if (parts?.length === MOST_LISTED && inspect === undefined) parts = undefined
@@ -79,8 +93,8 @@ export async function* partsOf(
       yield found
     }
     // What a schema has said of the parts is not given up for a later pass that knows less.
-    if (parts !== undefined && (inspect !== undefined || listingOf(extent) === undefined)) {
-      listings.set(keyOf(extent), { type: rules.type, parts })
+    if (parts !== undefined && (inspect !== undefined || listingOf(store, extent) === undefined)) {
+      listingsOf(store).done.set(keyOf(extent), { type: rules.type, parts })
     }
   } catch (error) {
     throw rules.blame?.(error) ?? error

@@ -25,6 +25,11 @@ export class Convention {
     this.against = against
   }
 
+  /** The way that holds for every text, if one does. */
+  get sureWay(): Way | undefined {
+    return this.isSure ? this.way : undefined
+  }
+
   /** Takes a text of the file's start as evidence. The way with more of it wins, and the first in a tie. */
   note([one, other]: Readings): void {
     if (this.isStated || (one === undefined) === (other === undefined)) return
@@ -65,6 +70,30 @@ const GROUPED_NUMBER = [
 
 /** No number is longer, and a pattern would run out of stack on megabytes of groups. */
 const LONGEST_GROUPED = 400
+
+const [MINUS, ZERO] = [0x2d, 0x30]
+const DECIMAL_MARKS = [0x2e, 0x2c]
+const POWERS = Array.from({ length: 15 }, (_, exponent) => Number(`1e${exponent}`))
+
+/**
+ * Most numbers are a few digits, perhaps with the file's decimal mark, and this reads those much faster than the patterns do.
+ * Under 16 digits, both sides of the division are exact, so the result is that of `Number`.
+ */
+export function shortNumber(cell: string, way: Way | undefined): number | undefined {
+  if (cell.length > POWERS.length) return undefined
+  const first = Number(cell.charCodeAt(0) === MINUS)
+  let digits = 0
+  let markAt = -1
+  for (let at = first; at < cell.length; at++) {
+    const code = cell.charCodeAt(at)
+    if (code >= ZERO && code <= ZERO + 9) digits = digits * 10 + (code - ZERO)
+    else if (markAt === -1 && at > first && way !== undefined && code === DECIMAL_MARKS[way]) markAt = at
+    else return undefined
+  }
+  if (cell.length === first) return undefined
+  const size = markAt === -1 ? digits : digits / (POWERS[cell.length - 1 - markAt] as number)
+  return first === 1 ? -size : size
+}
 
 /** With a decimal point, and with a decimal comma. */
 export function numberReadings(cell: string): Readings {

@@ -11,6 +11,7 @@ import {
   numberConvention,
   numberReadings,
   plainBoolean,
+  shortNumber,
 } from './csv-cells.js'
 import { Cutter, isBlank } from './csv-cutter.js'
 import { findHeader, type Header, headerFor, invalidCsv, looseTitle, type Sample, soundRows } from './csv-header.js'
@@ -122,6 +123,9 @@ export class Table {
 
   private valueIn(cell: string, shape: Shape): unknown {
     if (cell === '' && shape.takesNull) return null
+    const { kind } = shape
+    const short = kind === 'number' || kind === 'integer' ? shortNumber(cell, this.numbers.sureWay) : undefined
+    if (short !== undefined) return short
     const text = this.plainText(cell, shape)
     if (typeof text !== 'string') return text
     try {

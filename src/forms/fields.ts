@@ -51,7 +51,8 @@ export async function receiveMultipart(store: Store, limits: FormLimits, plan: F
     return placed && sizeCheckFor(placed)
   }
   for await (const found of partsOf(store, extent, limits, inspect)) {
-    const bytes = found.entry.isFile ? undefined : await bytesOf(found.extent)
+    const reading = found.entry.isFile ? undefined : bytesOf(found.extent)
+    const bytes = reading instanceof Promise ? await reading : reading
     arrived.push({ found, bytes, shape: placed?.slot.shape })
     if (placed?.file !== undefined) {
       placed.file.found = found
@@ -67,7 +68,7 @@ export async function receiveMultipart(store: Store, limits: FormLimits, plan: F
   const label = arrived[0]?.found.form.label
   if (!isAllRead || label !== charsetLabel(rules.type)) tree = readAgain(arrived, new Tree(plan, rules.json), rules)
   const filled = new Filled(tree)
-  if (plan !== undefined) (listingOf(extent) as Listing).filesNamed = (name) => filled.filesNamed(name)
+  if (plan !== undefined) (listingOf(store, extent) as Listing).filesNamed = (name) => filled.filesNamed(name)
   return filled
 }
 

@@ -34,6 +34,8 @@ export function tooDeepName(path: string): BodyError {
 
 /** The steps that a name takes, or `undefined` if the schema lacks it. It throws for a name that cannot be placed. */
 export function stepsOf(name: string, root: Shape): Step[] | undefined {
+  const own = keysOf(root).steps.get(name)
+  if (own !== undefined) return own
   const steps: Step[] = []
   let [rest, shape, path] = [name, root, '']
   do {
@@ -57,10 +59,7 @@ export function stepsOf(name: string, root: Shape): Step[] | undefined {
 type Taken = [Step, number]
 
 function toProperty(rest: string, shape: Shape, path: string, isFirst: boolean): Taken | undefined {
-  const own = isFirst ? shape.properties.get(rest) : undefined
-  if (own !== undefined) return [{ key: rest, shape: own, path: stepTo(rest) }, rest.length]
-
-  for (const key of oddKeysOf(shape)) {
+  for (const key of keysOf(shape).odd) {
     const spelling = (isFirst ? [key] : [`[${key}]`, `.${key}`]).find((text) => rest.startsWith(text))
     if (spelling === undefined || !/^(?:$|[.[]|\{\}$)/.test(rest.slice(spelling.length))) continue
     return [{ key, shape: shape.properties.get(key) as Shape, path: path + stepTo(key) }, spelling.length]
@@ -102,13 +101,22 @@ function toItem(rest: string, { items, tuple }: Shape, path: string): Taken | un
   return [{ index, shape: tuple[Number(index)] ?? items, path: path + shown }, match[0].length]
 }
 
-const oddKeys = new WeakMap<Shape, string[]>()
+interface Keys {
+  /** For a name that is a property of the form itself, as most are. */
+  readonly steps: Map<string, Step[]>
+  /** A property's own name wins, dots and brackets and all. These have such characters, and the longest comes first. */
+  readonly odd: string[]
+}
 
-/** A property's own name wins, dots and brackets and all. The longest comes first. */
-function oddKeysOf(shape: Shape): string[] {
-  const keys =
-    oddKeys.get(shape) ??
-    [...shape.properties.keys()].filter((key) => /[.[\]{]/.test(key)).sort((one, other) => other.length - one.length)
-  oddKeys.set(shape, keys)
+const known = new WeakMap<Shape, Keys>()
+
+function keysOf(shape: Shape): Keys {
+  let keys = known.get(shape)
+  if (keys === undefined) {
+    const steps = new Map([...shape.properties].map(([key, own]) => [key, [{ key, shape: own, path: stepTo(key) }]]))
+    const odd = [...steps.keys()].filter((key) => /[.[\]{]/.test(key)).sort((one, other) => other.length - one.length)
+    keys = { steps, odd }
+    known.set(shape, keys)
+  }
   return keys
 }

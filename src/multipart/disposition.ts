@@ -35,7 +35,6 @@ export function parametersOf(disposition: string): Parameters | undefined {
 /** The form of RFC 8187 wins if it can be read. `null` if it cannot, and there is no other. */
 export function textOf(parameters: Parameters, key: string): string | undefined | null {
   const plain = parameters.get(key)
-  if (parameters.size === 1 && parameters.has('name')) return plain && unescaped(plain)
   // RFC 2231 lets a mail library cut a value into numbered pieces.
   const pieces: string[] = []
   for (let at = 0; parameters.has(`${key}*${at}*`) || parameters.has(`${key}*${at}`); at++) {

@@ -64,7 +64,8 @@ export class FormReader {
     for (;;) {
       const skipping = this.skip() ?? this.state.paceOften()
       if (skipping !== undefined) await skipping
-      const bytes = await this.scanner.nextHead()
+      const reading = this.scanner.nextHead()
+      const bytes = reading instanceof Promise ? await reading : reading
       if (bytes === null) return null
       if (bytes.length > LONG_HEAD) await this.state.pace()
       const entry = this.begin(bytes)

@@ -51,18 +51,8 @@ export class MultipartScanner {
   }
 
   /** Once a content has been read to its end, the bytes of the next head, or `null` at the body's clean end. */
-  async nextHead(): Promise<Buffer | null> {
-    if (this.index === -1) await this.skipPreamble()
-    this.isInContent = true
-    this.index++
-    if (!this.isClosed) return this.readHead()
-    // The epilogue is searched too, so that no part in it is lost in silence.
-    while (!this.hasEnded || this.state.window.length > 0) {
-      this.isInContent = true
-      await this.read()
-      await this.state.pace()
-    }
-    return null
+  nextHead(): Eventually<Buffer | null> {
+    return this.index === -1 ? this.skipPreamble().then(() => this.passToHead()) : this.passToHead()
   }
 
   /** The next piece of the content, or `null` at its boundary. */
@@ -86,22 +76,40 @@ export class MultipartScanner {
     if (!isAtLineStart) throw invalid('has other text ahead of its first boundary, on the same line', 'Remove it')
   }
 
-  private async readHead(): Promise<Buffer> {
-    const { state, index } = this
-    for (let start = 0; ; ) {
-      const bytes = state.window.view(LONGEST_HEAD + 2)
-      for (let end = bytes.indexOf(LF, start); end !== -1; end = bytes.indexOf(LF, start)) {
-        if (start <= LONGEST_HEAD && end - start === (bytes[start] === CR ? 1 : 0)) {
-          this.lead = end + 1 - start
-          return state.consume(start)
-        }
-        start = end + 1
-      }
-      if (bytes.length === LONGEST_HEAD + 2) {
-        throw Object.assign(tooLarge(LONGEST_HEAD, bytes.length, `The head of the part at index ${index}`), { index })
-      }
-      if (!(await state.fill(bytes.length + 1))) throw this.cutShort()
+  private passToHead(): Eventually<Buffer | null> {
+    this.isInContent = true
+    this.index++
+    return this.isClosed ? this.skipEpilogue() : this.readHead(0)
+  }
+
+  /** The epilogue is searched too, so that no part in it is lost in silence. */
+  private async skipEpilogue(): Promise<null> {
+    while (!this.hasEnded || this.state.window.length > 0) {
+      this.isInContent = true
+      await this.read()
+      await this.state.pace()
     }
+    return null
+  }
+
+  /** `from` is the start of the first line that has not been seen whole. */
+  private readHead(from: number): Eventually<Buffer> {
+    const { state, index } = this
+    const bytes = state.window.view(LONGEST_HEAD + 2)
+    let start = from
+    for (let end = bytes.indexOf(LF, start); end !== -1; end = bytes.indexOf(LF, start)) {
+      if (start <= LONGEST_HEAD && end - start === (bytes[start] === CR ? 1 : 0)) {
+        this.lead = end + 1 - start
+        return state.consume(start)
+      }
+      start = end + 1
+    }
+    if (bytes.length === LONGEST_HEAD + 2) {
+      throw Object.assign(tooLarge(LONGEST_HEAD, bytes.length, `The head of the part at index ${index}`), { index })
+    }
+    return Promise.resolve(state.fill(bytes.length + 1)).then((more) =>
+      more ? this.readHead(start) : Promise.reject(this.cutShort()),
+    )
   }
 
   /** `undefined` where it takes more bytes to tell. */

@@ -50,7 +50,12 @@ export function parseHeaders(text: string, index: number): Record<string, string
   return headers
 }
 
+/** The head that browsers write for a field, with nothing to undo in its name. */
+const PLAIN_FIELD = /^Content-Disposition: form-data; name="([^"%=\\\r\n]*)"\r\n$/
+
 export function parseHead(text: string, index: number): Head {
+  const name = PLAIN_FIELD.exec(text)?.[1]
+  if (name !== undefined) return { name, filename: undefined, type: 'text/plain', text }
   const headers = parseHeaders(text, index)
   const coding = headers['content-transfer-encoding']
   if (coding && !/^(?:binary|[78]bit)$/i.test(coding)) {
