@@ -9,6 +9,7 @@ import { imports } from './imports.js'
 import { lines } from './lines.js'
 import { csv, integers, items, schemas, text } from './parsing.js'
 import { scaling } from './scaling.js'
+import { size } from './size.js'
 import { streaming } from './streaming.js'
 import { throughput } from './throughput.js'
 import { memory } from './uploads.js'
@@ -27,6 +28,7 @@ const SECTIONS: Record<string, (dir: string) => Promise<void>> = {
   growth,
   scaling,
   imports,
+  size,
 }
 
 const given = process.argv.slice(2).filter((name) => name !== '--quick')

@@ -4,6 +4,7 @@ import bodyReader from 'fastify-body-reader'
 import { forms } from './routes/form.js'
 import { frame } from './routes/frame.js'
 import { importRows } from './routes/import.js'
+import { twice } from './routes/twice.js'
 import { upload } from './routes/upload.js'
 import { webhook } from './routes/webhook.js'
 
@@ -20,6 +21,7 @@ export async function buildApp({ secret, spoolDir, server = {} }: ExampleOptions
   await app.register(webhook, { secret })
   await app.register(upload)
   await app.register(forms)
+  await app.register(twice)
   await app.register(frame)
   await app.register(importRows)
 

@@ -2,8 +2,6 @@ import { createHash } from 'node:crypto'
 import type { FastifyPluginAsyncTypebox } from '@fastify/type-provider-typebox'
 import { Type } from 'typebox'
 
-const Profile = Type.Object({ name: Type.String(), age: Type.Integer(), photo: Type.String({ format: 'binary' }) })
-
 async function sha256(pieces: AsyncIterable<Buffer>): Promise<string> {
   const hash = createHash('sha256')
   for await (const piece of pieces) hash.update(piece)
@@ -11,19 +9,35 @@ async function sha256(pieces: AsyncIterable<Buffer>): Promise<string> {
 }
 
 export const forms: FastifyPluginAsyncTypebox = async (app) => {
-  // A whole form: its fields are validated, in any order. A real route would call `photo.content.saveTo(path)`.
+  // The schema says what each field means. A real route would call `photo.content.saveTo(path)`.
+  const Listing = Type.Object({
+    title: Type.String({ minLength: 1 }),
+    price: Type.Number({ minimum: 0 }),
+    used: Type.Boolean({ default: false }),
+    photo: Type.String({ format: 'binary', maxLength: 5_000_000, contentMediaType: 'image/*' }),
+  })
+  const listing = { schema: { body: Listing }, config: { body: { limit: '6mb', form: true } } }
+  app.post('/listing', listing, async (request) => {
+    const photo = await request.content.file('photo')
+    return { ...request.body, type: photo.type, bytes: photo.content.size }
+  })
+
+  // The same with a file of any type.
+  const Profile = Type.Object({ name: Type.String(), age: Type.Integer(), photo: Type.String({ format: 'binary' }) })
   const schema = { consumes: ['multipart/form-data'], body: Profile }
-  app.post('/profile', { schema, config: { body: { limit: '20mb', multipart: true } } }, async (request) => {
+  app.post('/profile', { schema, config: { body: { limit: '20mb', form: true } } }, async (request) => {
     const photo = await request.content.file('photo')
     return { ...request.body, bytes: photo.content.size, sha256: await sha256(photo.content) }
   })
 
   // A form as it arrives, in constant memory and with nothing on disk.
-  const huge = { body: { limit: '16gb', parse: false } }
-  app.post('/files', { config: huge }, async (request) => {
+  app.post('/files', { config: { body: { limit: '16gb', parse: false } } }, async (request) => {
     const files = []
     for await (const { filename, content } of request.content.parts()) {
-      if (filename !== undefined) files.push({ filename, sha256: await sha256(content) })
+      if (filename === undefined) continue
+      const hash = createHash('sha256')
+      for await (const piece of content) hash.update(piece)
+      files.push({ filename, bytes: content.received, sha256: hash.digest('hex') })
     }
     return files
   })

@@ -31,8 +31,8 @@ export type Header = (...names: string[]) => string
 export interface Scheme {
   readonly algorithm?: string
   signingOf(header: Header): Signing
-  /** The key that a secret stands for, if that is not its UTF-8. */
-  keyOf?(secret: string): Buffer | undefined
+  /** The keys that a secret may stand for, where it is not just its own UTF-8. */
+  keysOf?(secret: string): Buffer[]
 }
 
 export function invalidSignature(message: string): BodyError {
@@ -53,6 +53,19 @@ function after(prefix: string, fields: string[]): string[] {
 
 function signaturesIn(fields: string[], prefix: string, encoding: Encoding): Buffer[] {
   return after(prefix, fields).flatMap((text) => decode(text, encoding) ?? [])
+}
+
+function standardKeysOf(pasted: string): Buffer[] {
+  // Supabase shows its secrets with the version of the signature in front.
+  const secret = pasted.trim().replace(/^v1,/, '')
+  const key = decode(secret.replace(/^whsec_/, ''), 'base64')
+  const keys = key?.length ? [key] : []
+  // Polar signs with the text of its secret.
+  if (secret.startsWith('polar_whs_')) keys.push(Buffer.from(secret))
+  if (keys.length > 0) return keys
+  throw new TypeError(
+    'A secret of Standard Webhooks must be base64, after its whsec_. If its text is the key, give Buffer.from(secret).',
+  )
 }
 
 const SCHEMES: Record<SchemeName, Scheme> = {
@@ -85,7 +98,7 @@ const SCHEMES: Record<SchemeName, Scheme> = {
       const time = either('timestamp')
       return { signatures, time, lead: `${either('id')}.${time}.` }
     },
-    keyOf: (secret) => decode(secret.replace(/^whsec_/, ''), 'base64'),
+    keysOf: standardKeysOf,
   },
 }
 

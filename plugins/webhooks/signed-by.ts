@@ -42,7 +42,8 @@ export function signedBy<Request = FastifyRequest>(
     const isGiven = (expected: Buffer): boolean =>
       signatures.some((given) => given.length === expected.length && timingSafeEqual(given, expected))
     if (!hmacs.some((hmac) => isGiven(hmac.digest()))) {
-      throw invalidSignature('The signature does not match the body. Sign the exact bytes, with the agreed secret.')
+      const bytes = storeOf(body).isEncoded ? 'bytes as they are sent, after compression' : 'bytes'
+      throw invalidSignature(`The signature does not match the body. Sign the exact ${bytes}, with the agreed secret.`)
     }
   }
 }
@@ -73,12 +74,18 @@ function signingOf(headers: IncomingHttpHeaders, scheme: Scheme, tolerance: numb
 /** No message shows the value. */
 function keysOf(secret: unknown, scheme: Scheme): Buffer[] {
   const secrets: unknown[] = Array.isArray(secret) && secret.length > 0 ? Array.from(secret) : [secret]
-  return secrets.map((one) => {
-    if (!isBytesOrText(one) || one.length === 0) {
+  return secrets.flatMap((one) => {
+    const text = isBytesOrText(one) ? Buffer.from(one).toString().trim() : ''
+    if (text === '') {
       throw new TypeError('A webhook secret is missing or empty. It must be a string or bytes, or a list of those.')
     }
-    const key = typeof one === 'string' && scheme.keyOf ? scheme.keyOf(one) : Buffer.from(one)
-    if (!key?.length) throw new TypeError('A secret of Standard Webhooks must be base64, after its whsec_.')
-    return key
+    if (/^(?:v1a?,)?wh[ps]k_/.test(text)) {
+      throw new TypeError(
+        'A whpk_ or whsk_ key is for signatures with a public key, which signedBy does not check. Give the whsec_ secret.',
+      )
+    }
+    if (typeof one !== 'string') return Buffer.from(one as Uint8Array)
+    // A secret from a file often ends in a line end, which the sender may or may not have too.
+    return scheme.keysOf?.(one) ?? [...new Set([one, text])].map((spelling) => Buffer.from(spelling))
   })
 }

@@ -169,10 +169,7 @@ export class Store {
     this.decoded = new Pump(decodeContent(source, listCodings(encoding), rules), {
       rules,
       keeps: this.raw.keeps,
-      onFailure: (error) => {
-        this.owner.decodingFailed(error)
-        if (error instanceof BodyError && error.code === 'BODY_NO_SPACE') this.giveUpRoom(error)
-      },
+      onFailure: (error) => this.owner.decodingFailed(error),
     })
   }
 
@@ -182,8 +179,8 @@ export class Store {
 }
 
 /** A store with no bytes, which has ended or has failed. */
-export function emptyStore(budget: Budget, failure: BodyError | undefined): Store {
-  const rules = { type: undefined, encoding: undefined, limit: 0, budget, json: STRICT_JSON }
+export function emptyStore(budget: Budget, failure: BodyError | undefined, type?: string): Store {
+  const rules = { type, encoding: undefined, limit: 0, budget, json: STRICT_JSON }
   const spool = new Spool(rules, { demandChanged: ignore, storageFailed: ignore }, true, undefined)
   if (failure === undefined) spool.end()
   else spool.fail(failure)

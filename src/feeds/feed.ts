@@ -7,7 +7,7 @@ export interface Feed {
   readonly origin: Origin | undefined
   /** The next piece, which may be empty, or `null` at the end. Calls never overlap, and none follows an end or a throw. */
   pull(): Eventually<Buffer | null>
-  /** The next piece if it is a string, for one who joins many before encoding them. Any other is left for `pull`. */
+  /** The next piece if it is a string, for a response, which joins many before it encodes them. Others wait for `pull`. */
   pullText?(): Eventually<string | undefined>
   /** The bytes not yet pulled, if that is known. */
   remaining?(): number | undefined
@@ -15,7 +15,7 @@ export interface Feed {
   release?(): Eventually<unknown>
   /** Whether `release` settles a `pull` that is pending, so that the reader need not. */
   readonly settlesOnRelease?: boolean
-  /** Receives the bytes that were pulled but not consumed when the reader was closed. */
+  /** Gets the bytes that a closed reader had pulled and not consumed, which `take` gives back to their owner. */
   dropped?(bytes: Buffer): void
 }
 

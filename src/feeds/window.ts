@@ -40,7 +40,7 @@ export class ByteWindow {
       this.show(piece)
       return
     }
-    // What is wanted may just fit the block, and a byte more would have all of it copied again.
+    // If what is wanted fits the block, take no more than fits: one byte past it would cost a copy of the whole block.
     const room = (this.block?.length ?? 0) - this.buffer.length
     const count = Math.min(piece.length, room >= wanted - length ? room : Math.max(wanted - length, length, STRIDE))
     this.seen += count
@@ -51,7 +51,7 @@ export class ByteWindow {
     let block = this.block
     let end = this.buffer.length
     if (block === undefined || end + count > block.length) {
-      // Room for all that is wanted, but only once the source has shown that it has that much.
+      // `readFull(1e9)` gets a block of that size only once the source has given that much, as a length may be a lie.
       block = Buffer.allocUnsafe(Math.max(2 * length + count, Math.min(wanted + STRIDE, this.seen)))
       end = this.buffer.copy(block, 0, this.at)
       this.block = block

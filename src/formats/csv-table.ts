@@ -58,6 +58,9 @@ export class Table {
     this.columns = names.flatMap((name, index) =>
       name === undefined ? [] : { index, name, shape: shape.properties.get(name) as Shape },
     )
+    // A row has its properties in the schema's order, whatever that of the columns.
+    const order = new Map([...shape.properties.keys()].map((name, place) => [name, place]))
+    this.columns.sort((one, other) => (order.get(one.name) as number) - (order.get(other.name) as number))
     this.untitled = shape.isClosed ? [...names.keys()].filter((index) => names[index] === undefined) : []
     this.looseTitles = titles.map(looseTitle)
     const initial = titles[(this.columns[0] as Column).index]?.trim().charAt(0) ?? ''

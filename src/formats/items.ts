@@ -217,7 +217,7 @@ class ItemScanner {
     this.consume(bounds[0] as number)
     this.batch = { bytes: this.state.window.view((bounds.at(-1) as number) - this.consumed), bounds }
     if (this.parseTogether(bounds.at(-1) as number)) return
-    // One of them is at fault, or they differ in their charset.
+    // The items could not be parsed as one text: one of them is at fault, or they differ in their charset.
     for (let at = 0; at < bounds.length; at += 2) {
       this.consume(bounds[at] as number)
       const text = this.consume(bounds[at + 1] as number)

@@ -136,7 +136,7 @@ export class LineScanner {
       if (window.length < at + unit && !(await state.fill(at + unit))) break
       const code = unitAt(window.buffer, window.at + at, charset)
       if (code !== CR && code !== LF) continue
-      // Whether an LF follows a CR is seen only here, so that a line does not wait for the next.
+      // A line is given as soon as its CR has come. If an LF follows, the next call finds it here and skips it.
       if (code === LF && at === 0 && state.position === this.progress.afterCr) {
         state.advance(unit)
         return this.scanToCr(charset)

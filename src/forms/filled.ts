@@ -8,8 +8,8 @@ import { Attachment, type Slot, type Tree } from './tree.js'
 
 /** A form that has arrived whole: its value, and its files by where they stand in that. */
 export class Filled {
-  /** It has no prototype, so any name is harmless. */
-  readonly body: Record<string, unknown> = Object.create(null)
+  /** It has no prototype, so any name is harmless. From `Object.create(null)`, V8 would make it a slow dictionary. */
+  readonly body: Record<string, unknown> = Object.setPrototypeOf({}, null)
   private readonly tree: Tree
   /** By JSON Pointer. An array has the files of its items too. */
   private readonly files = new Map<string, Found[]>()

@@ -21,7 +21,7 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
   private stopWatchingSocket: (() => void) | undefined = undefined
 
   protected begin(read: Readable['_read']): void {
-    // A request that was never read is dumped when its response ends, without bound and unseen by `push`.
+    // Node discards the body of a request that nobody has read, with no bound and no call of `push`. This counts as a read.
     read.call(this.raw, 0)
     this.socket.destroySoon = destroySoonUnlessReading
   }

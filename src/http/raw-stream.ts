@@ -57,7 +57,7 @@ export class RawStream {
       process.nextTick(() => this.fail(error as Error))
       return
     }
-    // Outside the promise, so that a consumer which throws does so as it would on any stream.
+    // A `data` listener that throws must raise an uncaught exception, as on any stream, and not reject this promise.
     process.nextTick(() => this.deliver(piece))
   }
 

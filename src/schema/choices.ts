@@ -63,12 +63,21 @@ export function typesOf(choice: Choice): string[] {
 /** The formats of Ajv that an empty string has. */
 const MAY_BE_EMPTY = ['password', 'byte', 'regex', 'json-pointer', 'uri-reference', 'iri-reference', 'uri-template']
 
+/** JSON Schema's patterns are Unicode ones, but Zod passes on any that its user has written, such as `\d\-\d`. */
+export function regExpOf(pattern: string | RegExp): RegExp {
+  try {
+    return new RegExp(pattern, 'u')
+  } catch {
+    return new RegExp(pattern)
+  }
+}
+
 export function takesEmptyText(choice: Choice): boolean {
   return (
     typesOf(choice).some((type) => type === 'string' || type === 'any') &&
     listsOf(choice).every((list) => list.includes('')) &&
     stated<number>(choice, 'minLength').every((length) => length <= 0) &&
     stated<string>(choice, 'format').every((format) => MAY_BE_EMPTY.includes(format)) &&
-    stated<string | RegExp>(choice, 'pattern').every((pattern) => new RegExp(pattern, 'u').test(''))
+    stated<string | RegExp>(choice, 'pattern').every((pattern) => regExpOf(pattern).test(''))
   )
 }

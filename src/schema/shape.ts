@@ -1,5 +1,5 @@
 import { stepTo } from '../json/pointer.js'
-import { type Choice, choicesOf, stated, takesEmptyText, typesOf } from './choices.js'
+import { type Choice, choicesOf, regExpOf, stated, takesEmptyText, typesOf } from './choices.js'
 import { badFileSchema, type FileRules, fileRulesOf, isFile, takesAnyText } from './file-rules.js'
 import { NO_HOST, type SchemaHost } from './host.js'
 import type { JsonSchema } from './keywords.js'
@@ -119,7 +119,7 @@ export class Shape {
         throw badFileSchema(this.path + stepTo(name), 'has rules under "then" or "else". Move them up')
     }
     const patterns = [...namesIn('patternProperties')].map((text): [RegExp, Shape | undefined] => [
-      new RegExp(text, 'u'),
+      regExpOf(text),
       child(objects, '/*', (node) => own(node.patternProperties, text)),
     ])
     patterns.push([/^/, child(objects, '/*', (node) => node.additionalProperties)])

@@ -112,8 +112,8 @@ export class Cursor implements SeekableFeed {
   }
 
   /**
-   * Calls `next` once the spool has the byte at `offset`. The promise that waits carries no piece: it may be in the old
-   * heap by then, where it would keep that piece until a full collection.
+   * Calls `next` once the spool has the byte at `offset`. The piece is read after the wait, and is not the value of
+   * the waiting promise: V8 may have moved that promise to the old heap, where it would keep the piece for long.
    */
   private waitFor<T>(offset: number, next: () => Eventually<T>): Eventually<T> {
     if (this.spool.has(offset)) return next()

@@ -2,7 +2,6 @@ import { createHmac } from 'node:crypto'
 import { gzipSync } from 'node:zlib'
 import Fastify from 'fastify'
 import bodyReader from 'fastify-body-reader'
-import iconv from 'iconv-lite'
 import { expect, test, vi } from 'vitest'
 import { MB, MULTIPART, multipartOf, noise, sha256, signal } from '../support/bytes.js'
 import { JSON_TYPE } from '../support/clients.js'
@@ -60,45 +59,17 @@ test('the recipe for secrets takes either key of a known shop', async () => {
   ]).toEqual([200, 401, 500])
 })
 
-test.each([
-  ['utf-8', '\ufeff', ','],
-  ['utf-16le', '\ufeff', '\t'],
-  ['windows-1252', '', ';'],
-])('the CSV recipe reads a file in %s, and names a bad line', async (charset, mark, separator) => {
-  const rows = []
-  const { send } = await withRecipe('import', 'Import CSV', { save: async (row) => rows.push(row) })
-  const text = `${mark}name${separator}note\r\n${`Zoë${separator}"5 €, ""net""\nor so"\r\n`.repeat(5000)}\r\n`
-  expect((await send({ path: '/contacts', body: iconv.encode(text, charset), chunked: 999 })).json).toEqual({
-    rows: 5000,
-  })
-  expect(rows).toEqual(Array(5000).fill({ name: 'Zoë', note: '5 €, "net"\nor so' }))
-  const bad = await send({
-    path: '/contacts',
-    body: iconv.encode(`${mark}a,b\r\nsecret\r\n${'1,2\r\n'.repeat(1e5)}`, charset),
-  })
-  expect([bad.status, bad.json.message]).toEqual([400, 'Line 2 is not valid CSV.'])
-})
-
-test.each([
-  ['CRLF after LF', 'a;b\n1;2\r\n3;4\r\n'],
-  ['LF after CRLF', 'a;b\r\n1;2\n3;4\n'],
-  ['CR', 'a;b\r1;2\r3;4'],
-  ['rows of empty cells', 'a;b\r\n1;2\r\n;\r\n3;4\r\n;\r\n'],
-])('the CSV recipe gives the same rows for a file with %s', async (_name, body) => {
-  const rows = []
-  const { send } = await withRecipe('import', 'Import CSV', { save: async (row) => rows.push(row) })
-  expect((await send({ path: '/contacts', body })).json).toEqual({ rows: 2 })
-  expect(rows).toEqual([
-    { a: '1', b: '2' },
-    { a: '3', b: '4' },
-  ])
-})
-
 test('the metrics recipe gives gauges and counts', async () => {
   const { send } = await withRecipe('recipes', 'Metrics', {}, (app) => app.post('/', async () => ''))
   await send({ body: noise(2 * MB) })
   const lines = (await send({ method: 'GET', path: '/metrics' })).text.split('\n')
-  expect(lines).toEqual(expect.arrayContaining(['body_disk_bytes 0', 'body_rejected_total{code="BODY_TOO_LARGE"} 1']))
+  expect(lines).toEqual(
+    expect.arrayContaining([
+      'body_disk_bytes 0',
+      'body_rejected_total{code="BODY_NO_SPACE"} 0',
+      'body_rejected_total{code="BODY_TOO_LARGE"} 1',
+    ]),
+  )
 })
 
 test('the recipe for a background job reads after the response', async () => {

@@ -9,6 +9,7 @@ import iconv from 'iconv-lite'
 import { Type } from 'typebox'
 import * as valibot from 'valibot'
 import { describe, expect, test } from 'vitest'
+import { z } from 'zod'
 import { MB, MULTIPART, noise } from '../support/bytes.js'
 import { head, JSON_TYPE } from '../support/clients.js'
 import { field, file, formOf } from '../support/forms.js'
@@ -298,6 +299,13 @@ test('routes that differ only in a constraint each follow their own schema', asy
   const under = async (version) =>
     (await send({ headers: { ...URL_ENCODED, 'accept-version': version }, body: 'a=1' })).json.a
   expect([await under('1.0.0'), await under('2.0.0')]).toEqual(['1', 1])
+})
+
+test('an empty URL-encoded form has no files, and a pattern of Zod need not be a Unicode one', async () => {
+  const { send } = await serve((app) => app.post('/', { config }, ({ content }) => content.files('a')))
+  expect((await send({ headers: URL_ENCODED, body: '' })).json).toEqual([])
+  const zipped = await start(z.object({ zip: z.string().regex(/^\d{$/) }))
+  expect((await zipped.send(ENCODINGS.multipart('zip='))).json).toEqual({})
 })
 
 test("ArkType's schema is read, and one that gives no JSON Schema names the way out", async () => {

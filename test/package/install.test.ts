@@ -9,7 +9,16 @@ import { expectReadmeLines, GUIDES, snippetUnder } from '../support/readme.js'
 import { run } from '../support/shell.js'
 
 const { devDependencies } = JSON.parse(await readFile('package.json', 'utf8'))
-const PEERS = ['fastify', 'undici', 'typebox', '@fastify/type-provider-typebox', '@fastify/http-proxy', '@types/node']
+const PEERS = [
+  'fastify',
+  'undici',
+  'typebox',
+  '@fastify/type-provider-typebox',
+  '@fastify/http-proxy',
+  '@types/node',
+  'file-type',
+  'csv-stringify',
+]
 const TSC = resolve('node_modules/.bin/tsc')
 
 let outside: string

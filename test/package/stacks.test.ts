@@ -1,7 +1,7 @@
 import { cp, mkdtemp, readdir, rm, writeFile } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join, resolve } from 'node:path'
-import { afterAll, beforeAll, expect, test } from 'vitest'
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest'
 import { snippetUnder } from '../support/readme.js'
 import { run } from '../support/shell.js'
 
@@ -60,4 +60,17 @@ test('Sentry has the body with the recipe, and not without', async () => {
 test.runIf(NEWER_NODE)('it installs and runs beside undici 8', async () => {
   await inProject('npm', ...INSTALL, '--strict-peer-deps', 'undici@8')
   expect(await inProject(NEWER_NODE, 'runtime.mjs')).toBe('passed\n')
+})
+
+test('without file-type, a form that names no types runs, and one that does stops start-up with the command', async () => {
+  // Nest has file-type among its own dependencies, so this takes a project with nothing else in it.
+  const bare = await mkdtemp(join(tmpdir(), 'body-reader-bare-'))
+  onTestFinished(() => rm(bare, { recursive: true }))
+  await writeFile(join(bare, 'package.json'), '{}')
+  await cp('test/package/stacks/bare.mjs', join(bare, 'bare.mjs'))
+  const tarball = (await readdir(project)).find((name) => name.endsWith('.tgz'))
+  await run('npm', [...INSTALL, join(project, tarball), 'fastify@5.12.8'], bare)
+  // With so few descriptors, Node 20 cannot import TypeBox, whose files it opens all at once.
+  const printed = await run('sh', ['-c', 'ulimit -n 64; node bare.mjs'], bare)
+  expect(printed.split('\n')).toEqual(['ready', expect.stringContaining('npm install file-type'), '7', ''])
 })

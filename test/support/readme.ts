@@ -34,11 +34,12 @@ export async function snippetUnder(page: string, heading: string) {
 }
 
 /** Runs the block under a heading of a page in docs/, and gives what it exports. */
-export async function runSnippet(page: string, heading: string, globals: object) {
+export async function runSnippet(page: string, heading: string, globals: object, beforeRun = () => {}) {
   const path = resolve(`build/recipes/${randomUUID()}.ts`)
   await mkdir('build/recipes', { recursive: true })
   await writeFile(path, await snippetUnder(`docs/${page}.md`, heading))
   for (const [name, value] of Object.entries(globals)) vi.stubGlobal(name, value)
+  beforeRun()
   return import(path).finally(() => rm(path))
 }
 

@@ -1,8 +1,9 @@
-import { readdir, readFile, writeFile } from 'node:fs/promises'
+import { readdir, readFile, utimes, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { openPage } from '../support/browser.js'
-import { hashAll, MB, noise, sha256 } from '../support/bytes.js'
+import { hashAll, MB, noise, sha256, signal } from '../support/bytes.js'
+import { PNG } from '../support/files.js'
 import { launch, temporaryDirectory } from '../support/process.js'
 
 /** Opens the example's page with a file chosen. */
@@ -11,7 +12,25 @@ async function choose(name: string, size: number, javaScriptEnabled = true) {
   const page = await openPage(url, { javaScriptEnabled })
   await writeFile(join(dir, name), noise(size))
   await page.getByLabel('File', { exact: true }).setInputFiles(join(dir, name))
-  return page
+  return Object.assign(page, { chosen: join(dir, name) })
+}
+
+async function throttle(page, uploadThroughput: number) {
+  const network = await page.context().newCDPSession(page)
+  await network.send('Network.emulateNetworkConditions', {
+    offline: false,
+    latency: 0,
+    downloadThroughput: -1,
+    uploadThroughput,
+  })
+}
+
+const press = (page, name: string) => page.getByRole('button', { name, exact: true }).click()
+
+/** Waits until a panel's output has this text, and gives all of it. */
+async function outputOf(page, id: string, text: string) {
+  await page.locator(`#${id} output`).filter({ hasText: text }).waitFor()
+  return page.locator(`#${id} output`).textContent()
 }
 
 /** With SCREENSHOTS set to a directory, the page is also saved there. */
@@ -24,13 +43,7 @@ async function shown(page, text: string, picture: string) {
 
 test('the page shows progress and then the digest, with the name as text', async () => {
   const page = await choose('<img src=x>.bin', 4 * MB)
-  const network = await page.context().newCDPSession(page)
-  await network.send('Network.emulateNetworkConditions', {
-    offline: false,
-    latency: 0,
-    downloadThroughput: -1,
-    uploadThroughput: 2 * MB,
-  })
+  await throttle(page, 2 * MB)
   await page.getByRole('button', { name: 'Upload' }).click()
   await page.waitForFunction(() => {
     const { value, hidden } = document.querySelector('#limit progress')
@@ -71,7 +84,7 @@ test('the browser gets the whole echo of a 32 MiB upload', async () => {
   expect(size).toBe(`header:${32 * MB}\n`.length + 32 * MB)
 })
 
-test('the page sends a JSON array and shows its totals, or its fault', async () => {
+test('the page sends rows and shows its totals, or its fault', async () => {
   const page = await choose('file.bin', 1)
   await page.getByRole('button', { name: 'Import' }).click()
   await shown(page, 'Rows: 2. Total: 6.5.', 'totals')
@@ -83,7 +96,7 @@ test('the page sends a JSON array and shows its totals, or its fault', async () 
 
 test("by keyboard, a gigabyte goes through while the server's memory stays flat", async () => {
   const page = await openPage((await launch('examples/server.ts')).url)
-  const press = async (name) => {
+  const pressKey = async (name) => {
     while (!(await page.getByRole('button', { name }).evaluate((button) => button === document.activeElement))) {
       await page.keyboard.press('Tab')
     }
@@ -92,9 +105,18 @@ test("by keyboard, a gigabyte goes through while the server's memory stays flat"
   await page.getByText('at most').waitFor()
   const peak = async () => Number(/at most (\d+)/.exec(await page.locator('#memory').textContent())[1])
   const before = await peak()
-  await press('Make and send 1 GiB')
+  await pressKey('Make and send 1 GiB')
   await page.getByText('1024 MiB, has this').waitFor({ timeout: 120_000 })
-  await press('Make and send 20 MiB')
+  await pressKey('Make and send 20 MiB')
+  await page
+    .getByLabel('Picture')
+    .setInputFiles({ name: 'lamp.png', mimeType: 'image/png', buffer: Buffer.from('text') })
+  for (const name of ['Post the listing', 'Parse and hash', 'Import']) await pressKey(name)
+  await Promise.all([
+    outputOf(page, 'listing', '415'),
+    outputOf(page, 'twice', 'Parsed'),
+    outputOf(page, 'import', 'Line 4'),
+  ])
   await shown(page, 'BODY_TOO_LARGE', 'example')
 
   const block = Buffer.alloc(4 * MB).map((_, index) => index % 251)
@@ -110,7 +132,138 @@ test('the page fits a narrow screen, and the code that it shows is that of its r
   const routes = await Promise.all(
     (await readdir('examples/routes')).map((name) => readFile(`examples/routes/${name}`, 'utf8')),
   )
-  const lines = (await page.locator('code').allTextContents()).join('\n').split('\n')
-  expect(lines.length).toBeGreaterThan(10)
-  expect(lines.filter((line) => !routes.join().includes(line.trim()))).toEqual([])
+  const flat = (code) => code.replace(/^ +/gm, '')
+  const blocks = await page.locator('section code').allTextContents()
+  expect(blocks).toHaveLength(5)
+  for (const block of blocks) {
+    expect(flat(routes.join())).toContain(flat(block))
+    expect(block).toMatch(/^app\.post\(.*\n\}\)$/ms)
+  }
+  expect(await page.locator('header code').textContent()).toContain('await app.register(bodyReader)')
+})
+
+test('on a link of 10 Mbit/s, the page says at once that a file is over the limit, and can cancel it', async () => {
+  const page = await choose('film.mp4', 100 * MB)
+  await throttle(page, 1_250_000)
+  await press(page, 'Upload')
+  expect(await outputOf(page, 'limit', 'over the limit')).toContain('has 100 MiB, which is over the limit of 8 MiB')
+  expect(await page.locator('#limit progress').evaluate(({ value }) => value)).toBeLessThan(0.5)
+  await press(page, 'Cancel')
+  expect([await outputOf(page, 'limit', 'Cancelled'), await page.locator('#limit progress').isHidden()]).toEqual([
+    'Cancelled.',
+    true,
+  ])
+})
+
+test('a file that was edited after it was chosen is said to have changed', async () => {
+  const page = await choose('notes.txt', 9)
+  await press(page, 'Upload')
+  await outputOf(page, 'limit', 'SHA-256')
+  await writeFile(page.chosen, 'other text')
+  await utimes(page.chosen, 1e9, 1e9)
+  await press(page, 'Upload')
+  expect(await outputOf(page, 'limit', 'The file has changed')).not.toContain('connection')
+})
+
+test.each([
+  [1, 'a.bin, 1 byte, has'],
+  [8 * MB, 'a.bin, 8 MiB, has'],
+  [8 * MB + 1, 'a.bin, 8,388,609 bytes, got 400'],
+])('a size of %i makes sense', async (size, text) => {
+  const page = await choose('a.bin', size)
+  await press(page, 'Upload')
+  expect(await outputOf(page, 'limit', 'a.bin')).toContain(text)
+})
+
+test('the name and size are those that the server has read, and a failed sample of memory is skipped', async () => {
+  const page = await choose('a.bin', 1)
+  const failures = [
+    { status: 502, body: '<html>' },
+    { status: 503, json: { statusCode: 503 } },
+  ]
+  await page.route('**/memory', (route) => (failures.length > 0 ? route.fulfill(failures.shift()) : route.continue()))
+  await page.evaluate(() => {
+    window.captions = ''
+    const caption = document.querySelector('figcaption')
+    new MutationObserver(() => Object.assign(window, { captions: window.captions + caption.textContent })).observe(
+      caption,
+      { subtree: true, childList: true },
+    )
+  })
+  await throttle(page, 2 * MB)
+  // The server takes a backslash for a folder, and a browser does not.
+  await page.getByLabel('Any file').setInputFiles({ name: 'dir\\27" a.bin', mimeType: 'a/b', buffer: noise(2 * MB) })
+  await press(page, 'Send it')
+  expect(await outputOf(page, 'large', 'SHA-256')).toMatch(/^27" a.bin, 2 MiB, has/)
+  await page.getByText('Sent (dashed): 2 MiB').waitFor()
+  expect([failures, await page.evaluate(() => window.captions.includes('NaN'))]).toEqual([[], false])
+})
+
+test('an import shows exact totals, the later of two answers, and the bad rows of a CSV file', async () => {
+  const page = await choose('a.bin', 1)
+  const send = async (text) => {
+    await page.getByLabel('Rows', { exact: true }).fill(text)
+    await press(page, 'Import')
+  }
+  const held = signal()
+  await page.route('**/import?*', (route) => held.resolve(route), { times: 1 })
+  await send('{"name":"a","amount":9}')
+  const first = await held
+  await send(`${' '.repeat(300)}[{"name":"a","amount":1.1},{"name":"b","amount":2.2}]`)
+  await outputOf(page, 'import', 'Rows: 2')
+  await first.fulfill({ json: { rows: 1, total: 9, bad: [] } }).catch(() => {})
+  await page.evaluate(() => fetch('health'))
+  expect(await page.locator('#totals').textContent()).toBe('Rows: 2. Total: 3.3.')
+
+  const buffer = Buffer.from('Sales\r\nName;Amount\r\nZoë;1,5\r\n<b>é;x\r\nBo;1;2\r\nAl;2\r\n', 'latin1')
+  await page.getByLabel('Or a table').setInputFiles({ name: 'a.csv', mimeType: 'application/vnd.ms-excel', buffer })
+  await press(page, 'Import')
+  expect(await outputOf(page, 'import', 'Line 4')).toMatch(
+    /^Rows: 2\. Total: 3\.5\..*Line 4 .*\/amount.*<b>é;x.*Line 5 .*Bo;1;2$/s,
+  )
+})
+
+test("the form's errors name and mark their field, and a good one gives its values", async () => {
+  const page = await choose('a.bin', 1)
+  const faultAfter = async (text) => {
+    await press(page, 'Post the listing')
+    await outputOf(page, 'listing', text)
+    return page.locator('[aria-invalid=true]').evaluateAll((inputs) => inputs.map(({ name }) => name))
+  }
+  expect(await faultAfter("'photo'")).toEqual(['photo'])
+  await page.getByLabel('Picture').setInputFiles({ name: 'a.png', mimeType: 'image/png', buffer: Buffer.from('text') })
+  expect(await faultAfter('415')).toEqual(['photo'])
+  await page.getByLabel('Picture').setInputFiles({ name: 'a.txt', mimeType: 'text/plain', buffer: PNG })
+  await page.getByLabel('Price').fill('cheap')
+  expect(await faultAfter('/price')).toEqual(['price'])
+  await page.getByLabel('Price').fill('19.90')
+  await page.getByLabel('Used').check()
+  expect(await faultAfter('image/png')).toEqual([])
+  expect(JSON.parse(await outputOf(page, 'listing', 'image/png'))).toEqual({
+    title: 'Desk lamp',
+    price: 19.9,
+    used: true,
+    photo: 'a.txt',
+    type: 'image/png',
+    bytes: PNG.length,
+  })
+})
+
+test('a body is parsed and then hashed, and at a width of 375 px each result comes into view', async () => {
+  const page = await openPage((await launch('examples/server.ts')).url, { viewport: { width: 375, height: 667 } })
+  await page.getByLabel('JSON', { exact: true }).fill('[ 1 ]')
+  for (const [id, name, text] of [
+    ['large', 'Make and send 1 GiB', 'Cancelled'],
+    ['limit', 'Make and send 20 MiB', '400'],
+    ['twice', 'Parse and hash', sha256('[ 1 ]')],
+    ['import', 'Import', 'Line 4'],
+  ]) {
+    await page.getByRole('button', { name }).evaluate((button) => button.scrollIntoView({ block: 'end' }))
+    await press(page, name)
+    if (id === 'large') await press(page, 'Cancel')
+    await outputOf(page, id, text)
+    const { y, height } = await page.locator(`#${id} output`).boundingBox()
+    expect([id, y >= 0, y + height <= 668]).toEqual([id, true, true])
+  }
+  expect(await outputOf(page, 'twice', 'Parsed')).toContain('Parsed: [1]\nRead again: 5 bytes')
 })

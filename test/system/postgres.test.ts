@@ -89,3 +89,58 @@ test('an export gives one JSON array behind its prefix, and returns its connecti
   const { orders } = await get()
   expect([orders.length, orders.at(-1)]).toEqual([300_000, { id: '300000', name: 'é'.repeat(50) }])
 })
+
+test('an import sets only its own columns, and skips each row that PostgreSQL would refuse', async () => {
+  const { send, pool } = await importing()
+  await pool.query("ALTER TABLE orders ADD COLUMN role text NOT NULL DEFAULT 'user'")
+  const good = [
+    '{"id":1,"name":"a\\"{,}\\\\","role":"admin","other":"\\u0000"}',
+    '{"id":9223372036854775807,"name":"NULL"}',
+    '{"id":1,"name":"again"}',
+  ]
+  const bad = [
+    '{"id":2,"name":"\\ud83d"}',
+    '{"id":3,"name":"\\u0000"}',
+    '{"id":9223372036854775808,"name":""}',
+    '{"id":1e30,"name":""}',
+  ]
+  const { json } = await send({
+    path: '/orders',
+    headers: { 'content-type': 'application/x-ndjson' },
+    body: [...good, ...bad].join('\n'),
+  })
+  expect(json).toMatchObject({ imported: 2, duplicates: 1, skipped: 4 })
+  expect((await pool.query('SELECT * FROM orders ORDER BY id')).rows).toEqual([
+    { id: '1', name: 'a"{,}\\', role: 'user' },
+    { id: '9223372036854775807', name: 'NULL', role: 'user' },
+  ])
+})
+
+/** Ends the connection that has run such a statement, once there is one. */
+function cutOff(pool, statement) {
+  const query = 'SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE query LIKE $1'
+  return eventually(async () => expect((await pool.query(query, [`${statement}%`])).rowCount).toBe(1))
+}
+
+test('an import whose database goes away gets 500, and commits nothing', async () => {
+  const { connect, pool, count, isReturned } = await importing()
+  const [wire, half] = [await connect(), Buffer.from(`${ROWS.slice(0, 2000).join('\n')}\n`)]
+  wire.write(head('POST /orders', { 'content-type': 'application/x-ndjson', 'content-length': 2 * half.length }) + half)
+  await cutOff(pool, 'INSERT')
+  wire.write(half)
+  await wire.until('HTTP/1.1 500')
+  await isReturned()
+  expect(await count()).toBe(0)
+})
+
+test('an export whose database goes away breaks its transfer, and gives up its place in the pool', async () => {
+  const { connect, pool, isReturned } = await start('export', 'Export from PostgreSQL')
+  await pool.query("INSERT INTO orders SELECT n, repeat('é', 50) FROM generate_series(1, 300000) n")
+  const wire = await connect()
+  wire.socket.pause().write(head('GET /orders'))
+  await cutOff(pool, 'FETCH')
+  wire.socket.resume()
+  await wire.ended
+  expect(wire.text).not.toContain(']}')
+  await isReturned()
+})

@@ -156,3 +156,50 @@ test.each([
     expect.objectContaining({ message: expect.not.stringContaining(SECRET.slice(6, 20)) }),
   )
 })
+
+describe('secrets as people paste them', () => {
+  const signedWith = (key) => {
+    const time = now()
+    const signature = createHmac('sha256', key).update(`msg_1.${time}.${BODY}`).digest('base64')
+    return {
+      ...JSON_TYPE,
+      'webhook-id': 'msg_1',
+      'webhook-timestamp': String(time),
+      'webhook-signature': `v1,${signature}`,
+    }
+  }
+
+  test.each([' ', '\r\n', Buffer.from('\n'), 'whpk_c2VjcmV0', 'v1a,whpk_c2VjcmV0', 'whsk_c2VjcmV0'])(
+    '%j would let anybody sign',
+    (secret) => {
+      for (const scheme of ['standard', 'github']) expect(() => signedBy(scheme, secret)).toThrow(TypeError)
+    },
+  )
+
+  test.each([
+    [`v1,${SECRET}`, 'a secret of the right length'],
+    [`${SECRET}\r\n`, 'a secret of the right length'],
+    ['polar_whs_abc', 'polar_whs_abc'],
+  ])('%j is taken for Standard Webhooks', async (secret, key) => {
+    const { send } = await guarded(signedBy('standard', secret))
+    expect((await send({ headers: signedWith(key), body: BODY })).status).toBe(200)
+    expect((await send({ headers: signedWith('another'), body: BODY })).status).toBe(401)
+  })
+
+  test.each([SECRET, `${SECRET}\n`])('one with a line end matches a sender who has %j', async (key) => {
+    const headers = { ...JSON_TYPE, 'x-hub-signature-256': await signForGitHub(key, BODY) }
+    expect((await (await guarded(signedBy('github', `${SECRET}\n`))).send({ headers, body: BODY })).status).toBe(200)
+  })
+
+  test('a sender that signs before it compresses is told so', async () => {
+    const { send, logs } = await guarded(signedBy('github', SECRET))
+    const headers = {
+      ...JSON_TYPE,
+      'content-encoding': 'gzip',
+      'x-hub-signature-256': await signForGitHub(SECRET, BODY),
+    }
+    expect([(await send({ headers, body: gzipSync(BODY) })).json.message, logs[0].advice]).toEqual(
+      Array(2).fill(expect.stringContaining('compression')),
+    )
+  })
+})

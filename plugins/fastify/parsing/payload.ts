@@ -60,7 +60,7 @@ export async function payloadBytes(state: RequestState, payload: Readable): Prom
   return undoCoding(state, bytes)
 }
 
-/** A stream that only watches leaves the bytes encoded. */
+/** Decompresses a payload, unless a hook's stream has done that. One that only watches, as for a hash, has not. */
 export async function undoCoding(state: RequestState, bytes: Buffer): Promise<Buffer> {
   const { request, rules, intake, payload } = state
   const isAsSent = bytes.length === intake.spool.received && !isDecompressor(payload)

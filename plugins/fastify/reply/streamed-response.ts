@@ -39,7 +39,7 @@ export class StreamedResponse {
     interceptSend(reply, (payload, send) => (payload === undefined && this.isUnderWay ? reply : send(payload)))
   }
 
-  /** Another status shows that an error has taken its place. */
+  /** If the reply's status has changed since this response began, Fastify is answering with an error instead. */
   private get isUnderWay(): boolean {
     return !this.ended && this.reply.statusCode === this.status
   }

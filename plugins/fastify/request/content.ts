@@ -3,6 +3,7 @@ import { type Content, contentOver } from '../../../src/content/content.js'
 import { emptyStore } from '../../../src/content/store.js'
 import { BodyError } from '../../../src/errors.js'
 import { mayHaveBody } from '../../../src/http/protocols.js'
+import { mediaTypeOf, URL_ENCODED } from '../../../src/text/media-type.js'
 import { isBodyless, routeOf } from '../routes/route.js'
 import { scopeOf } from '../routes/scope.js'
 import { checkType } from './media-types.js'
@@ -16,7 +17,9 @@ export function requestContent(this: FastifyRequest): Content {
   // An onRequest hook that reads must not ask for a body which is about to be refused.
   if (state && !state.pastOnRequest) void checkType(state)
   if (state) return state.content
-  const content = empties.get(this) ?? contentOver(emptyStore(scopeOf(this).budget, whyAbsent(this)))
+  // A URL-encoded form may have no bytes, and is still a form.
+  const formType = mediaTypeOf(this.headers['content-type']) === URL_ENCODED ? URL_ENCODED : undefined
+  const content = empties.get(this) ?? contentOver(emptyStore(scopeOf(this).budget, whyAbsent(this), formType))
   if (state === null) empties.set(this, content)
   return content
 }

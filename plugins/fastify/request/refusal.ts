@@ -78,7 +78,10 @@ export class Refusal {
     return sendUnlessErring(reply, replaces ? this.error : payload, send)
   }
 
-  /** A 4xx of the application's own stands. An error that follows the failure is most likely the failure, rewritten. */
+  /**
+   * A 4xx of the app's own stands, such as a 401 from an onRequest hook. A later Error does not: it is most likely the
+   * failure itself, as a plugin such as @fastify/compress has rewritten it.
+   */
   private stands(payload: unknown): boolean {
     const isError = payload instanceof Error
     const status = (isError && (payload as { statusCode?: number }).statusCode) || this.reply.statusCode
@@ -92,7 +95,8 @@ const ADVICE: Partial<Record<BodyErrorCode, string>> = {
   BODY_TIMEOUT: 'To wait longer, raise config.body.timeout or lower config.body.minRate.',
   BODY_NO_SPACE: 'Raise spool.disk or admission.memory, free spool.dir, or stream the route with parse: false.',
   BODY_INVALID_TEXT: 'If senders use another charset and do not name it, set config.body.charset.',
-  BODY_INVALID_SIGNATURE: 'Check the secret and the clock, and that no proxy changes the body.',
+  BODY_INVALID_SIGNATURE:
+    'Check the secret and the clock, that no proxy changes the body, and that the sender signs after any compression.',
 }
 
 const reported = new WeakMap<FastifyRequest, Set<string>>()

@@ -103,7 +103,7 @@ export class RequestState implements IntakeOwner, StoreOwner, Held {
     if (this.context === undefined || !this.intake.arrived) this.context = new AsyncResource('BodyReaderRequest')
   }
 
-  /** An upstream's response that is too large keeps its 502. */
+  /** Gives the route's `limitStatus` to a body that is too large. The same error from a download keeps its 502. */
   applyLimitStatus(error: Error): void {
     if (error instanceof BodyError && error.code === 'BODY_TOO_LARGE' && error.statusCode < 500)
       error.statusCode = this.route.limitStatus
@@ -133,11 +133,11 @@ export class RequestState implements IntakeOwner, StoreOwner, Held {
     this.refusal = this.context?.runInAsyncScope(refuse) ?? refuse()
   }
 
-  /** A body that is merely invalid may be answered as the handler sees fit. One that is too large may not. */
+  /** A handler may catch an error of bad gzip and answer 200. It may not do so for a body that is too large. */
   decodingFailed(error: unknown): void {
-    if (error instanceof BodyError && (error.code === 'BODY_TOO_LARGE' || error.code === 'BODY_NO_SPACE')) {
-      this.refuse(error)
-    }
+    if (!(error instanceof BodyError)) return
+    if (error.code === 'BODY_TOO_LARGE' || error.code === 'BODY_NO_SPACE') this.refuse(error)
+    if (error.code === 'BODY_NO_SPACE') this.store.giveUpRoom(error)
   }
 
   streamFailed(error: Error, heard: boolean): void {
@@ -148,10 +148,11 @@ export class RequestState implements IntakeOwner, StoreOwner, Held {
 
   rawFailed(error: Error, heard: boolean): void {
     // A stream joined with `pipe` would otherwise wait for ever.
-    const told = this.payload?.destroy(copyOf(error)).listenerCount('error') ?? 0
+    const listeners = this.payload?.destroy(copyOf(error)).listenerCount('error') ?? 0
     if (this.reply.raw.writableEnded) return
     this.refuse(error)
-    this.refusal?.streamFailed(heard || told > 1)
+    // One of those listeners is the plugin's own.
+    this.refusal?.streamFailed(heard || listeners > 1)
   }
 
   /** A streamed response, or a handler that goes on, may want the body when it is too late for a 100. */
@@ -222,7 +223,7 @@ export class RequestState implements IntakeOwner, StoreOwner, Held {
     this.intake.close()
   }
 
-  /** `callNotFound` changes a request's hooks. */
+  /** The onResponse hooks are about to run, unless `callNotFound` has led to a handler that has none. */
   private finished(): void {
     if (!this.request.is404 || followsResponseHooks(this.request)) this.holds.hooksBegan()
   }

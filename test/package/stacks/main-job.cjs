@@ -10,6 +10,10 @@ const ORDER = {
   properties: { name: { type: 'string' }, mail: { type: 'string', format: 'email' } },
   required: ['name'],
 }
+const TYPED = {
+  type: 'object',
+  properties: { ids: { type: 'array', items: { type: 'integer' } }, file: { type: 'string', format: 'binary' } },
+}
 const STREAMED = { config: { body: { parse: false } } }
 
 function addRoutes(app, { Content, z }) {
@@ -31,6 +35,9 @@ function addRoutes(app, { Content, z }) {
   app.post('/form', { config: { body: { multipart: true } } }, async ({ body, content }) =>
     [body.name, sha256(await (await content.file('file')).content.bytes())].join(),
   )
+  app.post('/typed', { schema: { body: TYPED }, config: { body: { form: true } } }, async ({ body, content }) => {
+    for await (const row of (await content.file('file')).content.reader().csv(ORDER)) return [body.ids, row]
+  })
   app.post('/frame', STREAMED, ({ content }, reply) => reply.sendPrefixed((size) => `${size}:`, content))
   app.get('/parts', (_request, reply) => reply.sendParts('a', Readable.from(['b']), new Blob(['c'])))
   app.get('/missing', (_request, reply) =>
@@ -70,6 +77,10 @@ async function checkAnswers(url) {
   form.append('file', new Blob([large]), 'a.json')
   form.append('name', 'Zoë')
   assert.equal(await (await fetch(`${url}/form`, { method: 'POST', body: form })).text(), `Zoë,${sha256(large)}`)
+  const typed = new FormData()
+  typed.append('ids[]', '7')
+  typed.append('file', new Blob(['Name;Other\nZoë;1']), 'a.csv')
+  assert.equal(await (await fetch(`${url}/typed`, { method: 'POST', body: typed })).text(), '[[7],{"name":"Zoë"}]')
   assert.equal(await send('/items', '[{"name":"a"},{"name":"b"}]'), '200 ab')
   assert.match(await send('/stock', '1', { 'content-type': 'application/x+json' }), /^415 /)
   assert.equal(await send('/parts'), '200 abc')
