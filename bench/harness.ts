@@ -23,7 +23,7 @@ export async function moveTo(cores: string[]): Promise<void> {
   await run('taskset', ['--all-tasks', '--pid', ...cores, String(process.pid)])
 }
 
-function sibling(name: string): string {
+export function sibling(name: string): string {
   return fileURLToPath(new URL(name, import.meta.url))
 }
 

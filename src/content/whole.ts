@@ -1,5 +1,5 @@
 import { constants } from 'node:buffer'
-import type { Eventually } from '../bytes.js'
+import { andThen, type Eventually } from '../bytes.js'
 import { readAll, tooLargeToHold } from '../feeds/scan.js'
 import { readerOver, readerStateOf } from '../readers/reader.js'
 import { Cursor, type Extent } from '../spool/cursor.js'
@@ -15,14 +15,13 @@ export function wholeBytes(store: Store, decoded: boolean, most: number = consta
 
 /** `asJson` where the text is about to be parsed as JSON. */
 export function wholeText(store: Store, decoded: boolean, asJson: boolean): Eventually<string> {
-  const { rules } = store
-  return readWhole(store, decoded, (spool) => {
-    const pieces = residentOf(spool, constants.MAX_STRING_LENGTH)
-    if (pieces === undefined) {
-      return collect(spool, constants.MAX_STRING_LENGTH).then((bytes) => decodeBody(bytes, rules, asJson))
-    }
-    return decodeBody(pieces.join(), rules, asJson)
-  })
+  const decode = (bytes: Buffer): string => decodeBody(bytes, store.rules, asJson)
+  return readWhole(store, decoded, (spool) => andThen(lookAtWhole(spool, constants.MAX_STRING_LENGTH), decode))
+}
+
+/** All the bytes of a spool, to be read at once and not kept or changed. */
+export function lookAtWhole(spool: Spool, most: number): Eventually<Buffer> {
+  return residentOf(spool, most)?.join() ?? collect(spool, most)
 }
 
 /** All of one part of a body. A part that is read once has no size to be admitted by. */
@@ -39,7 +38,7 @@ export async function partBytes(store: Store, { spool, start, end }: Extent, mos
 }
 
 /** Keeps the body alive for `read`, which runs once the body is admitted. */
-function readWhole<T>(store: Store, decoded: boolean, read: (spool: Spool) => Eventually<T>): Eventually<T> {
+export function readWhole<T>(store: Store, decoded: boolean, read: (spool: Spool) => Eventually<T>): Eventually<T> {
   let result: Eventually<T> | undefined
   store.beginRead()
   try {

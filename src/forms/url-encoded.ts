@@ -1,6 +1,7 @@
+import { constants } from 'node:buffer'
 import { andThen } from '../bytes.js'
 import type { Store } from '../content/store.js'
-import { wholeBytes } from '../content/whole.js'
+import { lookAtWhole, readWhole } from '../content/whole.js'
 import { tooLarge } from '../errors.js'
 import { type FormLimits, headsLimit, tooManyParts, tooMuchText } from '../multipart/limits.js'
 import { eachField } from '../text/form.js'
@@ -18,7 +19,9 @@ export async function receiveUrlEncoded(store: Store, limits: FormLimits, plan: 
   if ((spool.size ?? 0) <= most && !spool.has(most)) await spool.until(most)
   const size = Math.max(spool.size ?? 0, spool.received)
   if (size > most) throw tooMuchText(fieldLimit, size)
-  return andThen(wholeBytes(store, store.isEncoded), (bytes) => fieldsIn(bytes, store, limits, plan))
+  return readWhole(store, store.isEncoded, () =>
+    andThen(lookAtWhole(spool, constants.MAX_STRING_LENGTH), (bytes) => fieldsIn(bytes, store, limits, plan)),
+  )
 }
 
 function fieldsIn(bytes: Buffer, { rules }: Store, limits: FormLimits, plan: FormPlan | undefined): Filled {

@@ -25,8 +25,9 @@ type Visit = (name: string, value: string, size: number) => void
 /** The same a field at a time. It keeps no list, so a visitor that throws at a limit has bounded the memory too. */
 export function eachField(body: Buffer, label: string | undefined, fallback: string | undefined, visit: Visit): void {
   // A mark or a wide charset describes the text around the escapes, which are then UTF-8.
-  const outer = findMark(body)?.charset ?? charsetFor(label, body, { fallback })
-  const isWrapped = findMark(body) !== undefined || outer.newline.length > 1
+  const mark = findMark(body)
+  const outer = mark?.charset ?? charsetFor(label, body, { fallback })
+  const isWrapped = mark !== undefined || outer.newline.length > 1
   if (!isWrapped) refuseWrongKind(body, outer)
   const bytes = withoutLineEnd(isWrapped ? Buffer.from(decodeText(body, label, { fallback })) : body)
   const plain = unescaped(bytes)
@@ -37,10 +38,11 @@ export function eachField(body: Buffer, label: string | undefined, fallback: str
     label === undefined && latin1.includes('_charset_=') && /(?:^|&)_charset_=([\w-]+)/.exec(bytes.toString('latin1'))
   const named = isWrapped ? UTF8 : stated ? charsetFor(stated[1], bytes) : outer
   // The form is judged as a whole. Its parts are kept apart by ASCII, so no character spans two.
-  const isAllUtf8 = (named === UTF8 || named.otherwise !== undefined) && isUtf8(plain)
+  let isAllUtf8: boolean | undefined
   const charset = named.otherwise ?? named
   const textOf = (start: number, end: number, isAscii: boolean): string => {
     if (isAscii && charset.newline.length === 1) return latin1.slice(start, end)
+    isAllUtf8 ??= (named === UTF8 || named.otherwise !== undefined) && isUtf8(plain)
     return isAllUtf8 ? plain.toString('utf8', start, end) : decodePart(bytes, plain, start, end, charset)
   }
 
@@ -70,7 +72,7 @@ export function eachField(body: Buffer, label: string | undefined, fallback: str
 function withoutLineEnd(bytes: Buffer): Buffer {
   let end = bytes.length
   while (bytes[end - 1] === 0x0a || bytes[end - 1] === 0x0d) end--
-  return bytes.subarray(0, end)
+  return end === bytes.length ? bytes : bytes.subarray(0, end)
 }
 
 function unescaped(bytes: Buffer): Buffer {
