@@ -32,7 +32,7 @@ const files = new Set<string>()
 for (const script of result.filter(({ url }) => url.endsWith('.cjs') && !url.includes('node_modules'))) {
   // The build marks where each source file begins in a bundle.
   const marks = [
-    ...(await readFile(new URL(script.url, 'file:'), 'utf8')).matchAll(/^\/\/#region ((?:src|plugins)\/\S+)/gm),
+    ...(await readFile(new URL(script.url, 'file:'), 'utf8')).matchAll(/^\/\/ ((?:src|plugins)\/\S+\.ts)$/gm),
   ]
   for (const [range] of script.functions.map(({ ranges }) => ranges)) {
     const mark = range?.count ? marks.findLast(({ index }) => index < range.startOffset) : undefined
