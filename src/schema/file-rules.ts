@@ -60,7 +60,7 @@ function rulesOf(choice: Choice, path: string): FileRules {
   if (stated(choice, 'x-zod-file').length > 0) {
     throw badFileSchema(path, "is a z.file(), which wants a File object. Write z.string().meta({ format: 'binary' })")
   }
-  const misleading = OF_THE_FILENAME.find((keyword) => stated(choice, keyword).length > 0)
+  const misleading = OF_THE_FILENAME.find((keyword) => stated(choice, keyword).some((value) => value !== null))
   if (misleading !== undefined) {
     throw badFileSchema(path, `has "${misleading}", which would judge only its filename. Check that in the handler`)
   }

@@ -92,10 +92,6 @@ export class Shape {
     return this.records.find(([pattern]) => pattern.test(key))?.[1]
   }
 
-  get isRecord(): boolean {
-    return this.records.length > 0
-  }
-
   /** Makes the shapes one level down. It is a step of its own, as one of them may be this one. */
   expand(): void {
     const [objects, arrays] = [this.choicesFor('object'), this.choicesFor('array')]
