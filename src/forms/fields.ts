@@ -44,8 +44,9 @@ export async function receiveMultipart(store: Store, limits: FormLimits, plan: F
   let isAllRead = true
 
   const inspect: Inspect = (entry, form) => {
-    const isText = entry.head.filename === undefined || plan === undefined
-    const head = isText ? unlessUnreadable(() => headOf(entry, form, rules)) : headOf(entry, form, rules)
+    // A file's rules are needed now, so under a schema its name cannot wait for the form's charset.
+    const nameMayWait = entry.head.filename === undefined || plan === undefined
+    const head = nameMayWait ? unlessUnreadable(() => headOf(entry, form, rules)) : headOf(entry, form, rules)
     placed = head && place(tree, head, entry.index)
     entry.isFile = placed === undefined ? entry.head.filename !== undefined : placed.file !== undefined
     return placed && sizeCheckFor(placed)
@@ -93,13 +94,9 @@ function place(tree: Tree, head: Head, index: number): Placed {
     }
     throw bodyError('BODY_INVALID_VALUE', wording)
   }
-  const fileSlot = isFlat
-    ? filename === undefined
-      ? undefined
-      : slot
-    : mayBeFile(head)
-      ? tree.fileSlotOf(slot)
-      : undefined
+  // With no shape to say otherwise, only a filename makes a file.
+  const isAttached = isFlat ? filename !== undefined : mayBeFile(head)
+  const fileSlot = isAttached ? tree.fileSlotOf(slot) : undefined
   if (fileSlot === undefined) return { slot, file: undefined }
   const file = new Attachment(filename ?? '')
   tree.addFile(fileSlot, file)

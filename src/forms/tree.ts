@@ -75,9 +75,10 @@ export class Tree {
     }
   }
 
-  /** Where a file under the name of `slot` belongs. One file for an array is an array of one. */
+  /** Where a file under the name of `slot` belongs, or `undefined` if text belongs there. One file for an array is an array of one. */
   fileSlotOf(slot: Slot): Slot | undefined {
-    let shape = slot.shape
+    if (slot.shape === undefined) return slot
+    let shape: Shape | undefined = slot.shape
     let depth = 0
     for (; shape?.kind === 'array' && depth < DEEPEST_NAME; depth++)
       shape = shape.tuple[slot.items?.size ?? 0] ?? shape.items

@@ -6,5 +6,5 @@ test('costly shapes are taken or refused by name, in a capped heap', { timeout: 
   onTestFinished(stop)
   const outcomes = []
   for (let index = 0; index < WAY_COUNT; index++) outcomes.push((await runDraw(url, 1, index)).outcome)
-  expect(outcomes).toEqual(expect.arrayContaining(['taken', 'BODY_TOO_LARGE']))
+  expect(outcomes).toEqual(expect.arrayContaining(['taken', 'BODY_INVALID_VALUE']))
 })
