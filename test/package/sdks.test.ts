@@ -52,7 +52,7 @@ test("what Stripe's library signs passes, and nothing else does", async () => {
 })
 
 /** SeaweedFS on loopback, and the settings that lead the AWS SDK there and nowhere else. */
-async function startS3() {
+async function startS3(attempts = 3) {
   await run('weed', ['version']).catch(() => {
     throw new Error('This test needs `weed` on PATH: micromamba create -p DIR -c conda-forge seaweedfs')
   })
@@ -76,10 +76,22 @@ async function startS3() {
   const server = spawn(
     'weed',
     ['server', ...flags, ...Object.entries(ports).map(([name, port]) => `-${name}=${port}`)],
-    { cwd: dir, stdio: 'ignore' },
+    { cwd: dir, stdio: ['ignore', 'ignore', 'pipe'] },
   )
   const exited = once(server, 'exit')
   onTestFinished(() => server.kill('SIGKILL') && exited)
+  let log = ''
+  server.stderr.on('data', (piece) => {
+    log = (log + piece).slice(-2000)
+  })
+  // It binds its ports over some seconds, and a port that was free may have been taken by then.
+  const isUp = () =>
+    server.exitCode === null && connect(ports['s3.port']).then(({ socket }) => Boolean(socket.destroy()))
+  if (!(await vi.waitFor(isUp, { timeout: 60_000, interval: 200 }).catch(() => false))) {
+    server.kill('SIGKILL')
+    if (attempts === 1) throw new Error(`SeaweedFS did not start:\n${log}`)
+    return startS3(attempts - 1)
+  }
   return {
     AWS_ENDPOINT_URL: `http://127.0.0.1:${ports['s3.port']}`,
     AWS_REGION: 'us-east-1',
