@@ -23,7 +23,7 @@ export function load<Module>(name: string, importIt: () => Promise<Module>): Pro
 }
 
 async function loadNow(name: string, importIt: () => Promise<unknown>): Promise<unknown> {
-  if (!hasDescriptorsToImport()) requireAhead(name)
+  if (!hasDescriptors(FOR_IMPORT)) requireAhead(name)
   try {
     return await importIt()
   } catch (error) {
@@ -32,11 +32,16 @@ async function loadNow(name: string, importIt: () => Promise<unknown>): Promise<
   }
 }
 
+/** After a `require` has failed. Its error may not show the cause: Node 26 blames a package.json that it could not open. */
+export function throwIfShortOfDescriptors(): void {
+  hasDescriptors(FOR_REQUIRE)
+}
+
 /** Throws `BODY_NO_SPACE` if there are too few for any way of loading. */
-function hasDescriptorsToImport(): boolean {
+function hasDescriptors(wanted: number): boolean {
   const taken: number[] = []
   try {
-    while (taken.length < FOR_IMPORT) taken.push(openSync(devNull, 'r'))
+    while (taken.length < wanted) taken.push(openSync(devNull, 'r'))
     return true
   } catch (error) {
     const shortage = explainShortage(error)

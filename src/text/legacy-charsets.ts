@@ -1,5 +1,5 @@
 import iconv from 'iconv-lite'
-import { explainShortage } from '../errors.js'
+import { throwIfShortOfDescriptors } from '../load.js'
 import { type Charset, UTF8 } from './unicode.js'
 
 // iconv-lite has the variants that senders use, such as the Windows additions to EUC-KR, where ICU has IBM's. Where it
@@ -37,15 +37,12 @@ function build(name: string): Charset | undefined {
   return { name, newline, decode: (bytes) => strictly(bytes, codec) }
 }
 
-/** iconv-lite loads its tables at their first use, and `encodingExists` would take a failure there for an unknown name. */
+/** iconv-lite loads its tables at their first use, and takes a failure there for an unknown name. */
 function exists(codec: string): codec is iconv.Encoding {
-  try {
-    return Boolean(iconv.getCodec(codec))
-  } catch (error) {
-    const shortage = explainShortage(error)
-    if (shortage !== undefined) throw shortage
-    return false
-  }
+  if (codec === '') return false
+  if (iconv.encodingExists(codec)) return true
+  throwIfShortOfDescriptors()
+  return false
 }
 
 function singleByte(name: string, given: string[]): Charset {
