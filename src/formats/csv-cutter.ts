@@ -12,6 +12,9 @@ export interface Separator {
 /** `open` if the text ends inside quotes, and `more` if it ends anywhere else before the row does. */
 export type Cut = 'row' | 'more' | 'open'
 
+/** Where in a cell some text ends. `closed` is straight after a closing quote, and `spaced` after white space there. */
+type Place = 'start' | 'padded' | 'bare' | 'quoted' | 'closed' | 'spaced'
+
 /** CR, LF and CRLF each end a line, as in an editor. */
 export function countLineEnds(text: string): number {
   let count = 0
@@ -132,17 +135,21 @@ export class Cutter {
     // A last CR stays, as it may be half of a CRLF.
     const end = text.length - Number(text.endsWith('\r'))
     const mark = String.fromCharCode(separator)
-    let place: 'start' | 'padded' | 'bare' | 'quoted' | 'closed' = 'padded'
+    let place: Place = 'padded'
+    let isBroken = false
     for (let at = this.at + Number(text.charCodeAt(this.at) === MARK); at < end; at++) {
       const code = text.charCodeAt(at)
       if (place === 'quoted') place = code === QUOTE ? 'closed' : 'quoted'
       else if (code === separator) place = 'start'
-      else if (code === QUOTE && place !== 'bare') place = 'quoted'
-      else place = place === 'start' && this.isPadded && code === SPACE ? 'padded' : 'bare'
+      else if (code === QUOTE && place !== 'bare' && place !== 'spaced') place = 'quoted'
+      else if (place === 'start' && this.isPadded && code === SPACE) place = 'padded'
+      else if (place !== 'closed' && place !== 'spaced') place = 'bare'
+      else if (isBlank(text.charAt(at))) place = 'spaced'
+      else [place, isBroken] = ['bare', true]
     }
-    const stubs = { start: mark, padded: `${mark} `, bare: 'x', quoted: '"', closed: '""' }
+    const stubs = { start: mark, padded: `${mark} `, bare: 'x', quoted: '"', closed: '""', spaced: '"" ' }
     this.line += countLineEnds(text.slice(this.at, end))
-    this.text = stubs[place] + text.slice(end)
+    this.text = (isBroken ? `""x${mark}` : '') + stubs[place] + text.slice(end)
     this.at = 0
   }
 }

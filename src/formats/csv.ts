@@ -5,7 +5,7 @@ import { END } from '../feeds/iterate.js'
 import type { ReaderState } from '../feeds/reader-state.js'
 import type { Check } from '../schema/check.js'
 import type { Shape } from '../schema/shape.js'
-import { type Cut, Cutter, countLineEnds } from './csv-cutter.js'
+import { Cutter, countLineEnds } from './csv-cutter.js'
 import { invalidCsv } from './csv-header.js'
 import { type Dialect, Table } from './csv-table.js'
 import type { Rows } from './rows.js'
@@ -72,7 +72,11 @@ export class CsvRows implements Rows {
 
   async pass(error: BodyError): Promise<boolean> {
     if (error !== this.bad?.error) return false
+    const { cutter } = this
+    const line = error.line as number
     if (this.bad.isAhead) await this.skipRow()
+    // Such a quote was never meant to span lines, and has swallowed rows.
+    if (cutter.brokenCell > 0 && cutter.line > line + 1) throw textAfterQuote(line)
     return true
   }
 
@@ -95,13 +99,10 @@ export class CsvRows implements Rows {
     const { cutter, table, limit } = this
     while (table !== undefined) {
       if (cutter.isAtEnd) return cutter.isLast ? END : undefined
-      const cut = cutter.cut()
-      if (cut !== 'row') return this.checkUnfinished(cut)
+      if (cutter.cut() !== 'row') return this.checkUnfinished()
       const { text, start, end, firstLine, brokenCell } = cutter
-      // Such a quote was never meant to span lines, and has swallowed rows.
-      if (brokenCell > 0 && cutter.hasManyLines) throw textAfterQuote(firstLine, brokenCell)
       if (3 * (end - start) > limit && Buffer.byteLength(text.slice(start, end)) > limit) {
-        throw this.ofOneRow(this.tooLong(firstLine, 'row'), true)
+        throw this.ofOneRow(this.tooLong(firstLine), true)
       }
       if (brokenCell > 0) throw this.ofOneRow(textAfterQuote(firstLine, brokenCell))
       if (!cutter.isBlank && !table.isHeader(cutter.cells)) return this.checked(table)
@@ -109,10 +110,10 @@ export class CsvRows implements Rows {
     return undefined
   }
 
-  private checkUnfinished(cut: Cut): undefined {
+  private checkUnfinished(): undefined {
     const { text, at, line, isLast } = this.cutter
     // The last character may be a CR, which is no part of the row.
-    if (text.length - at > this.limit + 1) throw this.ofOneRow(this.tooLong(line, cut), true, true)
+    if (text.length - at > this.limit + 1) throw this.ofOneRow(this.tooLong(line), true, true)
     if (isLast) throw neverClosed(line)
     return undefined
   }
@@ -142,9 +143,9 @@ export class CsvRows implements Rows {
     return error
   }
 
-  private tooLong(line: number, cut: Cut): BodyError {
+  private tooLong(line: number): BodyError {
     const { limit } = this
-    const advice = cut === 'open' ? 'Send shorter rows, and see that each quote closes' : 'Send shorter rows'
+    const advice = 'Send shorter rows, and see that each quote closes'
     const wording = { subject: { line }, fault: `begins a row that is longer than the limit of ${limit} bytes`, advice }
     return bodyError('BODY_TOO_LARGE', wording, { limit, received: limit + 1 })
   }
@@ -158,7 +159,6 @@ export class CsvRows implements Rows {
       cutter.shorten()
       await this.readMore()
     }
-    if (cutter.brokenCell > 0 && cutter.line > line + 1) throw textAfterQuote(line)
   }
 
   private async begin(): Promise<void> {

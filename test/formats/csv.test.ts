@@ -264,6 +264,15 @@ test.each([
   expect(all[2].row).toBeUndefined()
 })
 
+test.each([7, MB])(
+  'a stray quote that has swallowed more than the limit ends the loop, in pieces of %i',
+  async (size) => {
+    const swallowed = `3,"a\n${'4,b,1,2026-12-24,1\n'.repeat(9)}5,"c",1,2026-12-24,1${' '.repeat(200)}\n`
+    const all = await events([CLEAN + FAR, ...cut(Buffer.from(swallowed), size)], Sale, { limit: 100 })
+    expect(all).toEqual([...ROWS, { ended: bad('BODY_INVALID_CSV', 4 + FAR.length, 'text after a closing quote') }])
+  },
+)
+
 test('an empty cell is null, empty text or absent, as the schema takes it', async () => {
   const schema = Type.Partial(
     Type.Object({
