@@ -26,9 +26,14 @@ function forget(this: Http2Stream): void {
   watched.delete(this)
 }
 
+/** A `close` with an error code gives up what was written, even on a session that has died without a word. */
+function isStillSending(stream: Http2Stream): boolean {
+  return stream.rstCode === 0 && !DROPPED.includes(stream.state.state ?? 1)
+}
+
 function sweep(): boolean {
   for (const [stream, lookedStuck] of watched) {
-    if (!stream.closed || stream.writableFinished || !DROPPED.includes(stream.state.state ?? 1)) continue
+    if (!stream.closed || stream.writableFinished || isStillSending(stream)) continue
     if (lookedStuck) stream.destroy()
     else watched.set(stream, true)
   }
