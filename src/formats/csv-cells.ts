@@ -1,4 +1,4 @@
-import { Misfit } from '../schema/text-values.js'
+import { DECIMAL, Misfit } from '../schema/text-values.js'
 
 // How spreadsheets spell numbers, dates and booleans. Each is turned into the plain text that a form would have.
 
@@ -57,10 +57,7 @@ export class Convention {
   }
 }
 
-const PLAIN_NUMBER = [
-  /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i,
-  /^[+-]?(?:\d+(?:,\d*)?|,\d+)(?:e[+-]?\d+)?$/i,
-] as const
+const PLAIN_NUMBER = [DECIMAL, /^[+-]?(?:\d+(?:,\d*)?|,\d+)(?:e[+-]?\d+)?$/i] as const
 
 /** Thousands have one mark between them: the other of point and comma, a space or an apostrophe. India groups by two. */
 const GROUPED_NUMBER = [

@@ -76,8 +76,7 @@ export function findHeader(sample: Sample, shape: Shape, delimiter: string | und
   const match = matcherFor(shape)
   let best: Candidate | undefined
   for (const character of separatorsFor(sample, delimiter)) {
-    const cutter = new Cutter(sample.text, sample.isWhole, { character, isPadded: true })
-    for (const row of soundRows(cutter)) {
+    for (const row of soundRows(sample, { character, isPadded: true })) {
       if (best?.missing.length === 0 && row.firstLine > best.row.firstLine) break
       const matches = row.cells.map(match)
       const named = new Set(matches.flat())
@@ -99,7 +98,9 @@ function isBetter(one: Candidate, other: Candidate): boolean {
 }
 
 /** The rows that are neither blank nor broken. Each is the cutter itself, as it stands after that row. */
-export function* soundRows(cutter: Cutter): Generator<Cutter> {
+export function* soundRows(sample: Sample, separator: Separator, from = 0): Generator<Cutter> {
+  const cutter = new Cutter(sample.text, sample.isWhole, separator)
+  cutter.at = from
   for (let broken = 0; !cutter.isAtEnd && broken <= MOST_BROKEN_LINES; ) {
     const { at, line } = cutter
     const cut = cutter.cut()
@@ -179,17 +180,17 @@ export function headerFor(
   const hint = HINT.exec(sample.text)
   const [at, line] = hint === null ? [0, 1] : [hint[0].length, 2]
   const fittingRows = (character: string): number => {
-    const cutter = Object.assign(new Cutter(sample.text, sample.isWhole, { character, isPadded: false }), { at })
     let count = 0
-    for (const { cells } of soundRows(cutter))
+    for (const { cells } of soundRows(sample, { character, isPadded: false }, at))
       count += Number(cells.length >= names.length && cells.slice(names.length).every(isBlank))
     return count
   }
   const choose = (): string => {
     if (names.length === 1) return separatorOfOneColumn(sample, at, shape.properties.get(names[0] as string), delimiter)
     const counts = SEPARATORS.map(fittingRows)
-    const [first = ',', second] = SEPARATORS.filter((_, index) => counts[index] === Math.max(...counts))
-    if (second === undefined || Math.max(...counts) === 0) return first
+    const most = Math.max(...counts)
+    const [first = ',', second] = SEPARATORS.filter((_, index) => counts[index] === most)
+    if (second === undefined || most === 0) return first
     const fault = `can be cut into ${names.length} columns at both ${JSON.stringify(first)} and ${JSON.stringify(second)}`
     throw invalidCsv(undefined, fault, `Begin it with a line such as sep=${second}`)
   }

@@ -13,7 +13,7 @@ import {
   plainBoolean,
   shortNumber,
 } from './csv-cells.js'
-import { Cutter, isBlank } from './csv-cutter.js'
+import { type Cutter, isBlank } from './csv-cutter.js'
 import { findHeader, type Header, headerFor, invalidCsv, looseTitle, type Sample, soundRows } from './csv-header.js'
 
 /** Each settles a point that the start of the file would decide. */
@@ -71,7 +71,7 @@ export class Table {
     this.json = json
 
     const rows: string[][] = []
-    for (const { cells } of soundRows(Object.assign(new Cutter(sample.text, sample.isWhole, separator), { at }))) {
+    for (const { cells } of soundRows(sample, separator, at)) {
       if (!this.isHeader(cells)) rows.push(cells)
     }
     this.widths = widthsOf(rows, titles)

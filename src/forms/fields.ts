@@ -10,7 +10,7 @@ import { type Head, isPlainlyFile, mayBeFile } from '../multipart/part-head.js'
 import { NO_FILE } from '../schema/text-values.js'
 import type { Extent } from '../spool/cursor.js'
 import { decodeBody } from '../text/charset.js'
-import { charsetLabel, mediaTypeOf } from '../text/media-type.js'
+import { charsetLabel, isJsonType } from '../text/media-type.js'
 import { allowedTypeOf, type FileType } from './file-types.js'
 import { Filled } from './filled.js'
 import { badField } from './names.js'
@@ -149,7 +149,7 @@ function readAgain(arrived: Arrived[], tree: Tree, rules: TextRules): Tree {
 }
 
 function isJson({ head }: Entry): boolean {
-  return head.type !== 'text/plain' && /[/+]json$/.test(mediaTypeOf(head.type))
+  return head.type !== 'text/plain' && isJsonType(head.type)
 }
 
 /** Most fields lie in one piece, and need no copy. */

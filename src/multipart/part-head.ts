@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer'
 import { type BodyError, bodyError } from '../errors.js'
-import { mediaTypeOf } from '../text/media-type.js'
+import { isJsonType, mediaTypeOf } from '../text/media-type.js'
 import { parametersOf, textOf } from './disposition.js'
 
 /** What the headers of one part say (RFC 7578, section 4). */
@@ -114,7 +114,7 @@ const ESCAPED = Array.from({ length: 256 }, (_, byte) =>
 
 /** Whether a part is a file where a file is expected. A Buffer from axios has a type and no filename. */
 export function mayBeFile({ filename, type }: Head): boolean {
-  return filename !== undefined || (type !== 'text/plain' && !/^text\/plain$|[/+]json$/.test(mediaTypeOf(type)))
+  return filename !== undefined || (type !== 'text/plain' && mediaTypeOf(type) !== 'text/plain' && !isJsonType(type))
 }
 
 /** Whether it is one where nothing is expected. A field may well be HTML or XML. */

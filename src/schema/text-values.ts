@@ -22,7 +22,7 @@ const TOO_BIG = new Misfit(
 const NO_BOOLEAN = new Misfit('is no boolean', 'Send true or false')
 export const NO_FILE: Misfit = new Misfit('must be a file, and is text', 'Attach a file, with a filename')
 
-const DECIMAL = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i
+export const DECIMAL: RegExp = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i
 const WHOLE = /^[+-]?\d+(?:\.0*)?$/
 
 const BOOLEANS = new Map([

@@ -55,3 +55,8 @@ export class MediaTypes {
     return this.pattern.test(mediaTypeOf(contentType))
   }
 }
+
+/** Whether a Content-Type is JSON, such as `application/json` or `application/ld+json; charset=utf-8`. */
+export function isJsonType(type: string): boolean {
+  return /[/+]json$/.test(mediaTypeOf(type))
+}

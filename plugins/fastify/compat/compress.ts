@@ -2,7 +2,7 @@ import type { FastifyReply } from 'fastify'
 import { ignore } from '../../../src/bytes.js'
 import { looksLikeZlib } from '../../../src/codings/decoder.js'
 import type { Outflow } from '../../../src/http/outflow.js'
-import { mediaTypeOf } from '../../../src/text/media-type.js'
+import { isJsonType, mediaTypeOf } from '../../../src/text/media-type.js'
 
 // @fastify/compress holds a prefix back until more comes. It also labels a body as compressed without compressing
 // it, when its first bytes look compressed, as a binary length can. Such responses are sent uncompressed.
@@ -29,7 +29,7 @@ export function mayCompress(reply: FastifyReply): boolean {
 function isDocument(reply: FastifyReply, hasPrefix: boolean): boolean {
   const type = mediaTypeOf(String(reply.getHeader('content-type')))
   if (/^\s*attachment/i.test(String(reply.getHeader('content-disposition')))) return true
-  return type === 'text/csv' || type === 'text/tab-separated-values' || (hasPrefix && /[/+]json$/.test(type))
+  return type === 'text/csv' || type === 'text/tab-separated-values' || (hasPrefix && isJsonType(type))
 }
 
 /** Reads far enough to decide, and gives a function that reads the body from its start. */

@@ -7,7 +7,7 @@ import { type Content, storeOf } from '../../../src/content/content.js'
 import { stringifyExactly } from '../../../src/json/big-integers.js'
 import { parseJson } from '../../../src/json/parse.js'
 import { isPlainObject } from '../../../src/schema/keywords.js'
-import { charsetLabel } from '../../../src/text/media-type.js'
+import { charsetLabel, isJsonType } from '../../../src/text/media-type.js'
 import { isDecompressor } from './compress.js'
 
 // @fastify/reply-from, which @fastify/http-proxy uses too, sends `request.body` under the request's own headers. So it
@@ -112,7 +112,7 @@ function planFor(
   const type = headers['content-type']?.split(';', 1)[0]?.trim() ?? ''
   // reply-from writes only application/json again, and takes 0, false and null for no body.
   const isValue = body === parsed || (typeof body === 'object' && !isUint8Array(body))
-  if (decodedAs === 'json' && isValue && /[/+]json$/i.test(type)) {
+  if (decodedAs === 'json' && isValue && isJsonType(type)) {
     return { options: { body: jsonOf(request), contentType: type }, headers: DECODED }
   }
   const isRecoded =
