@@ -2,7 +2,7 @@ import { closeSync, openSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { devNull } from 'node:os'
 import vm from 'node:vm'
-import { explainShortage } from './errors.js'
+import { explainShortage } from './errors/errors.js'
 
 // Packages that load at their first use. Node remembers a module that has failed to load, and a package.json that it
 // could not open, until the process ends. So nothing is loaded while file descriptors are short.

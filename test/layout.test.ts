@@ -23,6 +23,8 @@ const ROWS = [
   ['src/schema'],
   ['src/json'],
   ['src/text'],
+  ['src/load.ts'],
+  ['src/errors'],
   ['src'],
 ]
 

@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream'
 import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from 'fastify'
-import { BodyError } from '../../src/errors.js'
+import { BodyError } from '../../src/errors/errors.js'
 import { isHttp2 } from '../../src/http/messages.js'
 import { mayHaveBody } from '../../src/http/protocols.js'
 import { discardStream } from '../../src/sources/sources.js'

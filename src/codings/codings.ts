@@ -1,4 +1,4 @@
-import { type BodyError, bodyError, DECOMPRESSED, quoted } from '../errors.js'
+import { type BodyError, bodyError, DECOMPRESSED, quoted } from '../errors/errors.js'
 import { LimitFeed } from '../readers/limit-reader.js'
 import { type Reader, readerOver } from '../readers/reader.js'
 import { isCharsetName } from '../text/charset.js'

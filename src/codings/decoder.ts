@@ -1,7 +1,7 @@
 import type { Transform } from 'node:stream'
 import zlib from 'node:zlib'
 import { EMPTY, ignore } from '../bytes.js'
-import { bodyError } from '../errors.js'
+import { bodyError } from '../errors/errors.js'
 import type { Feed } from '../feeds/feed.js'
 import type { Reader } from '../readers/reader.js'
 import { type Judge, ZstdFrames } from './zstd-frames.js'

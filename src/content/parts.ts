@@ -1,5 +1,5 @@
 import { ignore } from '../bytes.js'
-import { inPart } from '../errors.js'
+import { inPart } from '../errors/errors.js'
 import type { TextRules } from '../feeds/origin.js'
 import { ReaderState } from '../feeds/reader-state.js'
 import { type Entry, FormReader, type Inspect } from '../multipart/form-reader.js'

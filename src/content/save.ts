@@ -5,7 +5,7 @@ import { dirname, sep } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { badValue, checkKeys } from '../arguments.js'
 import { ignore } from '../bytes.js'
-import { explainShortage } from '../errors.js'
+import { explainShortage } from '../errors/errors.js'
 import { type Reader, readerStateOf } from '../readers/reader.js'
 import { writeAll } from '../spool/spool-file.js'
 

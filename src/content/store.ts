@@ -1,6 +1,6 @@
 import { ignore } from '../bytes.js'
 import { decodeContent, listCodings } from '../codings/codings.js'
-import { BodyError } from '../errors.js'
+import { BodyError } from '../errors/errors.js'
 import type { TextRules } from '../feeds/origin.js'
 import { STRICT_JSON } from '../json/parse.js'
 import type { FormLimits } from '../multipart/limits.js'

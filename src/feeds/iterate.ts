@@ -1,6 +1,6 @@
 import { Readable, type Writable } from 'node:stream'
 import { andThen, type Eventually, ignore } from '../bytes.js'
-import { asError } from '../errors.js'
+import { asError } from '../errors/errors.js'
 import type { ReaderState } from './reader-state.js'
 
 export const END: unique symbol = Symbol('end')

@@ -1,6 +1,6 @@
 import { isAscii } from 'node:buffer'
 import { type Eventually, ignore } from '../bytes.js'
-import { bodyError } from '../errors.js'
+import { bodyError } from '../errors/errors.js'
 import { charsetFor, readingOf } from '../text/charset.js'
 import { charsetLabel } from '../text/media-type.js'
 import { type Charset, findMark, LONGEST_MARK, UTF8 } from '../text/unicode.js'

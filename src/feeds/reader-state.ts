@@ -1,5 +1,5 @@
 import { type Eventually, ignore } from '../bytes.js'
-import { BodyError } from '../errors.js'
+import { BodyError } from '../errors/errors.js'
 import type { Feed } from './feed.js'
 import { Origin, PlainKeeper } from './origin.js'
 import { overdueTurn } from './turns.js'

@@ -1,6 +1,6 @@
 import { constants } from 'node:buffer'
 import { andThen, type Eventually } from '../bytes.js'
-import { type BodyError, bodyError, tooLarge, truncated } from '../errors.js'
+import { type BodyError, bodyError, tooLarge, truncated } from '../errors/errors.js'
 import { decodeStrictly, invalidText, leadLength, runeLength, UTF8 } from '../text/unicode.js'
 import type { ReaderState } from './reader-state.js'
 

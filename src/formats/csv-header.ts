@@ -1,4 +1,4 @@
-import { type BodyError, bodyError, type Subject } from '../errors.js'
+import { type BodyError, bodyError, type Subject } from '../errors/errors.js'
 import { stepTo } from '../json/pointer.js'
 import type { Shape } from '../schema/shape.js'
 import { Cutter, isBlank, type Separator } from './csv-cutter.js'

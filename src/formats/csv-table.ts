@@ -1,4 +1,4 @@
-import { type BodyError, bodyError, wordingOf } from '../errors.js'
+import { type BodyError, bodyError, wordingOf } from '../errors/errors.js'
 import type { JsonRules } from '../json/parse.js'
 import { stepTo } from '../json/pointer.js'
 import type { Shape } from '../schema/shape.js'

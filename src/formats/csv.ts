@@ -1,6 +1,6 @@
 import { badValue } from '../arguments.js'
 import type { Eventually } from '../bytes.js'
-import { BodyError, bodyError, reworded, wordingOf } from '../errors.js'
+import { BodyError, bodyError, reworded, wordingOf } from '../errors/errors.js'
 import { END } from '../feeds/iterate.js'
 import type { ReaderState } from '../feeds/reader-state.js'
 import type { Check } from '../schema/check.js'

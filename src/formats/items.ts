@@ -1,5 +1,5 @@
 import { andThen, type Eventually } from '../bytes.js'
-import { BodyError, type Row, tooLarge } from '../errors.js'
+import { BodyError, type Row, tooLarge } from '../errors/errors.js'
 import { END } from '../feeds/iterate.js'
 import type { Keeper } from '../feeds/origin.js'
 import { ReaderState } from '../feeds/reader-state.js'

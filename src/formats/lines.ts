@@ -1,5 +1,5 @@
 import { EMPTY, type Eventually } from '../bytes.js'
-import { bodyError } from '../errors.js'
+import { bodyError } from '../errors/errors.js'
 import { END } from '../feeds/iterate.js'
 import type { ReaderState } from '../feeds/reader-state.js'
 import { find } from '../feeds/scan.js'

@@ -1,5 +1,5 @@
 import { andThen, type Eventually } from '../bytes.js'
-import { BodyError, reworded } from '../errors.js'
+import { BodyError, reworded } from '../errors/errors.js'
 import { END } from '../feeds/iterate.js'
 import type { ReaderState } from '../feeds/reader-state.js'
 import { parseJson } from '../json/parse.js'

@@ -1,6 +1,6 @@
 import { badValue, checkCount } from '../arguments.js'
 import { andThen, type Eventually } from '../bytes.js'
-import { BodyError, withHidden } from '../errors.js'
+import { BodyError, withHidden } from '../errors/errors.js'
 import { END, type Step } from '../feeds/iterate.js'
 import type { ReaderState } from '../feeds/reader-state.js'
 

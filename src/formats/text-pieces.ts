@@ -1,4 +1,4 @@
-import type { Row } from '../errors.js'
+import type { Row } from '../errors/errors.js'
 import type { ReaderState } from '../feeds/reader-state.js'
 import { type Charset, invalidText, UTF8, wholeUtf8 } from '../text/unicode.js'
 import { asciiLength, chooseCharset, detectCharset } from './detect-charset.js'

@@ -1,5 +1,5 @@
 import { ignore } from '../bytes.js'
-import { BodyError } from '../errors.js'
+import { BodyError } from '../errors/errors.js'
 import { overdueTurn } from '../feeds/turns.js'
 import { load } from '../load.js'
 import type { Extent } from '../spool/cursor.js'

@@ -1,4 +1,4 @@
-import { type BodyError, bodyError } from '../errors.js'
+import { type BodyError, bodyError } from '../errors/errors.js'
 import { stepTo } from '../json/pointer.js'
 import type { Shape } from '../schema/shape.js'
 import { plainIndex } from '../text/indexes.js'

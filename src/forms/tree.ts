@@ -1,5 +1,5 @@
 import type { Found } from '../content/parts.js'
-import { type BodyError, inPart } from '../errors.js'
+import { type BodyError, inPart } from '../errors/errors.js'
 import type { JsonRules } from '../json/parse.js'
 import type { Shape, Shaped } from '../schema/shape.js'
 import { Misfit, valueOfText } from '../schema/text-values.js'

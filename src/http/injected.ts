@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream'
-import { asError, blameClient } from '../errors.js'
+import { asError, blameClient } from '../errors/errors.js'
 import { Intake } from './intake.js'
 
 /**

@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream'
 import { inspect } from 'node:util'
-import { BodyError, bodyError, quoted, tooLarge, truncated } from '../errors.js'
+import { BodyError, bodyError, quoted, tooLarge, truncated } from '../errors/errors.js'
 import type { StorageRules } from '../spool/budget.js'
 import { Spool, type SpoolSource } from '../spool/spool.js'
 import { takeBacklog } from './backlog.js'

@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream'
 import { toBuffer } from '../bytes.js'
-import { BodyError } from '../errors.js'
+import { BodyError } from '../errors/errors.js'
 
 // Node hands a request its bytes through `push`, and a consumer asks for them through `_read`. Both are replaced by
 // shared functions, as closures on each request are slow. Pinned by test/http/raw-request.test.ts.

@@ -1,4 +1,4 @@
-import { lengthMismatch } from '../errors.js'
+import { lengthMismatch } from '../errors/errors.js'
 import { nextTurn } from '../feeds/turns.js'
 import { type Reader, readerStateOf } from '../readers/reader.js'
 import { pieceEncoder } from '../sources/piece-encoder.js'

@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream'
 import { ignore } from '../bytes.js'
 import type { Store } from '../content/store.js'
-import { copyOf } from '../errors.js'
+import { copyOf } from '../errors/errors.js'
 import { Cursor } from '../spool/cursor.js'
 import { readableStateOf } from './backlog.js'
 import { watchForStall } from './stall.js'

@@ -1,4 +1,4 @@
-import { type BodyError, bodyError } from '../errors.js'
+import { type BodyError, bodyError } from '../errors/errors.js'
 import { poisonError } from './faults.js'
 import type { JsonRules } from './parse.js'
 import { parsePointer, stepTo } from './pointer.js'

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto'
 import { badValue } from '../arguments.js'
-import { bodyError, type Row } from '../errors.js'
+import { bodyError, type Row } from '../errors/errors.js'
 
 // `JSON.parse` rounds an integer beyond 2^53, and shows a reviver its digits only from Node 21 on. So such integers
 // are found in the text, and put in quotes before it is parsed.

@@ -1,4 +1,4 @@
-import { type BodyError, bodyError, type Row, reworded, type Wording, wordingOf } from '../errors.js'
+import { type BodyError, bodyError, type Row, reworded, type Wording, wordingOf } from '../errors/errors.js'
 import { COUNTED_CHARACTERS } from '../text/unicode.js'
 import { UNMARKED_UTF16 } from '../text/wrong-kind.js'
 import { JsonScanner, Stop } from './scanner.js'

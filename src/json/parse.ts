@@ -1,5 +1,5 @@
 import secureJson from 'secure-json-parse'
-import type { Row } from '../errors.js'
+import type { Row } from '../errors/errors.js'
 import { type BigIntegers, findBigIntegers, parseExactly } from './big-integers.js'
 import { findSyntaxError, poisonError } from './faults.js'
 

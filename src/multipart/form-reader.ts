@@ -1,6 +1,6 @@
 import { isAscii, isUtf8 } from 'node:buffer'
 import { andThen, type Eventually } from '../bytes.js'
-import { tooLarge } from '../errors.js'
+import { tooLarge } from '../errors/errors.js'
 import type { ReaderState } from '../feeds/reader-state.js'
 import { charsetLabel, FORM_DATA, mediaTypeOf } from '../text/media-type.js'
 import { type FormLimits, headsLimit, tooManyParts, tooMuchText } from './limits.js'

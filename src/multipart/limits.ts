@@ -1,5 +1,5 @@
 import { checkCount, checkKeys, parseSize, type Size } from '../arguments.js'
-import { type BodyError, bodyError, tooLarge } from '../errors.js'
+import { type BodyError, bodyError, tooLarge } from '../errors/errors.js'
 
 export interface FormOptions {
   /** The most bytes in one part. Only the body's limit by default. */

@@ -1,5 +1,5 @@
 import { andThen, type Eventually } from '../bytes.js'
-import { type BodyError, bodyError, tooLarge } from '../errors.js'
+import { type BodyError, bodyError, tooLarge } from '../errors/errors.js'
 import type { ReaderState } from '../feeds/reader-state.js'
 import { mediaTypeOf, parameterOf } from '../text/media-type.js'
 import { invalidPart } from './part-head.js'

@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer'
-import { type BodyError, bodyError } from '../errors.js'
+import { type BodyError, bodyError } from '../errors/errors.js'
 import { isJsonType, mediaTypeOf } from '../text/media-type.js'
 import { parametersOf, textOf } from './disposition.js'
 

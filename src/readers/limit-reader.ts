@@ -1,5 +1,5 @@
 import { parseSize, type Size } from '../arguments.js'
-import { type Subject, tooLarge } from '../errors.js'
+import { type Subject, tooLarge } from '../errors/errors.js'
 import { WrapperFeed } from '../feeds/wrappers.js'
 import { Reader, readerStateOf, type Source } from './reader.js'
 

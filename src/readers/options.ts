@@ -1,5 +1,5 @@
 import { checkKeys, parseSize, type Size } from '../arguments.js'
-import type { BodyError } from '../errors.js'
+import type { BodyError } from '../errors/errors.js'
 import type { Dialect } from '../formats/csv-table.js'
 
 // The options of a reader's loops.

@@ -1,6 +1,6 @@
 import type { Static, TSchema } from 'typebox'
 import { andThen, type Eventually } from '../bytes.js'
-import { type BodyError, bodyError, type Row, withHidden } from '../errors.js'
+import { type BodyError, bodyError, type Row, withHidden } from '../errors/errors.js'
 import { stepTo, type Validate } from '../json/pointer.js'
 import { NO_HOST, type SchemaHost } from './host.js'
 import { jsonSchemaCompiler } from './json-schema.js'

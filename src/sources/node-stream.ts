@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream'
 import { ignore } from '../bytes.js'
-import { BodyError, truncated } from '../errors.js'
+import { BodyError, truncated } from '../errors/errors.js'
 import type { Feed } from '../feeds/feed.js'
 import { pieceEncoder } from './piece-encoder.js'
 

@@ -1,5 +1,5 @@
 import { checkCount, checkKeys, LONGEST_TIMER, parseSize, type Size } from '../arguments.js'
-import { noSpace } from '../errors.js'
+import { noSpace } from '../errors/errors.js'
 
 export interface AdmissionOptions {
   /** The most bytes of bodies that are held whole at one time. */

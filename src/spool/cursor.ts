@@ -1,5 +1,5 @@
 import { andThen, EMPTY, type Eventually } from '../bytes.js'
-import { BodyError } from '../errors.js'
+import { BodyError } from '../errors/errors.js'
 import type { SeekableFeed } from '../feeds/feed.js'
 import type { Origin, TextRules } from '../feeds/origin.js'
 import { closed } from '../feeds/reader-state.js'

@@ -1,5 +1,5 @@
 import { type Eventually, ignore } from '../bytes.js'
-import { lengthMismatch, truncated } from '../errors.js'
+import { lengthMismatch, truncated } from '../errors/errors.js'
 import type { StorageRules } from './budget.js'
 import { Spool, type SpoolSource } from './spool.js'
 

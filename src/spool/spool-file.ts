@@ -1,7 +1,7 @@
 import { type FileHandle, open, unlink } from 'node:fs/promises'
 import { join } from 'node:path'
 import { ignore } from '../bytes.js'
-import { explainShortage, noSpace } from '../errors.js'
+import { explainShortage, noSpace } from '../errors/errors.js'
 import type { Budget } from './budget.js'
 
 /** One system call moves at most about 2 GiB. */

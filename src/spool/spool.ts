@@ -1,5 +1,5 @@
 import { EMPTY, type Eventually } from '../bytes.js'
-import { BodyError, explainShortage, noSpace, retryLater } from '../errors.js'
+import { BodyError, explainShortage, noSpace, retryLater } from '../errors/errors.js'
 import { withOpening } from '../text/unicode.js'
 import { belongsInMemory, SMALL_BODY, type StorageRules } from './budget.js'
 import { Pieces } from './pieces.js'

@@ -1,6 +1,6 @@
 import { isAscii, isUtf8 } from 'node:buffer'
 import { badValue } from '../arguments.js'
-import { bodyError, quoted } from '../errors.js'
+import { bodyError, quoted } from '../errors/errors.js'
 import { legacyCharset } from './legacy-charsets.js'
 import { charsetLabel } from './media-type.js'
 import {

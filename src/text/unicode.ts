@@ -1,5 +1,5 @@
 import { isAscii, isUtf8, transcode } from 'node:buffer'
-import { type BodyError, bodyError, type Row } from '../errors.js'
+import { type BodyError, bodyError, type Row } from '../errors/errors.js'
 
 export interface Charset {
   readonly name: string

@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer'
-import { bodyError } from '../errors.js'
+import { bodyError } from '../errors/errors.js'
 import type { Charset } from './unicode.js'
 
 // An ordinary file of the wrong kind would be read as garbage, or be refused for a byte that tells its sender nothing.

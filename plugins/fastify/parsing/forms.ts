@@ -1,5 +1,5 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { BodyError } from '../../../src/errors.js'
+import { BodyError } from '../../../src/errors/errors.js'
 import { receiveMultipart } from '../../../src/forms/fields.js'
 import type { Filled } from '../../../src/forms/filled.js'
 import { receiveUrlEncoded } from '../../../src/forms/url-encoded.js'

@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream'
 import { decodeContent, listCodings } from '../../../src/codings/codings.js'
 import { arrival } from '../../../src/content/whole.js'
-import { blameClient, copyOf, DECOMPRESSED, tooLarge } from '../../../src/errors.js'
+import { blameClient, copyOf, DECOMPRESSED, tooLarge } from '../../../src/errors/errors.js'
 import { LimitReader } from '../../../src/readers/limit-reader.js'
 import { Reader, readerOver } from '../../../src/readers/reader.js'
 import { nodeStreamFeed } from '../../../src/sources/node-stream.js'

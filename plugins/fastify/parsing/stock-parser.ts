@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream'
 import type { FastifyRequest } from 'fastify'
-import { BodyError, blameClient } from '../../../src/errors.js'
+import { BodyError, blameClient } from '../../../src/errors/errors.js'
 import { load } from '../../../src/load.js'
 import { LimitReader } from '../../../src/readers/limit-reader.js'
 

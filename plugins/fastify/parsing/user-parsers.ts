@@ -1,6 +1,6 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { listCodings } from '../../../src/codings/codings.js'
-import { asError } from '../../../src/errors.js'
+import { asError } from '../../../src/errors/errors.js'
 import { decodeText, isCharsetName, readingOf } from '../../../src/text/charset.js'
 import { charsetLabel } from '../../../src/text/media-type.js'
 import { type Parser, replaceParsers } from '../compat/fastify-internals.js'

@@ -1,7 +1,7 @@
 import type { FastifyReply } from 'fastify'
 import { checkCount } from '../../../src/arguments.js'
 import { ignore } from '../../../src/bytes.js'
-import { asError, BodyError, reassigned } from '../../../src/errors.js'
+import { asError, BodyError, reassigned } from '../../../src/errors/errors.js'
 import { toStream } from '../../../src/feeds/iterate.js'
 import { breakVisibly, onResponseClose } from '../../../src/http/messages.js'
 import { Outflow } from '../../../src/http/outflow.js'

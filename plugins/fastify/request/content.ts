@@ -1,7 +1,7 @@
 import type { FastifyRequest } from 'fastify'
 import { type Content, contentOver } from '../../../src/content/content.js'
 import { emptyStore } from '../../../src/content/store.js'
-import { BodyError } from '../../../src/errors.js'
+import { BodyError } from '../../../src/errors/errors.js'
 import { mayHaveBody } from '../../../src/http/protocols.js'
 import { mediaTypeOf, URL_ENCODED } from '../../../src/text/media-type.js'
 import { isBodyless, routeOf } from '../routes/route.js'

@@ -1,5 +1,5 @@
 import type { FastifyRequest } from 'fastify'
-import { BodyError } from '../../../src/errors.js'
+import { BodyError } from '../../../src/errors/errors.js'
 import type { RequestState } from './request-state.js'
 
 export function unsupportedType(accept: string): BodyError {

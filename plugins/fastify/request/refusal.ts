@@ -1,5 +1,5 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { BodyError, type BodyErrorCode } from '../../../src/errors.js'
+import { BodyError, type BodyErrorCode } from '../../../src/errors/errors.js'
 import { breakVisibly, forbidSuccess, onResponseClose } from '../../../src/http/messages.js'
 import { discardStream } from '../../../src/sources/sources.js'
 import { interceptSend, type Send, sendUnlessErring } from '../compat/fastify-internals.js'

@@ -1,4 +1,4 @@
-import type { BodyErrorCode } from '../../../src/errors.js'
+import type { BodyErrorCode } from '../../../src/errors/errors.js'
 import { Lingers } from '../../../src/http/linger.js'
 import type { Admission } from '../../../src/spool/admission.js'
 import { Usage } from '../../../src/spool/budget.js'
