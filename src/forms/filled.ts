@@ -1,8 +1,8 @@
 import type { Found } from '../content/parts.js'
 import { parsePointer, stepTo } from '../json/pointer.js'
-import type { FileRules } from '../schema/file-rules.js'
-import type { Shape } from '../schema/shape.js'
 import { inIndexOrder } from '../text/indexes.js'
+import type { FileRules } from '../values/file-rules.js'
+import type { Shape } from '../values/shape.js'
 import { stepsOf } from './names.js'
 import { Attachment, type Slot, type Tree } from './tree.js'
 

@@ -1,7 +1,7 @@
 import { type BodyError, bodyError } from '../errors/errors.js'
 import { stepTo } from '../json/pointer.js'
-import type { Shape } from '../schema/shape.js'
 import { plainIndex } from '../text/indexes.js'
+import type { Shape } from '../values/shape.js'
 
 // A name such as `lines[0].sku` is followed only along the schema, so a sender chooses no depth and no size.
 

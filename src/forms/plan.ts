@@ -1,5 +1,5 @@
 import type { SchemaHost } from '../schema/host.js'
-import { type Shaped, shapeOf } from '../schema/shape.js'
+import { type Shaped, shapeOf } from '../values/shape.js'
 import { type FileType, loadFileType } from './file-types.js'
 
 /** What a route's schema says of its forms, settled at start-up. */

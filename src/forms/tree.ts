@@ -1,8 +1,8 @@
 import type { Found } from '../content/parts.js'
 import { type BodyError, inPart } from '../errors/errors.js'
 import type { JsonRules } from '../json/parse.js'
-import type { Shape, Shaped } from '../schema/shape.js'
-import { Misfit, valueOfText } from '../schema/text-values.js'
+import type { Shape, Shaped } from '../values/shape.js'
+import { Misfit, valueOfText } from '../values/text-values.js'
 import { badField, DEEPEST_NAME, type Step, stepsOf, tooDeepName } from './names.js'
 
 /** A place in the value that a form builds. It holds values, properties or items, and never two of those. */

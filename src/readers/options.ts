@@ -1,6 +1,6 @@
 import { checkKeys, parseSize, type Size } from '../arguments.js'
+import type { Dialect } from '../csv/table.js'
 import type { BodyError } from '../errors/errors.js'
-import type { Dialect } from '../formats/csv-table.js'
 
 // The options of a reader's loops.
 

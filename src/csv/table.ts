@@ -1,8 +1,6 @@
 import { type BodyError, bodyError, wordingOf } from '../errors/errors.js'
 import type { JsonRules } from '../json/parse.js'
 import { stepTo } from '../json/pointer.js'
-import type { Shape } from '../schema/shape.js'
-import { Misfit, NO_NUMBER, valueOfText } from '../schema/text-values.js'
 import {
   type Convention,
   dateConvention,
@@ -12,9 +10,11 @@ import {
   numberReadings,
   plainBoolean,
   shortNumber,
-} from './csv-cells.js'
-import { type Cutter, isBlank } from './csv-cutter.js'
-import { findHeader, type Header, headerFor, invalidCsv, looseTitle, type Sample, soundRows } from './csv-header.js'
+} from '../values/csv-cells.js'
+import type { Shape } from '../values/shape.js'
+import { Misfit, NO_NUMBER, valueOfText } from '../values/text-values.js'
+import { findHeader, type Header, headerFor, invalidCsv, looseTitle, type Sample, soundRows } from './header.js'
+import { type Cutter, isBlank } from './tokenizer.js'
 
 /** Each settles a point that the start of the file would decide. */
 export interface Dialect {

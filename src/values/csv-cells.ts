@@ -1,4 +1,4 @@
-import { DECIMAL, Misfit } from '../schema/text-values.js'
+import { DECIMAL, Misfit } from './text-values.js'
 
 // How spreadsheets spell numbers, dates and booleans. Each is turned into the plain text that a form would have.
 

@@ -1,10 +1,10 @@
 import { stepTo } from '../json/pointer.js'
-import { type Choice, choicesOf, regExpOf, stated, takesEmptyText, typesOf } from './choices.js'
+import { type Choice, choicesOf, regExpOf, stated, takesEmptyText, typesOf } from '../schema/choices.js'
+import { NO_HOST, type SchemaHost } from '../schema/host.js'
+import type { JsonSchema } from '../schema/keywords.js'
+import { checkLinks, link } from '../schema/links.js'
+import { isStandardSchema, jsonSchemaOf } from '../schema/standard-schema.js'
 import { badFileSchema, type FileRules, fileRulesOf, isFile, takesAnyText } from './file-rules.js'
-import { NO_HOST, type SchemaHost } from './host.js'
-import type { JsonSchema } from './keywords.js'
-import { checkLinks, link } from './links.js'
-import { isStandardSchema, jsonSchemaOf } from './standard-schema.js'
 
 // What a schema says that text means, for forms and CSV. The validator still judges the value that the text becomes.
 

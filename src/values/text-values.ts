@@ -1,5 +1,5 @@
 import { type JsonRules, parseJson } from '../json/parse.js'
-import { DEEPEST, isDeeperThan, tooDeep } from './check.js'
+import { DEEPEST, isDeeperThan, tooDeep } from '../schema/check.js'
 import type { Shape } from './shape.js'
 
 /** Why a text cannot be what its shape wants, as it follows the field's name in a message. It never holds the text. */

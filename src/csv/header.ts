@@ -1,7 +1,7 @@
 import { type BodyError, bodyError, type Subject } from '../errors/errors.js'
 import { stepTo } from '../json/pointer.js'
-import type { Shape } from '../schema/shape.js'
-import { Cutter, isBlank, type Separator } from './csv-cutter.js'
+import type { Shape } from '../values/shape.js'
+import { Cutter, isBlank, type Separator } from './tokenizer.js'
 
 // The schema names the columns, so the header and the separator are found, and not guessed.
 

@@ -1,5 +1,5 @@
+import { type Choice, listsOf, stated, typesOf } from '../schema/choices.js'
 import { MediaTypes } from '../text/media-type.js'
-import { type Choice, listsOf, stated, typesOf } from './choices.js'
 
 /** What a schema with `format: 'binary'` says of a file. The lengths are in bytes. */
 export interface FileRules {
