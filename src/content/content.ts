@@ -19,7 +19,7 @@ import { charsetLabel, FORM_DATA, mediaTypeOf, URL_ENCODED } from '../text/media
 import { filesOf } from './files.js'
 import { type ContentOptions, storeWith } from './from-source.js'
 import { LeasedCursor } from './lease.js'
-import { type Found, headOf, partsOf } from './parts.js'
+import { headOf, partsOf, type StoredPart } from './parts.js'
 import { type Saved, type SaveOptions, save } from './save.js'
 import type { Store } from './store.js'
 import { partBytes, wholeBytes, wholeText } from './whole.js'
@@ -195,7 +195,7 @@ export class Content implements AsyncIterable<Buffer> {
     }
   }
 
-  async #files(name: string, wantsAll: boolean): Promise<Found[]> {
+  async #files(name: string, wantsAll: boolean): Promise<StoredPart[]> {
     if (typeof name !== 'string') throw new TypeError(badValue('name', 'a string', name))
     const extent = this.#extent()
     const type = mediaTypeOf(extent.rules.type)
@@ -206,7 +206,7 @@ export class Content implements AsyncIterable<Buffer> {
     return filesOf(this.#store, extent, name, wantsAll)
   }
 
-  #partOf({ entry, form, extent, type: foundType }: Found, isFile: boolean): Part {
+  #partOf({ entry, form, extent, type: foundType }: StoredPart, isFile: boolean): Part {
     const { name, filename = isFile ? '' : undefined, type, text } = headOf(entry, form, extent.rules)
     let headers: Part['headers'] | undefined
     return {

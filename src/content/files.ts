@@ -2,10 +2,10 @@ import { type FormLimits, STREAMED_LIMITS, tooManyParts } from '../multipart/lim
 import { mayBeFile } from '../multipart/part-head.js'
 import type { Extent } from '../spool/cursor.js'
 import { inIndexOrder } from '../text/indexes.js'
-import { type Found, headOf, keyOf, listingOf, listingsOf, MOST_LISTED, partsOf } from './parts.js'
+import { headOf, keyOf, listingOf, listingsOf, MOST_LISTED, partsOf, type StoredPart } from './parts.js'
 import type { Store } from './store.js'
 
-// Finding a form's files by name. Under the `form` option, the schema has said which they are: see src/forms/tree.ts.
+// Finding a form's files by name. Under the `form` option, the schema has said which they are: see src/forms/builder.ts.
 
 const NO_LIMITS: FormLimits = { ...STREAMED_LIMITS, maxParts: Infinity }
 
@@ -13,12 +13,12 @@ const NO_LIMITS: FormLimits = { ...STREAMED_LIMITS, maxParts: Infinity }
 const LISTED = /^(.*)\[(\d*)\]$/s
 
 interface Named {
-  readonly found: Found
+  readonly found: StoredPart
   readonly index: string | undefined
 }
 
 /** The names that a part answers to as a file, which are none for a field. */
-function namesOf(found: Found): [string, Named][] {
+function namesOf(found: StoredPart): [string, Named][] {
   const { entry, form, extent } = found
   if (!mayBeFile(entry.head)) return []
   // Only a name that is not ASCII depends on the form's charset.
@@ -29,7 +29,7 @@ function namesOf(found: Found): [string, Named][] {
   return list === undefined ? [own] : [own, [list, { found, index: index || undefined }]]
 }
 
-function lookUpIn(parts: Found[]): (name: string) => Found[] {
+function lookUpIn(parts: StoredPart[]): (name: string) => StoredPart[] {
   const files = new Map<string, Named[]>()
   for (const [name, named] of parts.flatMap(namesOf)) {
     if (!files.has(name)) files.set(name, [])
@@ -48,7 +48,7 @@ async function list(store: Store, extent: Extent): Promise<void> {
 }
 
 /** The files of a name. A cached form is checked whole first. With `wantsAll`, too many to list are an error. */
-export async function filesOf(store: Store, extent: Extent, name: string, wantsAll: boolean): Promise<Found[]> {
+export async function filesOf(store: Store, extent: Extent, name: string, wantsAll: boolean): Promise<StoredPart[]> {
   store.beginRead()
   try {
     if (extent.spool.keeps && listingOf(store, extent) === undefined) {
@@ -67,8 +67,8 @@ export async function filesOf(store: Store, extent: Extent, name: string, wantsA
 }
 
 /** For a form that is not cached, or has too many parts to list. */
-async function search(store: Store, extent: Extent, name: string, wantsAll: boolean): Promise<Found[]> {
-  const matches: Found[] = []
+async function search(store: Store, extent: Extent, name: string, wantsAll: boolean): Promise<StoredPart[]> {
+  const matches: StoredPart[] = []
   for await (const found of partsOf(store, extent, NO_LIMITS)) {
     if (!namesOf(found).some(([own]) => own === name)) continue
     if (wantsAll && matches.length === MOST_LISTED) throw tooManyParts(MOST_LISTED)

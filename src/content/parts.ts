@@ -2,7 +2,7 @@ import { ignore } from '../bytes.js'
 import { inPart } from '../errors/errors.js'
 import type { TextRules } from '../feeds/origin.js'
 import { ReaderState } from '../feeds/reader-state.js'
-import { type Entry, FormReader, type Inspect } from '../multipart/form-reader.js'
+import { FormReader, type Inspect, type PartInfo } from '../multipart/form-reader.js'
 import type { FormLimits } from '../multipart/limits.js'
 import { type Head, invalidPart, parseForeignHead, parseHead } from '../multipart/part-head.js'
 import { consumed, type Extent } from '../spool/cursor.js'
@@ -16,9 +16,9 @@ import type { Store } from './store.js'
 /** What a pass over a multipart body has learnt so far. */
 export type Form = Pick<FormReader, 'label' | 'used'>
 
-export interface Found {
+export interface StoredPart {
   readonly form: Form
-  readonly entry: Entry
+  readonly entry: PartInfo
   /** Where its content is. */
   readonly extent: Extent
   /** The media type that its bytes have shown, where a schema has asked. */
@@ -29,8 +29,8 @@ export interface Found {
 export interface Listing {
   /** The Content-Type under which they were found. A hook may change it. */
   readonly type: string | undefined
-  readonly parts: Found[]
-  filesNamed?: (name: string) => Found[]
+  readonly parts: StoredPart[]
+  filesNamed?: (name: string) => StoredPart[]
 }
 
 /** What is known of the forms in one store: the whole body, and any part that is a form itself. */
@@ -71,7 +71,7 @@ export async function* partsOf(
   extent: Extent,
   limits: FormLimits,
   inspect?: Inspect,
-): AsyncGenerator<Found> {
+): AsyncGenerator<StoredPart> {
   const { rules, spool } = extent
   const state = new ReaderState(new LeasedCursor(store, extent), true)
   const letGo = state.hold()
@@ -82,7 +82,7 @@ export async function* partsOf(
     const reader = new FormReader(state, rules.type, limits, inspect)
     if (!spool.keeps) return yield* readOnce(store, reader, rules)
 
-    let parts: Found[] | undefined = []
+    let parts: StoredPart[] | undefined = []
     for (let entry = await reader.next(); entry !== null; entry = await reader.next()) {
       const skipping = reader.skip()
       if (skipping !== undefined) await skipping
@@ -105,7 +105,7 @@ export async function* partsOf(
   }
 }
 
-async function* readOnce(store: Store, reader: FormReader, rules: TextRules): AsyncGenerator<Found> {
+async function* readOnce(store: Store, reader: FormReader, rules: TextRules): AsyncGenerator<StoredPart> {
   let reading: ReturnType<FormReader['read']> = null
   const read = (): typeof reading => {
     reading = reader.read()
@@ -128,7 +128,7 @@ function isWithin(form: Form | undefined, limits: FormLimits): boolean {
   return Object.entries(form?.used ?? {}).every(([name, used]) => used <= limits[name as keyof FormLimits])
 }
 
-function partAt(form: Form, entry: Entry, outer: TextRules, spool: Spool, start: number, end: number): Found {
+function partAt(form: Form, entry: PartInfo, outer: TextRules, spool: Spool, start: number, end: number): StoredPart {
   return { form, entry, extent: { spool, start, end, rules: new PartRules(form, entry, outer) } }
 }
 
@@ -141,7 +141,7 @@ class PartRules implements TextRules {
   private readonly head: Head
   private readonly outer: TextRules
 
-  constructor(form: Form, { head, index }: Entry, outer: TextRules) {
+  constructor(form: Form, { head, index }: PartInfo, outer: TextRules) {
     this.form = form
     this.head = head
     this.outer = outer
@@ -165,7 +165,7 @@ class PartRules implements TextRules {
 }
 
 /** A part's head in the form's charset. `rules` are those of the body or of the part. */
-export function headOf({ foreignHead, head, index }: Entry, { label }: Form, rules: TextRules): Head {
+export function headOf({ foreignHead, head, index }: PartInfo, { label }: Form, rules: TextRules): Head {
   if (foreignHead === undefined) return head
   const text = charsetFor(label, foreignHead, { fallback: rules.charset }).decode(foreignHead)
   const decoded = typeof text === 'string' ? parseHead(text, index) : parseForeignHead(foreignHead, index)

@@ -9,7 +9,7 @@ import type { Check } from '../schema/check.js'
 import type { Shape } from '../values/shape.js'
 import { invalidCsv } from './header.js'
 import { type Dialect, Table } from './table.js'
-import { Cutter, countLineEnds } from './tokenizer.js'
+import { CsvTokenizer, countLineEnds } from './tokenizer.js'
 
 /** How many characters decide a file's dialect. */
 const SAMPLE = 64 * 1024
@@ -50,10 +50,10 @@ export class CsvRows implements Rows {
   private readonly limit: number
   private readonly check: Check
   private table: Table | undefined = undefined
-  private cutter = new Cutter('', false, { character: ',', isPadded: false })
+  private tokenizer = new CsvTokenizer('', false, { character: ',', isPadded: false })
   /** It is thrown once the rows before it have been given. */
   private failure: { error: unknown } | undefined = undefined
-  /** The last error that was about one row alone, and whether the cutter is yet to pass that row. */
+  /** The last error that was about one row alone, and whether the tokenizer is yet to pass that row. */
   private bad: { error: unknown; isTooLong: boolean; isAhead: boolean } | undefined = undefined
 
   constructor(state: ReaderState, shape: Shape, dialect: Dialect, limit: number, check: Check) {
@@ -72,16 +72,16 @@ export class CsvRows implements Rows {
 
   async pass(error: BodyError): Promise<boolean> {
     if (error !== this.bad?.error) return false
-    const { cutter } = this
+    const { tokenizer } = this
     const line = error.line as number
     if (this.bad.isAhead) await this.skipRow()
     // Such a quote was never meant to span lines, and has swallowed rows.
-    if (cutter.brokenCell > 0 && cutter.line > line + 1) throw textAfterQuote(line)
+    if (tokenizer.brokenCell > 0 && tokenizer.line > line + 1) throw textAfterQuote(line)
     return true
   }
 
   text(): string | undefined {
-    const { text, start, end } = this.cutter
+    const { text, start, end } = this.tokenizer
     return this.bad?.isTooLong ? undefined : text.slice(start, end)
   }
 
@@ -96,22 +96,22 @@ export class CsvRows implements Rows {
 
   /** A row or a promise of one, the end, or `undefined` if it takes more text. */
   private nextAtHand(): unknown {
-    const { cutter, table, limit } = this
+    const { tokenizer, table, limit } = this
     while (table !== undefined) {
-      if (cutter.isAtEnd) return cutter.isLast ? END : undefined
-      if (cutter.cut() !== 'row') return this.checkUnfinished()
-      const { text, start, end, firstLine, brokenCell } = cutter
+      if (tokenizer.isAtEnd) return tokenizer.isLast ? END : undefined
+      if (tokenizer.cut() !== 'row') return this.checkUnfinished()
+      const { text, start, end, firstLine, brokenCell } = tokenizer
       if (3 * (end - start) > limit && Buffer.byteLength(text.slice(start, end)) > limit) {
         throw this.ofOneRow(this.tooLong(firstLine), true)
       }
       if (brokenCell > 0) throw this.ofOneRow(textAfterQuote(firstLine, brokenCell))
-      if (!cutter.isBlank && !table.isHeader(cutter.cells)) return this.checked(table)
+      if (!tokenizer.isBlank && !table.isHeader(tokenizer.cells)) return this.checked(table)
     }
     return undefined
   }
 
   private checkUnfinished(): undefined {
-    const { text, at, line, isLast } = this.cutter
+    const { text, at, line, isLast } = this.tokenizer
     // The last character may be a CR, which is no part of the row.
     if (text.length - at > this.limit + 1) throw this.ofOneRow(this.tooLong(line), true, true)
     if (isLast) throw neverClosed(line)
@@ -121,7 +121,7 @@ export class CsvRows implements Rows {
   /** A Standard Schema may turn a row into `undefined`, which a promise keeps apart from no row at all. */
   private checked(table: Table): unknown {
     try {
-      const row = this.check(table.valueOf(this.cutter), { line: this.cutter.firstLine })
+      const row = this.check(table.valueOf(this.tokenizer), { line: this.tokenizer.firstLine })
       return row instanceof Promise ? row.catch(this.refuse) : row === undefined ? Promise.resolve(row) : row
     } catch (error) {
       return this.refuse(error)
@@ -131,7 +131,7 @@ export class CsvRows implements Rows {
   /** What a schema's own code throws is no bad row. */
   private readonly refuse = (error: unknown): never => {
     const wording = wordingOf(error)
-    if (!(error instanceof BodyError) || wording === undefined || error.line !== this.cutter.firstLine) throw error
+    if (!(error instanceof BodyError) || wording === undefined || error.line !== this.tokenizer.firstLine) throw error
     const column = error.column === undefined ? this.table?.columnAt(error.path) : undefined
     throw this.ofOneRow(
       column ? reworded(error, { fault: `${wording.fault}, in column ${column}` }, { column }) : error,
@@ -152,11 +152,11 @@ export class CsvRows implements Rows {
 
   /** Passes a row that is over the limit, and holds little of it at a time. */
   private async skipRow(): Promise<void> {
-    const { cutter } = this
-    const { line } = cutter
-    while (cutter.cut() !== 'row') {
-      if (cutter.isLast) throw neverClosed(line)
-      cutter.shorten()
+    const { tokenizer } = this
+    const { line } = tokenizer
+    while (tokenizer.cut() !== 'row') {
+      if (tokenizer.isLast) throw neverClosed(line)
+      tokenizer.shorten()
       await this.readMore()
     }
   }
@@ -174,7 +174,7 @@ export class CsvRows implements Rows {
       )
     }
     await this.read(SAMPLE + 1)
-    const { text, isLast } = this.cutter
+    const { text, isLast } = this.tokenizer
     const sample = { text: text.slice(0, SAMPLE), isWhole: isLast && text.length <= SAMPLE }
     try {
       this.table = new Table(sample, this.shape, this.dialect, state.origin.rules.json)
@@ -183,28 +183,28 @@ export class CsvRows implements Rows {
       throw error
     }
     const { separator, titles, at, line } = this.table.header
-    this.cutter = Object.assign(new Cutter(text, isLast, separator), { at, line, most: titles.length })
+    this.tokenizer = Object.assign(new CsvTokenizer(text, isLast, separator), { at, line, most: titles.length })
   }
 
   private async readMore(): Promise<void> {
-    const { cutter } = this
-    if (this.failure !== undefined) this.throwFailure(cutter.line)
-    cutter.text = cutter.text.slice(cutter.at)
-    cutter.at = 0
-    const { length } = cutter.text
+    const { tokenizer } = this
+    if (this.failure !== undefined) this.throwFailure(tokenizer.line)
+    tokenizer.text = tokenizer.text.slice(tokenizer.at)
+    tokenizer.at = 0
+    const { length } = tokenizer.text
     await this.read(length < SHORT_ROW ? 1 : Math.min(length, this.limit + 2 - length))
   }
 
-  /** Adds at least `count` characters to the cutter's text, unless the file ends or fails first. */
+  /** Adds at least `count` characters to the tokenizer's text, unless the file ends or fails first. */
   private async read(count: number): Promise<void> {
-    const { cutter, state } = this
-    const pieces = [cutter.text]
+    const { tokenizer, state } = this
+    const pieces = [tokenizer.text]
     try {
       for (let left = Math.max(1, count); left > 0; ) {
         // No character has less than a byte. Asking for them all at once keeps tiny pieces out of the list.
         await state.tryFill(Math.min(left, SAMPLE))
         const piece = await this.pieces.next()
-        cutter.isLast = piece === null
+        tokenizer.isLast = piece === null
         if (piece === null) break
         pieces.push(piece)
         left -= piece.length
@@ -212,7 +212,7 @@ export class CsvRows implements Rows {
     } catch (error) {
       this.failure = { error }
     }
-    cutter.text = pieces.join('')
+    tokenizer.text = pieces.join('')
   }
 
   private throwFailure(line: number): never {

@@ -1,7 +1,7 @@
 import { type BodyError, bodyError, type Subject } from '../errors/errors.js'
 import { stepTo } from '../json/pointer.js'
 import type { Shape } from '../values/shape.js'
-import { Cutter, isBlank, type Separator } from './tokenizer.js'
+import { CsvTokenizer, isBlank, type Separator } from './tokenizer.js'
 
 // The schema names the columns, so the header and the separator are found, and not guessed.
 
@@ -65,7 +65,7 @@ function separatorsFor({ text }: Sample, delimiter: string | undefined): string[
 /** A line that names some of the properties. */
 interface Candidate {
   readonly character: string
-  readonly row: Pick<Cutter, 'cells' | 'spaces' | 'firstLine' | 'at' | 'line'>
+  readonly row: Pick<CsvTokenizer, 'cells' | 'spaces' | 'firstLine' | 'at' | 'line'>
   readonly matches: string[][]
   readonly matched: number
   readonly missing: string[]
@@ -97,20 +97,20 @@ function isBetter(one: Candidate, other: Candidate): boolean {
     : one.row.firstLine < other.row.firstLine
 }
 
-/** The rows that are neither blank nor broken. Each is the cutter itself, as it stands after that row. */
-export function* soundRows(sample: Sample, separator: Separator, from = 0): Generator<Cutter> {
-  const cutter = new Cutter(sample.text, sample.isWhole, separator)
-  cutter.at = from
-  for (let broken = 0; !cutter.isAtEnd && broken <= MOST_BROKEN_LINES; ) {
-    const { at, line } = cutter
-    const cut = cutter.cut()
+/** The rows that are neither blank nor broken. Each is the tokenizer itself, as it stands after that row. */
+export function* soundRows(sample: Sample, separator: Separator, from = 0): Generator<CsvTokenizer> {
+  const tokenizer = new CsvTokenizer(sample.text, sample.isWhole, separator)
+  tokenizer.at = from
+  for (let broken = 0; !tokenizer.isAtEnd && broken <= MOST_BROKEN_LINES; ) {
+    const { at, line } = tokenizer
+    const cut = tokenizer.cut()
     if (cut === 'more') return
-    if (cut === 'row' && cutter.brokenCell === 0) {
-      if (!cutter.isBlank) yield cutter
-    } else if (cut === 'open' || cutter.hasManyLines) {
-      const lineEnd = /\r\n?|\n|$/.exec(cutter.text.slice(at)) as RegExpExecArray
-      cutter.at = at + lineEnd.index + lineEnd[0].length
-      cutter.line = line + 1
+    if (cut === 'row' && tokenizer.brokenCell === 0) {
+      if (!tokenizer.isBlank) yield tokenizer
+    } else if (cut === 'open' || tokenizer.hasManyLines) {
+      const lineEnd = /\r\n?|\n|$/.exec(tokenizer.text.slice(at)) as RegExpExecArray
+      tokenizer.at = at + lineEnd.index + lineEnd[0].length
+      tokenizer.line = line + 1
       broken++
     }
   }

@@ -14,7 +14,7 @@ import {
 import type { Shape } from '../values/shape.js'
 import { Misfit, NO_NUMBER, valueOfText } from '../values/text-values.js'
 import { findHeader, type Header, headerFor, invalidCsv, looseTitle, type Sample, soundRows } from './header.js'
-import { type Cutter, isBlank } from './tokenizer.js'
+import { type CsvTokenizer, isBlank } from './tokenizer.js'
 
 /** Each settles a point that the start of the file would decide. */
 export interface Dialect {
@@ -87,8 +87,8 @@ export class Table {
     return [...(cells.length > looseTitles.length ? cells : looseTitles).keys()].every(isTitle)
   }
 
-  /** The row that a cutter has just cut, as the value for the validator. */
-  valueOf({ cells, count, hasUnkeptText, firstLine: line }: Cutter): Record<string, unknown> {
+  /** The row that a tokenizer has just cut, as the value for the validator. */
+  valueOf({ cells, count, hasUnkeptText, firstLine: line }: CsvTokenizer): Record<string, unknown> {
     if (!this.widths.includes(count) || hasUnkeptText) {
       const fault = `has ${count} cell${count === 1 ? '' : 's'}, and the file has ${this.header.titles.length} columns`
       throw invalidCsv(

@@ -25,7 +25,7 @@ export function countLineEnds(text: string): number {
   return count
 }
 
-export class Cutter {
+export class CsvTokenizer {
   text: string
   /** Whether the file ends with `text`. */
   isLast: boolean

@@ -33,16 +33,16 @@ export async function allowedTypeOf(
   file: Extent,
   label: string,
   allowed: MediaTypes,
-  teller: FileType,
+  fileType: FileType,
 ): Promise<string | undefined> {
-  const [told, isText] = [await tell(file, teller), looksLikeText(await slice(file, 0, SAMPLE))]
+  const [told, isText] = [await tell(file, fileType), looksLikeText(await slice(file, 0, SAMPLE))]
   const isPlain = told === undefined || (isText && !SIGNED_TEXT.test(told))
   if (told !== undefined && allowed.has(told) && (!isPlain || PLAIN_TEXT.test(told))) return told
   if (!isPlain) return undefined
 
   // XML needs no declaration, so it may have no signature either.
   const unsigned = allowed.ranges.filter(
-    (type) => !type.includes('*') && (type === 'application/xml' || !teller.supportedMimeTypes.has(type)),
+    (type) => !type.includes('*') && (type === 'application/xml' || !fileType.supportedMimeTypes.has(type)),
   )
   const sent = mediaTypeOf(label)
   if (unsigned.includes(sent)) return sent
@@ -53,7 +53,7 @@ export async function allowedTypeOf(
  * Given a Blob, file-type jumps about in it, as it must to tell a docx from a zip. A real Blob would need a copy of the
  * file, and this has all that it asks of one. Pinned by test/forms/files.test.ts.
  */
-async function tell(file: Extent, teller: FileType): Promise<string | undefined> {
+async function tell(file: Extent, fileType: FileType): Promise<string | undefined> {
   const blob = {
     size: file.end - file.start,
     type: '',
@@ -65,7 +65,7 @@ async function tell(file: Extent, teller: FileType): Promise<string | undefined>
     }),
   }
   // A file that is damaged has no known type.
-  const found = await teller
+  const found = await fileType
     .fileTypeFromBlob(blob as never)
     .catch((error) => (error instanceof BodyError ? Promise.reject(error) : ignore()))
   return found ? mediaTypeOf(found.mime) : undefined

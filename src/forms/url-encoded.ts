@@ -6,12 +6,16 @@ import { tooLarge } from '../errors/errors.js'
 import { type FormLimits, headsLimit, tooManyParts, tooMuchText } from '../multipart/limits.js'
 import { eachField } from '../text/form.js'
 import { charsetLabel } from '../text/media-type.js'
-import { Filled } from './filled.js'
+import { FormBuilder } from './builder.js'
+import { FormValue } from './form-value.js'
 import type { FormPlan } from './plan.js'
-import { Tree } from './tree.js'
 
 /** Receives a URL-encoded form, under the limits of a multipart one. Its names count as that one's heads do. */
-export async function receiveUrlEncoded(store: Store, limits: FormLimits, plan: FormPlan | undefined): Promise<Filled> {
+export async function receiveUrlEncoded(
+  store: Store,
+  limits: FormLimits,
+  plan: FormPlan | undefined,
+): Promise<FormValue> {
   const { fieldLimit, maxParts } = limits
   // An escape takes three bytes, so a longer body is over a limit whatever it holds.
   const most = 3 * fieldLimit + headsLimit(maxParts)
@@ -24,8 +28,8 @@ export async function receiveUrlEncoded(store: Store, limits: FormLimits, plan: 
   )
 }
 
-function fieldsIn(bytes: Buffer, { rules }: Store, limits: FormLimits, plan: FormPlan | undefined): Filled {
-  const tree = new Tree(plan, rules.json)
+function fieldsIn(bytes: Buffer, { rules }: Store, limits: FormLimits, plan: FormPlan | undefined): FormValue {
+  const tree = new FormBuilder(plan, rules.json)
   let [count, total] = [0, 0]
   eachField(bytes, charsetLabel(rules.type), rules.charset, (name, value, size) => {
     total += size
@@ -35,5 +39,5 @@ function fieldsIn(bytes: Buffer, { rules }: Store, limits: FormLimits, plan: For
     count++
     tree.addText(tree.slotFor(name), value)
   })
-  return new Filled(tree)
+  return new FormValue(tree)
 }

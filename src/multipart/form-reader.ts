@@ -4,11 +4,11 @@ import { tooLarge } from '../errors/errors.js'
 import type { ReaderState } from '../feeds/reader-state.js'
 import { charsetLabel, FORM_DATA, mediaTypeOf } from '../text/media-type.js'
 import { type FormLimits, headsLimit, tooManyParts, tooMuchText } from './limits.js'
-import { MultipartScanner } from './multipart.js'
 import { type Head, invalidPart, isPlainlyFile, parseHead } from './part-head.js'
+import { MultipartScanner } from './scanner.js'
 
 /** A part, as far as it has been read. */
-export interface Entry {
+export interface PartInfo {
   readonly index: number
   readonly head: Head
   /** The bytes of a head that is not ASCII. It has been read as UTF-8 or Latin-1, until the form's charset is known. */
@@ -21,7 +21,7 @@ export interface Entry {
 }
 
 /** Looks at each part when its head has come. It may set `isFile`, throw, and give a check for the part's size so far. */
-export type Inspect = (entry: Entry, form: FormReader) => ((size: number) => void) | undefined
+export type Inspect = (entry: PartInfo, form: FormReader) => ((size: number) => void) | undefined
 
 /** For a part that is taken for text, though its type says otherwise. */
 export const NAME_THE_FILE = 'If it is a file, give it a filename'
@@ -43,7 +43,7 @@ export class FormReader {
   private readonly limits: FormLimits
   private readonly needsNames: boolean
   private readonly inspect: Inspect | undefined
-  private entry: Entry | undefined = undefined
+  private entry: PartInfo | undefined = undefined
   private checkPart: ReturnType<Inspect> = undefined
   private headBytes = 0
   private stated = ''
@@ -60,7 +60,7 @@ export class FormReader {
   }
 
   /** The next part, past what is left of this one, or `null` at the body's clean end. */
-  async next(): Promise<Entry | null> {
+  async next(): Promise<PartInfo | null> {
     for (;;) {
       const skipping = this.skip() ?? this.state.paceOften()
       if (skipping !== undefined) await skipping
@@ -103,7 +103,7 @@ export class FormReader {
     for (let piece = await reading; piece !== null; piece = await this.read()) await this.state.pace()
   }
 
-  private begin(bytes: Buffer): Entry {
+  private begin(bytes: Buffer): PartInfo {
     const { index, position: start } = this.scanner
     if (++this.used.maxParts > this.limits.maxParts) throw tooManyParts(this.limits.maxParts)
     this.headBytes += bytes.length
@@ -124,7 +124,7 @@ export class FormReader {
 
   private readonly count = (piece: Buffer | null): Buffer | null => {
     const { used } = this
-    const entry = this.entry as Entry
+    const entry = this.entry as PartInfo
     const { name, filename } = entry.head
     if (name === '_charset_' && filename === undefined) this.noteCharset(piece)
     if (piece === null) return null
@@ -149,7 +149,7 @@ export class FormReader {
       throw tooLarge(limits.partLimit, used.partLimit, { part: index })
     }
     if (used.fieldLimit <= limits.fieldLimit) return
-    const { head } = this.entry as Entry
+    const { head } = this.entry as PartInfo
     const lacksFilename = head.filename === undefined && isPlainlyFile(head)
     const advice = lacksFilename ? `The part at index ${index} counts as text. ${NAME_THE_FILE}` : undefined
     throw tooMuchText(limits.fieldLimit, used.fieldLimit, advice)

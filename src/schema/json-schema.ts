@@ -2,11 +2,11 @@ import type { Validator } from 'typebox/compile'
 import { pointerTo, type Validate } from '../json/pointer.js'
 import { load } from '../load.js'
 import { FaultFinder } from './fault-finder.js'
-import { borrowFormats } from './formats.js'
 import type { SchemaHost } from './host.js'
 import { warnOfUnknownKeywords } from './keywords.js'
 import { checkLinks, type Linked, link } from './links.js'
 import { replaceUniqueItems } from './refinements.js'
+import { borrowFormats } from './string-formats.js'
 
 /** What is no schema throws at once. The compiled result does not keep its `host`, which may hold a request. */
 export function jsonSchemaCompiler(

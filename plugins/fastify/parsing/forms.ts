@@ -1,7 +1,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { BodyError } from '../../../src/errors/errors.js'
-import { receiveMultipart } from '../../../src/forms/fields.js'
-import type { Filled } from '../../../src/forms/filled.js'
+import type { FormValue } from '../../../src/forms/form-value.js'
+import { receiveMultipart } from '../../../src/forms/multipart.js'
 import { receiveUrlEncoded } from '../../../src/forms/url-encoded.js'
 import type { FormLimits } from '../../../src/multipart/limits.js'
 import { mediaTypeOf, URL_ENCODED } from '../../../src/text/media-type.js'
@@ -9,7 +9,7 @@ import { typesMissedBy, unsupportedType } from '../request/media-types.js'
 import type { RequestState } from '../request/request-state.js'
 import type { Route } from '../routes/route.js'
 
-const withStandIns = new WeakMap<FastifyRequest, Filled>()
+const withStandIns = new WeakMap<FastifyRequest, FormValue>()
 
 /** The form is received whole, so that its fields can be validated whatever their order. No parser runs after it. */
 export async function receiveForm(

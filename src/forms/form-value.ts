@@ -1,21 +1,21 @@
-import type { Found } from '../content/parts.js'
+import type { StoredPart } from '../content/parts.js'
 import { parsePointer, stepTo } from '../json/pointer.js'
 import { inIndexOrder } from '../text/indexes.js'
 import type { FileRules } from '../values/file-rules.js'
 import type { Shape } from '../values/shape.js'
+import { Attachment, type FormBuilder, type Slot } from './builder.js'
 import { stepsOf } from './names.js'
-import { Attachment, type Slot, type Tree } from './tree.js'
 
 /** A form that has arrived whole: its value, and its files by where they stand in that. */
-export class Filled {
+export class FormValue {
   /** It has no prototype, so any name is harmless. From `Object.create(null)`, V8 would make it a slow dictionary. */
   readonly body: Record<string, unknown> = Object.setPrototypeOf({}, null)
-  private readonly tree: Tree
+  private readonly tree: FormBuilder
   /** By JSON Pointer. An array has the files of its items too. */
-  private readonly files = new Map<string, Found[]>()
+  private readonly files = new Map<string, StoredPart[]>()
   private readonly standIns: { pointer: string; standIn: string; filename: string }[] = []
 
-  constructor(tree: Tree) {
+  constructor(tree: FormBuilder) {
     this.tree = tree
     this.fill(this.body, tree.root, '')
   }
@@ -25,7 +25,7 @@ export class Filled {
   }
 
   /** The app spells a name in any of the ways that a sender may, and its indexes are those of `body`. */
-  filesNamed(name: string): Found[] {
+  filesNamed(name: string): StoredPart[] {
     const steps = stepsOf(name, this.tree.root.shape as Shape) ?? []
     const keys = steps.flatMap((step) => ('key' in step ? step.key : (step.index ?? [])))
     return this.files.get(keys.map(stepTo).join('')) ?? []
@@ -81,7 +81,7 @@ export class Filled {
     if (shape === undefined) return filename
     for (const key of listPointer === undefined ? [pointer] : [pointer, listPointer]) {
       if (!this.files.has(key)) this.files.set(key, [])
-      this.files.get(key)?.push(found as Found)
+      this.files.get(key)?.push(found as StoredPart)
     }
     const standIn = fittedTo(shape.file as FileRules, filename)
     if (standIn !== filename) this.standIns.push({ pointer, standIn, filename })

@@ -1,21 +1,21 @@
 import { isUtf8 } from 'node:buffer'
 import { andThen, type Eventually } from '../bytes.js'
-import { type Found, headOf, type Listing, listingOf, partsOf } from '../content/parts.js'
+import { headOf, type Listing, listingOf, partsOf, type StoredPart } from '../content/parts.js'
 import type { Store } from '../content/store.js'
 import { type BodyError, bodyError, inPart, reworded, tooLarge, wordingOf } from '../errors/errors.js'
 import type { TextRules } from '../feeds/origin.js'
-import { type Entry, type Inspect, NAME_THE_FILE } from '../multipart/form-reader.js'
+import { type Inspect, NAME_THE_FILE, type PartInfo } from '../multipart/form-reader.js'
 import type { FormLimits } from '../multipart/limits.js'
 import { type Head, isPlainlyFile, mayBeFile } from '../multipart/part-head.js'
 import type { Extent } from '../spool/cursor.js'
 import { decodeBody } from '../text/charset.js'
 import { charsetLabel, isJsonType } from '../text/media-type.js'
 import { NO_FILE } from '../values/text-values.js'
+import { Attachment, FormBuilder, type Slot } from './builder.js'
 import { allowedTypeOf, type FileType } from './file-types.js'
-import { Filled } from './filled.js'
+import { FormValue } from './form-value.js'
 import { badField } from './names.js'
 import type { FormPlan } from './plan.js'
-import { Attachment, type Slot, Tree } from './tree.js'
 
 /** Where a part belongs, from its head on. */
 interface Placed {
@@ -25,7 +25,7 @@ interface Placed {
 
 /** A part that has arrived. A file's bytes stay in the spool. */
 interface Arrived {
-  readonly found: Found
+  readonly found: StoredPart
   readonly bytes: Buffer | undefined
   readonly shape: Slot['shape']
 }
@@ -34,11 +34,15 @@ interface Arrived {
  * Receives a cached multipart form. Each part is placed and checked as it arrives, so a bad one does not wait for the
  * rest. Without a plan, fields stay flat text.
  */
-export async function receiveMultipart(store: Store, limits: FormLimits, plan: FormPlan | undefined): Promise<Filled> {
+export async function receiveMultipart(
+  store: Store,
+  limits: FormLimits,
+  plan: FormPlan | undefined,
+): Promise<FormValue> {
   const extent = store.extent(store.isEncoded)
   const { rules } = extent
   const arrived: Arrived[] = []
-  let tree = new Tree(plan, rules.json)
+  let tree = new FormBuilder(plan, rules.json)
   let placed: Placed | undefined
   // Whether all text so far could be read. A later field named _charset_ may yet say how.
   let isAllRead = true
@@ -67,8 +71,9 @@ export async function receiveMultipart(store: Store, limits: FormLimits, plan: F
 
   chooseCharset(arrived, rules.charset)
   const label = arrived[0]?.found.form.label
-  if (!isAllRead || label !== charsetLabel(rules.type)) tree = readAgain(arrived, new Tree(plan, rules.json), rules)
-  const filled = new Filled(tree)
+  if (!isAllRead || label !== charsetLabel(rules.type))
+    tree = readAgain(arrived, new FormBuilder(plan, rules.json), rules)
+  const filled = new FormValue(tree)
   if (plan !== undefined) (listingOf(store, extent) as Listing).filesNamed = (name) => filled.filesNamed(name)
   return filled
 }
@@ -82,7 +87,7 @@ function unlessUnreadable<T>(read: () => T): T | undefined {
   }
 }
 
-function place(tree: Tree, head: Head, index: number): Placed {
+function place(tree: FormBuilder, head: Head, index: number): Placed {
   const { name = '', filename } = head
   const slot = tree.slotFor(name)
   const isFlat = slot.shape === undefined
@@ -112,11 +117,11 @@ function sizeCheckFor({ slot: { shape, path }, file }: Placed): ((size: number) 
   }
 }
 
-async function checkFile(found: Found, { shape, path }: Slot, { teller }: FormPlan): Promise<void> {
+async function checkFile(found: StoredPart, { shape, path }: Slot, { fileType }: FormPlan): Promise<void> {
   const { minLength = 0, types } = shape?.file ?? {}
   if (found.entry.size < minLength) throw badField(path, `is smaller than ${minLength} bytes`, 'Send a whole file')
   if (types === undefined) return
-  const type = await allowedTypeOf(found.extent, found.entry.head.type, types, teller as FileType)
+  const type = await allowedTypeOf(found.extent, found.entry.head.type, types, fileType as FileType)
   if (type === undefined) {
     const wording = {
       subject: { field: path },
@@ -129,7 +134,7 @@ async function checkFile(found: Found, { shape, path }: Slot, { teller }: FormPl
 }
 
 /** Places all parts once more, in the charset that the whole form has turned out to have. */
-function readAgain(arrived: Arrived[], tree: Tree, rules: TextRules): Tree {
+function readAgain(arrived: Arrived[], tree: FormBuilder, rules: TextRules): FormBuilder {
   for (const { found, bytes, shape } of arrived) {
     const { entry, form } = found
     const { slot, file } = place(tree, headOf(entry, form, rules), entry.index)
@@ -148,7 +153,7 @@ function readAgain(arrived: Arrived[], tree: Tree, rules: TextRules): Tree {
   return tree
 }
 
-function isJson({ head }: Entry): boolean {
+function isJson({ head }: PartInfo): boolean {
   return head.type !== 'text/plain' && isJsonType(head.type)
 }
 
@@ -171,7 +176,7 @@ function chooseCharset(arrived: Arrived[], fallback: string | undefined): void {
   }
 }
 
-function textOf({ entry: { index, head }, extent }: Found, bytes: Buffer, { shape, path }: Slot): string {
+function textOf({ entry: { index, head }, extent }: StoredPart, bytes: Buffer, { shape, path }: Slot): string {
   try {
     return decodeBody(bytes, extent.rules, false)
   } catch (thrown) {

@@ -1,4 +1,4 @@
-import type { Found } from '../content/parts.js'
+import type { StoredPart } from '../content/parts.js'
 import { type BodyError, inPart } from '../errors/errors.js'
 import type { JsonRules } from '../json/parse.js'
 import type { Shape, Shaped } from '../values/shape.js'
@@ -32,7 +32,7 @@ export class Slot {
 /** A file in a slot. Its `found` comes when the file has arrived. */
 export class Attachment {
   readonly filename: string
-  found: Found | undefined = undefined
+  found: StoredPart | undefined = undefined
 
   constructor(filename: string) {
     this.filename = filename
@@ -40,7 +40,7 @@ export class Attachment {
 }
 
 /** Takes a form's entries as they arrive, and refuses one as soon as it is known not to fit. */
-export class Tree {
+export class FormBuilder {
   readonly root: Slot
   private readonly schema: Shaped | undefined
   private readonly json: JsonRules
