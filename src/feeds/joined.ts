@@ -35,6 +35,10 @@ export class JoinedFeed implements Feed, Keeper {
   private holds = 0
   private charset: Charset | undefined = undefined
 
+  get isUnopened(): boolean {
+    return this.rules === NO_RULES && this.members.some(({ state }) => state.origin.keeper.isUnopened)
+  }
+
   add(state: ReaderState, isString: boolean): void {
     const letGo = this.holds > 0 ? state.hold() : ignore
     this.members.push({ state, isString, letGo, given: 0, isAscii: true, differs: undefined })
@@ -163,6 +167,10 @@ export class LazyFeed extends JoinedFeed {
   constructor(open: () => Promise<ReaderState>) {
     super()
     this.open = open
+  }
+
+  override get isUnopened(): boolean {
+    return this.open !== undefined || super.isUnopened
   }
 
   override async pull(): Promise<Buffer | null> {

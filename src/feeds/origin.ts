@@ -20,6 +20,8 @@ export const NO_RULES: TextRules = { type: undefined, json: STRICT_JSON }
 /** Whoever has the bytes of a body, and answers for it. */
 export interface Keeper {
   readonly rules: TextRules
+  /** True while `rules` wait for a source that a function has yet to give, as in `Reader.from(() => content)`. */
+  readonly isUnopened?: boolean
   /** The body's first bytes, as far as they have come: up to `count`, or only enough for a byte-order mark. */
   opening(count: number): Eventually<Buffer>
   /** Throws if the body may no longer be read, so that bytes in a reader's buffer do not hide that. */
@@ -78,8 +80,16 @@ export class Origin {
     const { labels } = this
     const { rules } = this.keeper
     if (labels === undefined) return rules
-    const { type, charset, json, schemas, blame } = rules
-    return { type: labels.type ?? type, charset: labels.charset ?? charset, json, schemas, blame }
+    // Some rules are getters, which a spread would miss. `Required` makes the compiler ask for each.
+    const relabelled: Required<TextRules> = {
+      type: labels.type ?? rules.type,
+      charset: labels.charset ?? rules.charset,
+      doubtsLabel: labels.type === undefined && rules.doubtsLabel === true,
+      json: rules.json,
+      schemas: rules.schemas,
+      blame: rules.blame,
+    }
+    return relabelled
   }
 
   /** An app that names the charset for some of a body's bytes, such as one frame, knows better than the body. */

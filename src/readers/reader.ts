@@ -7,7 +7,6 @@ import { CsvRows, checkDialect } from '../csv/csv.js'
 import type { Feed } from '../feeds/feed.js'
 import { END, iterate, pieces, readPiece, type Step, toStream, writeTo } from '../feeds/iterate.js'
 import { LazyFeed } from '../feeds/joined.js'
-import { NO_RULES } from '../feeds/origin.js'
 import { ReaderState } from '../feeds/reader-state.js'
 import * as scan from '../feeds/scan.js'
 import { TakeFeed, WrapperFeed } from '../feeds/wrappers.js'
@@ -253,7 +252,7 @@ export class Reader implements AsyncIterable<Buffer> {
       return root
     }
     // A source that a function gives may yet bring the shared schemas that this one refers to.
-    if (!(state.feed instanceof LazyFeed)) shape()
+    if (!state.origin.keeper.isUnopened) shape()
     return this.#rows('csv', schema, options, (check) => new CsvRows(state, shape(), options, limit, check))
   }
 
@@ -319,7 +318,7 @@ export class Reader implements AsyncIterable<Buffer> {
     let step: Step<unknown> | undefined
     const begin = async (): Promise<unknown> => {
       // A source that a function gives has its schemas only once it is open. A failure comes again at the first step.
-      if (state.origin.rules === NO_RULES) await state.tryFill(1)
+      if (state.origin.keeper.isUnopened) await state.tryFill(1)
       step = rowStep(state, rowsFor(await prepare()()), options)
       return step()
     }

@@ -2,7 +2,7 @@ import type { Static, TSchema } from 'typebox'
 import { andThen, type Eventually } from '../bytes.js'
 import { type BodyError, bodyError, type Row, withHidden } from '../errors/errors.js'
 import { stepTo, type Validate } from '../json/pointer.js'
-import { NO_HOST, type SchemaHost } from './host.js'
+import { NO_HOST, SchemaCache, type SchemaHost } from './host.js'
 import { jsonSchemaCompiler } from './json-schema.js'
 import { isStandardSchema, type StandardSchema, standardValidator } from './standard-schema.js'
 
@@ -23,18 +23,16 @@ interface Known {
   check: Eventually<Check> | undefined
 }
 
-const known = new WeakMap<object, WeakMap<object, Known>>()
+const known = new SchemaCache<Known>()
 
-/** What is no schema throws at once. A schema is compiled once, unless that fails. */
+/** Throws at once if `schema` is not a schema. It compiles each schema once, and tries again after a failure. */
 export function checkFor(schema: unknown, host: SchemaHost = NO_HOST): Compile {
-  const onHost = known.get(host.key) ?? new WeakMap<object, Known>()
-  const entry = onHost.get(schema as object) ?? {
+  const entry = known.get(schema, host, () => ({
     compile: isStandardSchema(schema)
       ? standardValidator.bind(undefined, schema)
       : jsonSchemaCompiler(schema, host.getSchemas()),
     check: undefined,
-  }
-  known.set(host.key, onHost.set(schema as object, entry))
+  }))
   return () => {
     if (entry.check !== undefined) return entry.check
     const check = andThen(entry.compile(host), checkOf)
@@ -42,7 +40,7 @@ export function checkFor(schema: unknown, host: SchemaHost = NO_HOST): Compile {
     if (check instanceof Promise) {
       check.then(
         (ready) => Object.assign(entry, { check: ready }),
-        () => onHost.delete(schema as object),
+        () => known.forget(schema, host),
       )
     }
     return check
