@@ -5,7 +5,8 @@ import { readerOver, readerStateOf } from '../readers/reader.js'
 import { Cursor, type Extent } from '../spool/cursor.js'
 import type { Pieces } from '../spool/pieces.js'
 import type { Spool } from '../spool/spool.js'
-import { decodeBody } from '../text/charset.js'
+import { decodeBody, meansUtf8 } from '../text/charset.js'
+import { findMark } from '../text/unicode.js'
 import type { Store } from './store.js'
 
 /** The whole body, for the caller to own. */
@@ -15,8 +16,15 @@ export function wholeBytes(store: Store, decoded: boolean, most: number = consta
 
 /** `asJson` where the text is about to be parsed as JSON. */
 export function wholeText(store: Store, decoded: boolean, asJson: boolean): Eventually<string> {
-  const decode = (bytes: Buffer): string => decodeBody(bytes, store.rules, asJson)
-  return readWhole(store, decoded, (spool) => andThen(lookAtWhole(spool, constants.MAX_STRING_LENGTH), decode))
+  return readWhole(store, decoded, (spool) =>
+    andThen(lookAtWhole(spool, constants.MAX_STRING_LENGTH), (bytes) => {
+      const text = decodeBody(bytes, store.rules, asJson)
+      // The kept text only stands in for the bytes. Each call decodes again, so each makes its own checks.
+      const pieces = residentOf(spool, Infinity)
+      if (pieces !== undefined && meansUtf8(store.rules) && findMark(bytes) === undefined) pieces.text = text
+      return text
+    }),
+  )
 }
 
 /** All the bytes of a spool, to be read at once and not kept or changed. */

@@ -30,6 +30,11 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
     this.socket.resume()
   }
 
+  override receive(piece: Buffer): boolean {
+    // Node's parser makes a copy for each piece, which shows in its having a buffer to itself.
+    return super.receive(piece, piece.length === piece.buffer.byteLength)
+  }
+
   override receiveEnd(): void {
     const { raw, spool } = this
     if ((raw as { upgrade?: boolean }).upgrade && spool.received === 0) this.fail(lostToUpgrade())

@@ -122,7 +122,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   }
 
   /** Says whether the source should go on. */
-  receive(piece: Buffer): boolean {
+  receive(piece: Buffer, isPrivate = false): boolean {
     const { spool } = this
     this.linger?.touch()
     if (this.discarding) return true
@@ -131,7 +131,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     const received = spool.received + piece.length
     this.deadline.earn(piece.length)
     const allowed = received > limit ? piece.subarray(0, limit - spool.received) : piece
-    const wanted = spool.append(allowed)
+    const wanted = spool.append(allowed, isPrivate)
     if (received > limit) this.fail(tooLarge(limit, received))
     else if (received > (spool.declared ?? Infinity)) this.fail(longerThanDeclared(received, spool.declared as number))
     if (!spool.awaited) this.deadline.stop()

@@ -109,8 +109,8 @@ export class Spool {
     this.source.demandChanged()
   }
 
-  /** Stores a piece, and says whether the source should go on. */
-  append(piece: Buffer): boolean {
+  /** Stores a piece, and says whether the source should go on. `isPrivate` if nobody else holds its memory. */
+  append(piece: Buffer, isPrivate = false): boolean {
     if (this.failure !== undefined) return false
     const memory = this.memory
     // Judged before the waiters are woken: they are about to ask again, and pausing a socket costs system calls.
@@ -122,7 +122,7 @@ export class Spool {
       return false
     }
     if (!this.keeps) this.opening = withOpening(this.opening, piece)
-    memory.add(piece)
+    memory.add(piece, isPrivate)
     if (this.file !== undefined && !this.writing) void this.write(this.file)
     this.wake()
     return wasHungry && this.hasRoom
