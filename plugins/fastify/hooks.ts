@@ -7,8 +7,8 @@ import { discardStream } from '../../src/sources/sources.js'
 import { type Fittings, fitMissedRoute, followResponseHooks, withoutParser } from './compat/fastify-internals.js'
 import { withErrorCode } from './compat/nest.js'
 import { adaptReplyFrom } from './compat/reply-from.js'
-import { restoreFilenames } from './parsing/forms.js'
 import { prepareBody, prepareUnparsedBody } from './parsing/prepare.js'
+import { afterValidation, beforeValidation } from './parsing/submission.js'
 import { wrapHandler } from './request/handler.js'
 import { checkType } from './request/media-types.js'
 import { report } from './request/refusal.js'
@@ -31,7 +31,10 @@ export function onRoute(this: FastifyInstance, options: RouteOptions): void {
   declareRoute(this, options, ({ parses, forms }) => {
     // The arrays of hooks may be shared with other routes, and are not changed.
     if (parses) options.preParsing = [options.preParsing ?? [], beforeParser].flat()
-    if (forms !== undefined) options.preHandler = [restoreFilenames, options.preHandler ?? []].flat()
+    if (forms !== undefined) {
+      options.preValidation = [options.preValidation ?? [], beforeValidation].flat()
+      options.preHandler = [afterValidation, options.preHandler ?? []].flat()
+    }
     followResponseHooks(this, options, responseHooksEnded)
   })
 }

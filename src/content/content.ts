@@ -7,8 +7,9 @@ import { bodyError, quoted } from '../errors/errors.js'
 import type { TextRules } from '../feeds/origin.js'
 import { parseJson } from '../json/parse.js'
 import { stepTo } from '../json/pointer.js'
+import { isFile } from '../multipart/is-file.js'
 import { checkFormOptions, type FormLimits, type FormOptions, STREAMED_LIMITS } from '../multipart/limits.js'
-import { isPlainlyFile, type PartHead, parseHeaders } from '../multipart/part-head.js'
+import { type PartHead, parseHeaders } from '../multipart/part-head.js'
 import { OPEN, type Reader, type Source } from '../readers/reader.js'
 import { type SeekableReader, seekableOver } from '../readers/seekable-reader.js'
 import { checkFor, type Output } from '../schema/check.js'
@@ -191,7 +192,7 @@ export class Content implements AsyncIterable<Buffer> {
     const extent = this.#extent()
     const isForm = mediaTypeOf(extent.rules.type) === FORM_DATA
     for await (const found of partsOf(this.#store, extent, limits)) {
-      yield this.#partOf(found, found.entry.isFile || (isForm && isPlainlyFile(found.entry.head)))
+      yield this.#partOf(found, found.entry.isFile || (isForm && isFile(found.entry.head, 'either')))
     }
   }
 
@@ -206,8 +207,8 @@ export class Content implements AsyncIterable<Buffer> {
     return filesOf(this.#store, extent, name, wantsAll)
   }
 
-  #partOf({ entry, form, extent, type: foundType }: StoredPart, isFile: boolean): Part {
-    const { name, filename = isFile ? '' : undefined, type, text } = headOf(entry, form, extent.rules)
+  #partOf({ entry, form, extent, type: foundType }: StoredPart, asFile: boolean): Part {
+    const { name, filename = asFile ? '' : undefined, type, text } = headOf(entry, form, extent.rules)
     let headers: Part['headers'] | undefined
     return {
       name,

@@ -1,16 +1,13 @@
+import { isFile, refuseWrappedFiles } from '../multipart/is-file.js'
 import { type FormLimits, STREAMED_LIMITS, tooManyParts } from '../multipart/limits.js'
-import { mayBeFile } from '../multipart/part-head.js'
 import type { Extent } from '../spool/cursor.js'
-import { inIndexOrder } from '../text/indexes.js'
+import { inIndexOrder, listItemOf } from '../text/field-names.js'
 import { headOf, keyOf, listingOf, listingsOf, MOST_LISTED, partsOf, type StoredPart } from './parts.js'
 import type { Store } from './store.js'
 
 // Finding a form's files by name. Under the `form` option, the schema has said which they are: see src/forms/builder.ts.
 
 const NO_LIMITS: FormLimits = { ...STREAMED_LIMITS, maxParts: Infinity }
-
-/** `photos[]` and `photos[3]` are files of `photos`. */
-const LISTED = /^(.*)\[(\d*)\]$/s
 
 interface Named {
   readonly found: StoredPart
@@ -20,13 +17,13 @@ interface Named {
 /** The names that a part answers to as a file, which are none for a field. */
 function namesOf(found: StoredPart): [string, Named][] {
   const { entry, form, extent } = found
-  if (!mayBeFile(entry.head)) return []
+  if (!isFile(entry.head, 'file')) return []
   // Only a name that is not ASCII depends on the form's charset.
   const { name } = /^[ -~]*$/.test(entry.head.name ?? '') ? entry.head : headOf(entry, form, extent.rules)
   if (name === undefined) return []
-  const [, list, index] = LISTED.exec(name) ?? []
+  const item = listItemOf(name)
   const own: [string, Named] = [name, { found, index: undefined }]
-  return list === undefined ? [own] : [own, [list, { found, index: index || undefined }]]
+  return item === undefined ? [own] : [own, [item.list, { found, index: item.index }]]
 }
 
 function lookUpIn(parts: StoredPart[]): (name: string) => StoredPart[] {
@@ -35,7 +32,11 @@ function lookUpIn(parts: StoredPart[]): (name: string) => StoredPart[] {
     if (!files.has(name)) files.set(name, [])
     files.get(name)?.push(named)
   }
-  return (name) => inIndexOrder(files.get(name) ?? []).map(({ found }) => found)
+  return (name) => {
+    const named = inIndexOrder(files.get(name) ?? []).map(({ found }) => found)
+    for (const { entry } of named) refuseWrappedFiles(entry.head, entry.index)
+    return named
+  }
 }
 
 async function list(store: Store, extent: Extent): Promise<void> {

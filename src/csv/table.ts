@@ -11,8 +11,9 @@ import {
   plainBoolean,
   shortNumber,
 } from '../values/csv-cells.js'
+import { Misfit } from '../values/misfit.js'
 import type { Shape } from '../values/shape.js'
-import { Misfit, NO_NUMBER, valueOfText } from '../values/text-values.js'
+import { NO_NUMBER, valueOfText } from '../values/text-values.js'
 import { findHeader, type Header, headerFor, invalidCsv, looseTitle, type Sample, soundRows } from './header.js'
 import { type CsvTokenizer, isBlank } from './tokenizer.js'
 

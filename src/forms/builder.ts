@@ -1,202 +1,256 @@
-import type { StoredPart } from '../content/parts.js'
-import { type BodyError, inPart } from '../errors/errors.js'
+import { BodyError, inPart } from '../errors/errors.js'
 import type { JsonRules } from '../json/parse.js'
-import type { Shape, Shaped } from '../values/shape.js'
-import { Misfit, valueOfText } from '../values/text-values.js'
-import { badField, DEEPEST_NAME, type Step, stepsOf, tooDeepName } from './names.js'
+import { stated } from '../schema/choices.js'
+import { inIndexOrder } from '../text/field-names.js'
+import { isSameRules } from '../values/file-rules.js'
+import { Misfit } from '../values/misfit.js'
+import type { Shape } from '../values/shape.js'
+import type { Shapes } from '../values/shapes.js'
+import { defaultOf, keepsText, memberOf, NO_FILE, valueOfBlank, valueOfText } from '../values/text-values.js'
+import { badField, Fault, type FormEntry, type FormFile, faultOf, givenTwice } from './entries.js'
+import { FormValue } from './form-value.js'
+import { holdsFile, isJsonArray, labelledValue } from './json-fields.js'
+import { DEEPEST_NAME, tooDeepName } from './names.js'
+import { rootSlot, type Slot } from './slot.js'
 
-/** A place in the value that a form builds. It holds values, properties or items, and never two of those. */
-export class Slot {
-  /** `undefined` for a name that the schema lacks, and where there is no schema. */
-  readonly shape: Shape | undefined
-  readonly path: string
-  readonly parent: Slot | undefined
-  readonly index: string | undefined
-  readonly values: unknown[] = []
-  properties: Map<string, Slot> | undefined = undefined
-  /** By index. An item with none has a key of its own. */
-  items: Map<string | number, Slot> | undefined = undefined
-  hasFile = false
-  itemsWithFile = 0
-  /** The text under an array's bare name, while it is the only one. It may be the whole array, as JSON. */
-  sole: string | undefined = undefined
-
-  constructor(shape: Shape | undefined, path: string, parent?: Slot, index?: string) {
-    this.shape = shape
-    this.path = path
-    this.parent = parent
-    this.index = index
+/**
+ * Turns a whole form into its value and its faults. Under `{ n: number }`, the entry `n=7` gives `{ n: 7 }`, and `n=x`
+ * gives `{ n: 'x' }` and a fault. With no schema, fields stay flat text.
+ */
+export function buildForm(entries: FormEntry[], schema: Shapes | undefined, json: JsonRules): FormValue {
+  const form = new FormValue(entries, rootSlot(schema?.root), schema)
+  for (const [at, { name, value }] of entries.entries()) {
+    if (name === '_charset_' && schema !== undefined && wouldRefuse(schema.root, name)) continue
+    try {
+      form.root.place(name, at)
+    } catch (error) {
+      if (!(error instanceof BodyError)) throw error
+      if (value !== undefined) form.addFault(new Fault(error, 'propertyNames'), at)
+    }
   }
+  new FormBuilder(form, json).build()
+  return form
 }
 
-/** A file in a slot. Its `found` comes when the file has arrived. */
-export class Attachment {
-  readonly filename: string
-  found: StoredPart | undefined = undefined
-
-  constructor(filename: string) {
-    this.filename = filename
-  }
+/** A browser fills in `_charset_` for us, so a schema that has no room for it need not see it. */
+function wouldRefuse(root: Shape, name: string): boolean {
+  const shape = root.at(name)
+  if (shape !== undefined) return !root.properties.has(name) && !keepsText(shape)
+  return root.isClosed || stated(root.choices.flat(), 'unevaluatedProperties').includes(false)
 }
 
-/** Takes a form's entries as they arrive, and refuses one as soon as it is known not to fit. */
-export class FormBuilder {
-  readonly root: Slot
-  private readonly schema: Shaped | undefined
+/** Stands for a value that is left out because of a fault. Unlike a blank, nothing is filled in for it. */
+const REFUSED = Symbol('refused')
+
+/** What holds for a slot and all below it. */
+interface Context {
+  /** A text that we cannot convert is no fault: the app's `z.preprocess` gets it, or another member of a union owns it. */
+  readonly isLenient: boolean
+  readonly isInMember: boolean
+  readonly depth: number
+}
+
+/** Walks the slots from the top. Each method gives a slot's value, `undefined` if it is blank, or `REFUSED`. */
+class FormBuilder {
+  private readonly form: FormValue
   private readonly json: JsonRules
 
-  constructor(schema: Shaped | undefined, json: JsonRules) {
-    this.root = new Slot(schema?.root, '')
-    this.schema = schema
+  constructor(form: FormValue, json: JsonRules) {
+    this.form = form
     this.json = json
   }
 
-  slotFor(name: string): Slot {
-    const steps = this.schema && stepsOf(name, this.schema.root)
-    if (steps === undefined) return this.property(this.root, name, undefined, '/*')
-    return steps.reduce((slot: Slot, step) => this.follow(slot, step), this.root)
+  build(): void {
+    const { root, body } = this.form
+    const context = { isLenient: root.shape?.isPreprocessed === true, isInMember: false, depth: 0 }
+    root.usedShape = root.shape
+    this.group(root, context, body)
+    this.fillIn(root, body)
   }
 
-  /** `isJson` if its part is labelled so. */
-  addText(slot: Slot, sent: string, isJson = false): void {
-    const { shape } = slot
-    if (shape === undefined) {
-      slot.values.push(sent)
-      return
+  private valueOf(slot: Slot, shape: Shape | undefined, outer: Context): unknown {
+    slot.usedShape = shape
+    const context = shape?.isPreprocessed ? { ...outer, isLenient: true } : outer
+    const { properties, items } = slot
+    if (shape?.kind === 'array' && properties === undefined) return this.array(slot, shape, context)
+    const whole = this.whole(slot, shape, context)
+    if (properties === undefined && items === undefined) return whole
+    if (whole !== undefined || (properties !== undefined && items !== undefined)) {
+      const error = badField(slot.path, 'is given both whole and in pieces', 'Send one or the other')
+      return this.refuse(slot, new Fault(error, 'type'))
     }
-    const quoted = isJson ? parseIfOpenedBy('"', sent) : undefined
-    const text = typeof quoted === 'string' ? quoted : sent
-    if (shape.kind !== 'array') {
-      this.add(slot, this.convert(text, slot))
-    } else if (slot.items === undefined && slot.sole === undefined && /^\s*(?:\[|$)/.test(text)) {
-      slot.sole = text
-    } else {
-      this.addText(this.itemOf(slot), text)
-    }
+    if (items !== undefined) return this.list(slot, [...items.values()], context)
+    const object = {}
+    return this.group(slot, context, object) ? this.fillIn(slot, object) : undefined
   }
 
-  /** Where a file under the name of `slot` belongs, or `undefined` if text belongs there. One file for an array is an array of one. */
-  fileSlotOf(slot: Slot): Slot | undefined {
-    if (slot.shape === undefined) return slot
-    let shape: Shape | undefined = slot.shape
-    let depth = 0
-    for (; shape?.kind === 'array' && depth < DEEPEST_NAME; depth++)
-      shape = shape.tuple[slot.items?.size ?? 0] ?? shape.items
-    if (shape?.file === undefined) return undefined
-    return depth === 0 ? slot : this.fileSlotOf(this.itemOf(slot))
-  }
-
-  addFile(slot: Slot, file: Attachment): void {
-    this.add(slot, file)
-    // The first file in an item counts towards the array's `maxItems`, so one too many is refused ahead of its bytes.
-    for (let child = slot; child.parent !== undefined && !child.hasFile; child = child.parent) {
-      const { parent } = child
-      const most = parent.shape?.maxItems as number
-      child.hasFile = true
-      if (parent.items !== undefined && ++parent.itemsWithFile > most) {
-        throw badField(parent.path, `has more than ${most} items`, 'Send fewer')
+  /** `address[city]=A`. It says whether any input of the group is filled in. */
+  private group(slot: Slot, outer: Context, object: Record<string, unknown>): boolean {
+    const union = slot.usedShape
+    const shape = union?.tag ? memberOf(union, (name, tag) => this.tagValue(slot.properties?.get(name), tag)) : union
+    const context = shape === union ? outer : { ...outer, isInMember: true }
+    slot.usedShape = shape
+    let hasAny = false
+    for (const [key, child] of slot.properties ?? []) {
+      const own = shape === slot.shape || child.shape === undefined ? child.shape : (shape?.at(key) ?? shape?.others)
+      const value = this.valueOf(child, own ?? child.shape, own ? context : { ...context, isLenient: true })
+      hasAny ||= value !== undefined
+      if (value === undefined || value === REFUSED) continue
+      if (
+        key === 'constructor' &&
+        this.json.constructorAction !== 'ignore' &&
+        Object.hasOwn(Object(value), 'prototype')
+      ) {
+        const error = badField(child.path, 'has the key constructor.prototype, which is forbidden', 'Remove it')
+        this.refuse(child, new Fault(error, 'propertyNames'))
+      } else {
+        object[key] = value
       }
     }
+    return hasAny
   }
 
-  /** Settles what only the form's end can: that the sole text for an array has stayed the only one. */
-  finish(slot: Slot): void {
-    const { sole, shape } = slot
-    if (sole === undefined) return
-    if (Array.isArray(parseIfOpenedBy('[', sole)) || shape?.items?.kind === 'object') {
-      slot.sole = undefined
-      this.add(slot, this.convert(sole, slot))
-    } else if (sole !== '') {
-      this.beginItems(slot)
+  /** A tag that is a checkbox comes twice, and `true` wins. */
+  private tagValue(slot: Slot | undefined, shape: Shape): unknown {
+    const values = slot?.entries.map((at) => {
+      const { value, isJson } = this.form.entries[at] as FormEntry
+      return typeof value === 'string' ? this.read(value, isJson, shape, slot.path) : undefined
+    })
+    return values?.includes(true) || values?.find((value) => value !== undefined)
+  }
+
+  /** Gives a value to each required property that is blank, or that is missing and has a default. */
+  private fillIn(slot: Slot, object: Record<string, unknown>): object {
+    for (const key of slot.usedShape?.required ?? []) {
+      if (Object.hasOwn(object, key)) continue
+      const [child, shape] = [slot.properties?.get(key), slot.usedShape?.properties.get(key)]
+      if (child?.isRefused || shape === undefined) continue
+      const value = child ? this.blank(child) : shape.isMerged ? undefined : defaultOf(shape)
+      if (value === undefined) continue
+      object[key] = value
+      this.form.guard(slot, key, value, shape)
     }
+    return object
   }
 
-  private follow(slot: Slot, step: Step): Slot {
-    if (slot.values.length > 0) throw givenTwoWays(slot)
-    if ('key' in step) return this.property(slot, step.key, step.shape, step.path)
-    if (step.index === undefined) return this.itemOf(slot)
-    const items = this.beginItems(slot)
-    const item = items.get(step.index) ?? new Slot(step.shape, step.path, slot, step.index)
-    items.set(step.index, item)
-    return item
+  /** The value of a blank slot that cannot be absent. A group or a tuple keeps its structure. */
+  private blank(slot: Slot): unknown {
+    const shape = slot.usedShape
+    if (slot.properties !== undefined) return this.fillIn(slot, {})
+    const value = shape && valueOfBlank(shape)
+    const isEmptyTuple = shape?.default === undefined && Array.isArray(value) && slot.list !== undefined
+    return isEmptyTuple ? this.placed(slot, slot.list as Slot[], []) : value
   }
 
-  private property(slot: Slot, key: string, shape: Shape | undefined, path: string): Slot {
-    if (slot.items !== undefined) throw givenTwoWays(slot)
-    slot.properties ??= new Map()
-    const child = slot.properties.get(key) ?? new Slot(shape, path, slot)
-    slot.properties.set(key, child)
-    return child
+  /** `tags=a`, `tags[]=a`, `tags[0]=a`, or `tags=["a"]` if that is the only entry. */
+  private array(slot: Slot, shape: Shape, outer: Context): unknown {
+    if (outer.depth === DEEPEST_NAME) return this.refuse(slot, new Fault(tooDeepName(slot.path), 'type'))
+    const { entries } = this.form
+    const sole = slot.entries.length === 1 && slot.items === undefined ? entries[slot.entries[0] as number] : undefined
+    if (sole !== undefined && meansWholeArray(sole, shape)) return this.whole(slot, shape, outer)
+    const own = slot.entries.map((at) => slot.itemFor((entries[at] as FormEntry).name, at, shape.items))
+    const items = [...own, ...(slot.items?.values() ?? [])].sort((one, other) => one.at - other.at)
+    return this.list(slot, items, { ...outer, depth: outer.depth + 1 })
   }
 
-  /** A new item with no index. */
-  private itemOf(slot: Slot): Slot {
-    let depth = 0
-    for (let above = slot.parent; above !== undefined; above = above.parent) depth++
-    if (depth > DEEPEST_NAME) throw tooDeepName(slot.path)
-    const items = this.beginItems(slot)
-    const { tuple, items: shape } = slot.shape as Shape
-    const item = new Slot(tuple[items.size] ?? shape, slot.path, slot)
-    items.set(items.size, item)
-    return item
+  private list(slot: Slot, unordered: Slot[], context: Context): unknown {
+    const shape = slot.usedShape
+    const items = inIndexOrder(unordered)
+    const values = items.map((item, at) => this.valueOf(item, shape?.tuple[at] ?? shape?.items ?? item.shape, context))
+    slot.list = items
+    return values.some((value) => value !== undefined) ? this.placed(slot, items, values) : undefined
   }
 
-  /** A sole text turns out to be the first of several items. */
-  private beginItems(slot: Slot): Map<string | number, Slot> {
-    if (slot.properties !== undefined) throw givenTwoWays(slot)
-    const { sole } = slot
-    slot.items ??= new Map()
-    slot.sole = undefined
-    if (sole !== undefined) this.addText(this.itemOf(slot), sole)
-    return slot.items
+  /** Leaves out blank items, except where that would move a later one: `['', '2']` gives `[null, 2]` under `(number | null)[]`. */
+  private placed(slot: Slot, items: Slot[], values: unknown[]): unknown[] {
+    const { tuple = [], minItems = 0 } = slot.usedShape ?? {}
+    const end = Math.max(values.findLastIndex((value) => value !== undefined) + 1, Math.min(tuple.length, minItems))
+    const array: unknown[] = []
+    slot.list = []
+    for (const [at, item] of items.slice(0, end).entries()) {
+      const [value, shape] = [values[at], item.usedShape]
+      const keepsPlace = at < tuple.length || (shape?.takesNull && !shape.takesObject && shape.items === undefined)
+      if ((value === undefined || value === REFUSED) && !keepsPlace) continue
+      item.key = String(array.length)
+      slot.list.push(item)
+      array.push(value === undefined ? this.blank(item) : value === REFUSED ? undefined : value)
+      if (value === undefined && shape !== undefined) this.form.guard(slot, item.key, array.at(-1), shape)
+    }
+    return array
   }
 
-  private add(slot: Slot, value: unknown): void {
-    const { shape, values } = slot
-    if (value === undefined) return
-    if ((slot.properties ?? slot.items) !== undefined) throw givenTwoWays(slot)
-    if (values.length === 0 || shape === undefined || shape.kind === 'any' || shape.items !== undefined)
-      values.push(value)
-    // A hidden field beside its checkbox.
-    else if (shape.kind === 'boolean') values[0] ||= value
-    else throw badField(slot.path, 'is given more than once', 'Send one')
+  /** The entries whose names end at the slot. Most slots have one. */
+  private whole(slot: Slot, shape: Shape | undefined, context: Context): unknown {
+    if (slot.entries.length < 2) return slot.entries.length === 0 ? undefined : this.single(slot, shape, context)
+    const items = slot.entries.map((at) => slot.itemFor((this.form.entries[at] as FormEntry).name, at, shape))
+    const values = items.map((item) => this.single(item, shape, context))
+    const isGiven = (value: unknown): boolean => value !== undefined && value !== REFUSED
+    const [given, givers] = [values.filter(isGiven), items.filter((_, at) => isGiven(values[at]))]
+    slot.isRefused = values.includes(REFUSED)
+    if (given.length > 1 && (shape === undefined || shape.kind === 'any' || shape.items !== undefined)) {
+      for (const [at, item] of givers.entries()) item.key = String(at)
+      slot.list = givers
+      return given
+    }
+    if (given.length > 1 && shape?.kind !== 'boolean') return this.refuse(slot, givenTwice(slot.path), givers[1]?.at)
+    // Two booleans are a checkbox and the hidden field beside it.
+    return given.length === 0 ? (slot.isRefused ? REFUSED : undefined) : given.includes(true) || given[0]
   }
 
-  private convert(text: string, { shape, path }: Slot): unknown {
-    let value: unknown
+  private single(slot: Slot, shape: Shape | undefined, context: Context): unknown {
+    const at = slot.entries[0] as number
+    const { value: sent, isJson } = this.form.entries[at] as FormEntry
+    if (sent === undefined) return undefined
+    if (sent instanceof Fault) return this.refuse(slot, sent, at)
+    if (typeof sent !== 'string') return this.file(slot, sent, shape)
+    if (shape === undefined) return sent
+
+    const value = this.read(sent, isJson, shape, slot.path)
+    if (!(value instanceof Fault)) {
+      this.form.guard(slot, undefined, value, shape, context.isInMember)
+      return value
+    }
+    // A text must never reach the validator in the place of a file, where it would pass for a filename.
+    if (value.keyword === NO_FILE.keyword) return this.refuse(slot, value, at)
+    if (!context.isLenient) this.form.addFault(value, at, slot, sent)
+    return sent
+  }
+
+  /** A text's value, or a `Fault`. */
+  private read(sent: string, isJson: boolean | undefined, shape: Shape, path: string): unknown {
+    const text = isJson ? labelledValue(sent, shape) : sent
+    if (text === null) return null
     try {
-      value = valueOfText(text, shape as Shape, this.json)
+      const value = valueOfText(text, shape, this.json)
+      if (value instanceof Misfit) return faultOf(value, path)
+      if (!this.form.schema?.hasFiles || typeof value === 'string' || !holdsFile(value, shape)) return value
     } catch (error) {
-      throw inPart(error, { field: path })
+      if (!(error instanceof BodyError)) throw error
+      return new Fault(inPart(error, { field: path }) as BodyError, 'type', 'Enter valid JSON')
     }
-    if (value instanceof Misfit) throw badField(path, value.fault, value.advice)
-    if (value !== undefined && this.schema?.files.length && holdsFile(value, shape)) {
-      throw badField(path, 'is JSON with text in the place of a file', 'Attach the file as a part of its own')
-    }
-    return value
+    const error = badField(path, 'is JSON with text in the place of a file', 'Attach the file as a part of its own')
+    return new Fault(error, NO_FILE.keyword)
+  }
+
+  /** A file was judged by its name alone. Its member of a union, or its place in a tuple, may want something else. */
+  private file(slot: Slot, file: FormFile, shape: Shape | undefined): unknown {
+    if (isSameRules(file.rules, shape?.file)) return this.form.addFile(slot, file)
+    const error = badField(slot.path, 'is a file, where the schema wants something else', 'Remove it')
+    return this.refuse(slot, new Fault(error, 'type', 'Remove this file'))
+  }
+
+  private refuse(slot: Slot, fault: Fault, at = slot.entries[0] ?? slot.at): typeof REFUSED {
+    slot.isRefused = true
+    this.form.addFault(fault, at, slot)
+    return REFUSED
   }
 }
 
-/** `undefined` for a text that is no such JSON value. */
-function parseIfOpenedBy(opening: string, text: string): unknown {
-  try {
-    return text.trimStart().startsWith(opening) ? JSON.parse(text) : undefined
-  } catch {
-    return undefined
-  }
-}
-
-function givenTwoWays({ path }: Slot): BodyError {
-  return badField(path, 'is given both whole and in pieces', 'Send one or the other')
-}
-
-/** Whether JSON has something where its shape has a file, which would pass for one. */
-function holdsFile(value: unknown, shape: Shape | undefined): boolean {
-  if (shape === undefined) return false
-  if (value === null) return shape.kind === 'file' && !shape.takesNull
-  if (shape.kind === 'file') return true
-  // Ajv makes an array of one value.
-  if (typeof value !== 'object') return shape.kind === 'array' && shape.items?.kind === 'file'
-  if (Array.isArray(value)) return value.some((item, at) => holdsFile(item, shape.tuple[at] ?? shape.items))
-  return Object.entries(value).some(([key, child]) => holdsFile(child, shape.properties.get(key) ?? shape.entry(key)))
+/** Whether the only entry under an array's own name is all of it: a blank, or JSON. `tags=[draft]` is one tag. */
+function meansWholeArray({ value, isJson }: FormEntry, shape: Shape): boolean {
+  if (typeof value !== 'string') return false
+  const text = isJson ? labelledValue(value, shape) : value
+  return (
+    text === null || text === '' || (/^\s*(?:\[|$)/.test(text) && (shape.items?.kind === 'object' || isJsonArray(text)))
+  )
 }

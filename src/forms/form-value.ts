@@ -1,91 +1,114 @@
-import type { StoredPart } from '../content/parts.js'
-import { parsePointer, stepTo } from '../json/pointer.js'
-import { inIndexOrder } from '../text/indexes.js'
+import { stepTo } from '../json/pointer.js'
 import type { FileRules } from '../values/file-rules.js'
 import type { Shape } from '../values/shape.js'
-import { Attachment, type FormBuilder, type Slot } from './builder.js'
+import type { Shapes } from '../values/shapes.js'
+import { surelyTakes } from '../values/surely-takes.js'
+import type { Fault, FormEntry, FormFile } from './entries.js'
 import { stepsOf } from './names.js'
+import type { Slot } from './slot.js'
 
-/** A form that has arrived whole: its value, and its files by where they stand in that. */
+export interface PlacedFault {
+  readonly fault: Fault
+  /** The position of its entry in the form. */
+  readonly at: number
+  /** `undefined` if its name could not be placed. */
+  readonly slot: Slot | undefined
+  /** The text that stands in the value all the same, for a hook to mend or the validator to judge. */
+  readonly text: string | undefined
+}
+
+/** A value to put back after validation. It is that of `slot`, or of its child `key`. */
+interface Kept {
+  readonly slot: Slot
+  readonly key: string | undefined
+  readonly value: unknown
+  readonly shape: Shape
+}
+
+/** A form that has been built: its value, its faults and its files. */
 export class FormValue {
   /** It has no prototype, so any name is harmless. From `Object.create(null)`, V8 would make it a slow dictionary. */
   readonly body: Record<string, unknown> = Object.setPrototypeOf({}, null)
-  private readonly tree: FormBuilder
-  /** By JSON Pointer. An array has the files of its items too. */
-  private readonly files = new Map<string, StoredPart[]>()
-  private readonly standIns: { pointer: string; standIn: string; filename: string }[] = []
+  readonly entries: readonly FormEntry[]
+  readonly root: Slot
+  readonly schema: Shapes | undefined
+  private placedFaults: PlacedFault[] = []
+  private readonly files: { slot: Slot; file: FormFile; standIn: string }[] = []
+  private filesByPointer: Map<string, FormFile[]> | undefined = undefined
+  private kept: Kept[] = []
 
-  constructor(tree: FormBuilder) {
-    this.tree = tree
-    this.fill(this.body, tree.root, '')
+  constructor(entries: FormEntry[], root: Slot, schema: Shapes | undefined) {
+    this.entries = entries
+    this.root = root
+    this.schema = schema
   }
 
-  get hasStandIns(): boolean {
-    return this.standIns.length > 0
+  /** In the order of the form. */
+  get faults(): readonly PlacedFault[] {
+    return this.placedFaults.sort((one, other) => one.at - other.at)
+  }
+
+  addFault(fault: Fault, at: number, slot?: Slot, text?: string): void {
+    this.placedFaults.push({ fault, at, slot, text })
+  }
+
+  /** Gives the text that stands for the file in the value. */
+  addFile(slot: Slot, file: FormFile): string {
+    const standIn = file.rules === undefined ? file.filename : fittedTo(file.rules, file.filename)
+    this.files.push({ slot, file, standIn })
+    return standIn
+  }
+
+  /**
+   * Notes a value that Ajv may coerce as it tries the members of a union. Under `number | null`, it turns `null` into 0.
+   * A string is noted only in a tagged union, where the member is known: `'007'` must not come back as `'7'`.
+   */
+  guard(slot: Slot, key: string | undefined, value: unknown, shape: Shape, isInMember = false): void {
+    const isAtRisk = isInMember || (shape.choices.length > 1 && typeof value !== 'string')
+    if (isAtRisk && isPlain(value) && !shape.isMerged && !this.schema?.isStandard)
+      this.kept.push({ slot, key, value, shape })
   }
 
   /** The app spells a name in any of the ways that a sender may, and its indexes are those of `body`. */
-  filesNamed(name: string): StoredPart[] {
-    const steps = stepsOf(name, this.tree.root.shape as Shape) ?? []
-    const keys = steps.flatMap((step) => ('key' in step ? step.key : (step.index ?? [])))
-    return this.files.get(keys.map(stepTo).join('')) ?? []
+  filesNamed(name: string): FormFile[] {
+    this.filesByPointer ??= this.indexFiles()
+    const steps = stepsOf(name, this.root.shape as Shape) ?? []
+    return this.filesByPointer.get(pointerOf(steps.flatMap(({ key, index }) => key ?? index ?? []))) ?? []
   }
 
-  /** Gives each file its own name back, in the value that the validator has passed. */
-  restoreFilenames(body: unknown): void {
-    for (const { pointer, standIn, filename } of this.standIns) {
-      const keys = parsePointer(pointer)
-      const last = keys.pop() as string
-      const holder = keys.reduce((value, key) => Object(value)[key], body) as Record<string, unknown> | undefined
-      if (holder?.[last] === standIn) holder[last] = filename
+  /** Call it after the app's hooks. A value that a hook has changed is the hook's, and no longer ours to judge or keep. */
+  beforeValidation(body: unknown): void {
+    this.placedFaults = this.placedFaults.filter(
+      ({ slot, text }) => text === undefined || valueAt(body, (slot as Slot).keys) === text,
+    )
+    this.kept = this.kept.filter((kept) => valueAt(body, keysOf(kept)) === kept.value)
+  }
+
+  /** Gives each file its own name back, and undoes what Ajv has coerced. */
+  afterValidation(body: unknown): void {
+    for (const { slot, file, standIn } of this.files) {
+      if (standIn !== file.filename && valueAt(body, slot.keys) === standIn) setAt(body, slot.keys, file.filename)
+    }
+    for (const kept of this.kept) {
+      const now = valueAt(body, keysOf(kept))
+      // Under `number[] | null`, Ajv turns `null` into `[0]`.
+      const isCoerced = now !== kept.value && (isPlain(now) || (kept.value === null && Array.isArray(now)))
+      if (isCoerced && surelyTakes(kept.shape, kept.value)) setAt(body, keysOf(kept), kept.value)
     }
   }
 
-  /** Says whether any property is there. */
-  private fill(object: Record<string, unknown>, { properties, shape }: Slot, pointer: string): boolean {
-    let hasAny = false
-    for (const [key, child] of properties ?? []) {
-      // Only a file needs its pointer.
-      const value = this.valueOf(child, child.hasFile ? pointer + stepTo(key) : '')
-      // A group of inputs that were all left empty is absent, unless it is required.
-      const isEmptyGroup = value === undefined && child.properties !== undefined && shape?.required.has(key)
-      if (value !== undefined || isEmptyGroup) object[key] = isEmptyGroup ? {} : value
-      hasAny ||= value !== undefined
-    }
-    return hasAny
-  }
-
-  private valueOf(slot: Slot, pointer: string, listPointer?: string): unknown {
-    this.tree.finish(slot)
-    const { values, properties, items } = slot
-    if (properties !== undefined) {
-      const object = {}
-      return this.fill(object, slot, pointer) ? object : undefined
-    }
-    if (items !== undefined) {
-      const array: unknown[] = []
-      for (const item of inIndexOrder([...items.values()])) {
-        const value = this.valueOf(item, `${pointer}/${array.length}`, pointer)
-        if (value !== undefined) array.push(value)
+  /** A list has the files of its items too. */
+  private indexFiles(): Map<string, FormFile[]> {
+    const files = new Map<string, FormFile[]>()
+    for (const { slot, file } of this.files) {
+      const { keys } = slot
+      const isItem = slot.parent?.list !== undefined
+      for (const pointer of isItem ? [pointerOf(keys), pointerOf(keys.slice(0, -1))] : [pointerOf(keys)]) {
+        if (!files.has(pointer)) files.set(pointer, [])
+        files.get(pointer)?.push(file)
       }
-      return array.length > 0 ? array : undefined
     }
-    if (values.length <= 1) return this.plain(values[0], slot, pointer, listPointer)
-    return values.map((value, at) => this.plain(value, slot, `${pointer}/${at}`, pointer))
-  }
-
-  /** A file stands in the value as its filename. */
-  private plain(value: unknown, { shape }: Slot, pointer: string, listPointer: string | undefined): unknown {
-    if (!(value instanceof Attachment)) return value
-    const { filename, found } = value
-    if (shape === undefined) return filename
-    for (const key of listPointer === undefined ? [pointer] : [pointer, listPointer]) {
-      if (!this.files.has(key)) this.files.set(key, [])
-      this.files.get(key)?.push(found as StoredPart)
-    }
-    const standIn = fittedTo(shape.file as FileRules, filename)
-    if (standIn !== filename) this.standIns.push({ pointer, standIn, filename })
-    return standIn
+    return files
   }
 }
 
@@ -93,6 +116,26 @@ export class FormValue {
 function fittedTo({ minLength, maxLength }: FileRules, filename: string): string {
   if (filename.length > maxLength) return 'x'.repeat(maxLength)
   // Validators count characters in their own ways, and agree on ASCII.
-  const isSurelyLongEnough = minLength <= Math.min(1, filename.length)
-  return isSurelyLongEnough ? filename : 'x'.repeat(minLength)
+  const asciiLength = minLength <= 1 ? filename.length : filename.replace(/[^ -~]/g, '').length
+  return asciiLength >= minLength ? filename : 'x'.repeat(minLength)
+}
+
+function isPlain(value: unknown): boolean {
+  return typeof value === 'object' ? value === null : value !== undefined
+}
+
+function keysOf({ slot, key }: Kept): string[] {
+  return key === undefined ? slot.keys : [...slot.keys, key]
+}
+
+function pointerOf(keys: string[]): string {
+  return keys.map(stepTo).join('')
+}
+
+export function valueAt(body: unknown, keys: string[]): unknown {
+  return keys.reduce((value, key) => Object(value)[key], body)
+}
+
+function setAt(body: unknown, keys: string[], value: unknown): void {
+  Object(valueAt(body, keys.slice(0, -1)))[keys.at(-1) as string] = value
 }

@@ -1,27 +1,23 @@
 import { type BodyError, bodyError } from '../errors/errors.js'
 import { stepTo } from '../json/pointer.js'
-import { plainIndex } from '../text/indexes.js'
+import { indexAt, isEndOfName, keyAt, knownKeyAt } from '../text/field-names.js'
 import type { Shape } from '../values/shape.js'
+import { badField } from './entries.js'
 
 // A name such as `lines[0].sku` is followed only along the schema, so a sender chooses no depth and no size.
 
-/** One step of a name: to a property, or to an item, which has no index after `[]`. */
-export type Step = { shape: Shape; path: string } & ({ key: string } | { index: string | undefined })
+/** One step of a name: to a property by its `key`, or else to an item. After `[]`, an item has no `index`. */
+export interface Step {
+  readonly key: string | undefined
+  readonly index: string | undefined
+  readonly shape: Shape
+  readonly path: string
+  /** How many characters of the name it takes. */
+  readonly length: number
+}
 
 /** Only a schema that refers to itself has no deepest level. */
 export const DEEPEST_NAME = 32
-
-/** What axios puts after the name of a value that it sends as JSON. */
-const JSON_MARK = '{}'
-
-const INDEX = /^(?:\[(\d*)\]|\.(\d+)(?=$|[.[{]))/
-const FIRST_KEY = /^[^.[]*?(?=[.[]|(?:\{\})?$)/
-const NEXT_KEY = /^(?:\[([^\]]*)\]|\.([^.[]*?)(?=[.[]|(?:\{\})?$))/
-
-/** `path` holds only the schema's words, with `*` for a key that only the sender knows. */
-export function badField(path: string, fault: string, advice: string): BodyError {
-  return bodyError('BODY_INVALID_VALUE', { subject: { field: path }, fault, advice })
-}
 
 export function tooDeepName(path: string): BodyError {
   const wording = {
@@ -32,79 +28,79 @@ export function tooDeepName(path: string): BodyError {
   return bodyError('BODY_TOO_DEEP', wording, { limit: DEEPEST_NAME })
 }
 
-/** The steps that a name takes, or `undefined` if the schema lacks it. It throws for a name that cannot be placed. */
+/**
+ * The steps that a name takes, or `undefined` if the schema lacks it. It throws for a name that cannot be placed, such
+ * as `price[x]` where `price` is a number.
+ */
 export function stepsOf(name: string, root: Shape): Step[] | undefined {
   const own = keysOf(root).steps.get(name)
   if (own !== undefined) return own
   const steps: Step[] = []
-  let [rest, shape, path] = [name, root, '']
+  let [rest, shape, path, parent] = [name, root, '', root]
   do {
     if (steps.length === DEEPEST_NAME) throw tooDeepName(path)
     const isFirst = steps.length === 0
-    const next = toProperty(rest, shape, path, isFirst) ?? (isFirst ? undefined : toItem(rest, shape, path))
-    if (next === undefined) {
-      if (isFirst || shape.takesObject || (shape.kind === 'any' && shape.items === undefined)) return undefined
+    const step = toProperty(rest, shape, path, isFirst) ?? (isFirst ? undefined : toItem(rest, shape, path))
+    if (step === undefined) {
+      if (isFirst || shape.takesObject) return undefined
       if (shape.items !== undefined)
         throw badField(path, 'is an array, and a name gives it no index', 'Write [] or an index such as [0] after it')
+      if (shape.kind === 'any' && shape !== parent.others) return undefined
       throw badField(path, 'is one value, and a name goes on past it', 'Send it under its own name')
     }
-    const [step, length] = next
     steps.push(step)
-    ;[rest, shape, path] = [rest.slice(length), step.shape, step.path]
-  } while (rest !== '' && rest !== JSON_MARK)
+    ;[rest, shape, path, parent] = [rest.slice(step.length), step.shape, step.path, shape]
+  } while (!isEndOfName(rest))
   return steps
 }
 
-/** A step, and how many characters of the name it takes. */
-type Taken = [Step, number]
+function toProperty(rest: string, shape: Shape, path: string, isFirst: boolean): Step | undefined {
+  let token: ReturnType<typeof keyAt>
+  for (const key of keysOf(shape).odd) token ??= knownKeyAt(rest, isFirst, key)
+  token ??= keyAt(rest, isFirst)
+  if (token === undefined) return undefined
+  const named = shape.properties.get(token.text)
+  if (named !== undefined) return propertyStep(token.text, named, path + stepTo(token.text), token.length)
 
-function toProperty(rest: string, shape: Shape, path: string, isFirst: boolean): Taken | undefined {
-  for (const key of keysOf(shape).odd) {
-    const spelling = (isFirst ? [key] : [`[${key}]`, `.${key}`]).find((text) => rest.startsWith(text))
-    if (spelling === undefined || !/^(?:$|[.[]|\{\}$)/.test(rest.slice(spelling.length))) continue
-    return [{ key, shape: shape.properties.get(key) as Shape, path: path + stepTo(key) }, spelling.length]
-  }
-
-  const match = (isFirst ? FIRST_KEY : NEXT_KEY).exec(rest)
-  if (match === null) return undefined
-  const key = match[1] ?? match[2] ?? match[0]
-  const named = shape.properties.get(key)
-  if (named !== undefined) return [{ key, shape: named, path: path + stepTo(key) }, match[0].length]
-
+  // The form's own other names stay flat, so `other[a]` is one key there.
+  const entryFor = (key: string): Shape | undefined => shape.entry(key) ?? (isFirst ? undefined : shape.others)
   // In a record of plain values, the key of `hosts.example.com` is all the rest.
-  const whole = match[1] === undefined ? rest.slice(isFirst ? 0 : 1) : undefined
-  const plain = whole === undefined ? undefined : shape.entry(whole)
+  const whole = isFirst ? rest : rest.startsWith('.') ? rest.slice(1) : undefined
+  const plain = whole === undefined ? undefined : entryFor(whole)
   const isPlain = plain !== undefined && !plain.takesObject && plain.items === undefined
-  const entry = isPlain ? plain : shape.entry(key)
+  const entry = isPlain ? plain : entryFor(token.text)
   if (entry === undefined) return undefined
-  if (key === '' && !isFirst) throw badField(path, 'is an object, and a name gives it no key', 'Name one')
-  const step = { key: isPlain ? (whole as string) : key, shape: entry, path: `${path}/*` }
-  if (step.key === '__proto__') throw badField(step.path, 'has the key __proto__, which is forbidden', 'Remove it')
-  return [step, isPlain ? rest.length : match[0].length]
+  if (token.text === '' && !isFirst) throw badField(path, 'is an object, and a name gives it no key', 'Name one')
+  const key = isPlain ? (whole as string) : token.text
+  if (key === '__proto__') throw badField(`${path}/*`, 'has the key __proto__, which is forbidden', 'Remove it')
+  return propertyStep(key, entry, `${path}/*`, isPlain ? rest.length : token.length)
 }
 
-function toItem(rest: string, { items, tuple }: Shape, path: string): Taken | undefined {
-  const match = items && INDEX.exec(rest)
-  if (!match) return undefined
-  const digits = match[1] ?? (match[2] as string)
-  const isLast = match[0].length === rest.length || rest.slice(match[0].length) === JSON_MARK
-  if (digits === '' && !isLast) {
+function propertyStep(key: string, shape: Shape, path: string, length: number): Step {
+  return { key, index: undefined, shape, path, length }
+}
+
+function toItem(rest: string, { items, tuple }: Shape, path: string): Step | undefined {
+  const token = items && indexAt(rest)
+  if (!token) return undefined
+  const { text: index, length } = token
+  const isLast = isEndOfName(rest.slice(length))
+  if (index === undefined && !isLast) {
     throw badField(
       path,
       'has a name that goes on after [], so its items cannot be told apart',
       'Give each an index such as [0]',
     )
   }
-  const index = digits === '' ? undefined : plainIndex(digits)
-  // An error in a list of plain values is about the list.
+  // An error about `tags[3]` has the path `/tags`. One about `lines[3][sku]` has `/lines/3/sku`.
   const shown = isLast || index === undefined ? '' : `/${index.length > 6 ? '*' : index}`
-  return [{ index, shape: tuple[Number(index)] ?? items, path: path + shown }, match[0].length]
+  return { key: undefined, index, shape: tuple[Number(index)] ?? items, path: path + shown, length }
 }
 
 interface Keys {
-  /** For a name that is a property of the form itself, as most are. */
+  /** The one step for each name that is a property of the form itself, as most names are. */
   readonly steps: Map<string, Step[]>
-  /** A property's own name wins, dots and brackets and all. These have such characters, and the longest comes first. */
+  /** The properties with dots or brackets in their own names, longest first: `a.b.c` is tried ahead of `a.b`. */
   readonly odd: string[]
 }
 
@@ -113,7 +109,9 @@ const known = new WeakMap<Shape, Keys>()
 function keysOf(shape: Shape): Keys {
   let keys = known.get(shape)
   if (keys === undefined) {
-    const steps = new Map([...shape.properties].map(([key, own]) => [key, [{ key, shape: own, path: stepTo(key) }]]))
+    const steps = new Map(
+      [...shape.properties].map(([key, own]) => [key, [propertyStep(key, own, stepTo(key), key.length)]]),
+    )
     const odd = [...steps.keys()].filter((key) => /[.[\]{]/.test(key)).sort((one, other) => other.length - one.length)
     keys = { steps, odd }
     known.set(shape, keys)

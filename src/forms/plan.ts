@@ -1,15 +1,15 @@
 import type { SchemaHost } from '../schema/host.js'
-import { type Shaped, shapeOf } from '../values/shape.js'
-import { type FileType, loadFileType } from './file-types.js'
+import { type Shapes, shapesOf } from '../values/shapes.js'
+import { type FileTypes, loadFileTypes } from './file-types.js'
 
 /** What a route's schema says of its forms, settled at start-up. */
-export interface FormPlan extends Shaped {
+export interface FormPlan extends Shapes {
   /** There if the schema names media types. */
-  readonly fileType: FileType | undefined
+  readonly fileTypes: FileTypes | undefined
 }
 
 export async function planFor(schema: unknown, host: SchemaHost): Promise<FormPlan> {
-  const shaped = shapeOf(schema, host)
-  const namesTypes = shaped.files.some(({ types }) => types !== undefined)
-  return { ...shaped, fileType: namesTypes ? await loadFileType() : undefined }
+  const shapes = shapesOf(schema, host)
+  const namesTypes = shapes.all.some(({ file }) => file?.types !== undefined)
+  return { ...shapes, fileTypes: namesTypes ? await loadFileTypes() : undefined }
 }

@@ -6,11 +6,12 @@ import { tooLarge } from '../errors/errors.js'
 import { type FormLimits, headsLimit, tooManyParts, tooMuchText } from '../multipart/limits.js'
 import { eachField } from '../text/form.js'
 import { charsetLabel } from '../text/media-type.js'
-import { FormBuilder } from './builder.js'
-import { FormValue } from './form-value.js'
+import { buildForm } from './builder.js'
+import type { FormEntry } from './entries.js'
+import type { FormValue } from './form-value.js'
 import type { FormPlan } from './plan.js'
 
-/** Receives a URL-encoded form, under the limits of a multipart one. Its names count as that one's heads do. */
+/** Receives a URL-encoded form, under the limits of a multipart one. Its names count as the headers of parts do. */
 export async function receiveUrlEncoded(
   store: Store,
   limits: FormLimits,
@@ -29,15 +30,15 @@ export async function receiveUrlEncoded(
 }
 
 function fieldsIn(bytes: Buffer, { rules }: Store, limits: FormLimits, plan: FormPlan | undefined): FormValue {
-  const tree = new FormBuilder(plan, rules.json)
-  let [count, total] = [0, 0]
+  const entries: FormEntry[] = []
+  let total = 0
   eachField(bytes, charsetLabel(rules.type), rules.charset, (name, value, size) => {
+    const count = entries.length
     total += size
     if (count === limits.maxParts) throw tooManyParts(count)
     if (size > limits.partLimit) throw tooLarge(limits.partLimit, size, { part: count })
     if (total > limits.fieldLimit) throw tooMuchText(limits.fieldLimit, total)
-    count++
-    tree.addText(tree.slotFor(name), value)
+    entries.push({ name, value, isJson: false })
   })
-  return new FormValue(tree)
+  return buildForm(entries, plan, rules.json)
 }

@@ -14,8 +14,16 @@ const SPELLINGS = [
   /;[ \t]*([^;=\s"]+)[ \t]*=(?:[ \t]*"((?:(?!=").)*?)"[ \t]*(?=;[ \t]*(?:[\w*-]+=|$)|$)|((?![ \t]*")[^;]*))|;[ \t]*(?=;|$)/sy,
 ]
 
+/** Some clients leave a semicolon unescaped in the last parameter: filename*=utf-8''x;y.png */
+const LOOSE_EXTENDED = /(;[ \t]*filename\*=[\w-]*'[\w-]*')([^"=]*)$/i
+
 /** `undefined` if the header cannot be read, or has a parameter twice. */
 export function parametersOf(disposition: string): Parameters | undefined {
+  const escaped = (_all: string, key: string, value: string): string => key + value.replaceAll(';', '%3B')
+  return asSpelt(disposition) ?? asSpelt(disposition.replace(LOOSE_EXTENDED, escaped))
+}
+
+function asSpelt(disposition: string): Parameters | undefined {
   // Some clients write multipart/form-data here, in the place of form-data.
   const start = disposition.search(/[^\w \t/-]|$/)
   for (const pattern of SPELLINGS) {

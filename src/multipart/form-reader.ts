@@ -3,8 +3,9 @@ import { andThen, type Eventually } from '../bytes.js'
 import { tooLarge } from '../errors/errors.js'
 import type { ReaderState } from '../feeds/reader-state.js'
 import { charsetLabel, FORM_DATA, mediaTypeOf } from '../text/media-type.js'
+import { isFile } from './is-file.js'
 import { type FormLimits, headsLimit, tooManyParts, tooMuchText } from './limits.js'
-import { type Head, invalidPart, isPlainlyFile, parseHead } from './part-head.js'
+import { type Head, invalidPart, parseHead } from './part-head.js'
 import { MultipartScanner } from './scanner.js'
 
 /** A part, as far as it has been read. */
@@ -18,6 +19,8 @@ export interface PartInfo {
   size: number
   /** If not, its bytes count as the text of a field. */
   isFile: boolean
+  /** A file input that was left empty. Only an `Inspect` is shown such a part. */
+  isLeftEmpty: boolean
 }
 
 /** Looks at each part when its head has come. It may set `isFile`, throw, and give a check for the part's size so far. */
@@ -73,7 +76,11 @@ export class FormReader {
       // as one part with no head and no bytes.
       if (entry.head.filename === '' || (bytes.length === 0 && this.needsNames)) {
         this.peeked = await this.scanner.read()
-        if (this.peeked === null) continue
+        entry.isLeftEmpty = this.peeked === null
+      }
+      if (entry.isLeftEmpty) {
+        this.inspect?.(entry, this)
+        continue
       }
       if (entry.head.name === undefined && this.needsNames) {
         throw invalidPart(entry.index, 'has no name', 'Give it a Content-Disposition such as form-data; name="field"')
@@ -117,8 +124,15 @@ export class FormReader {
     }
     const isPlain = isAscii(bytes)
     const head = parseHead(bytes.toString(!isPlain && isUtf8(bytes) ? 'utf8' : 'latin1'), index)
-    const isFile = this.needsNames ? isPlainlyFile(head) : head.filename !== undefined
-    this.entry = { index, head, foreignHead: isPlain ? undefined : Buffer.from(bytes), start, size: 0, isFile }
+    this.entry = {
+      index,
+      head,
+      foreignHead: isPlain ? undefined : Buffer.from(bytes),
+      start,
+      size: 0,
+      isFile: isFile(head, this.needsNames ? 'either' : 'field'),
+      isLeftEmpty: false,
+    }
     return this.entry
   }
 
@@ -150,7 +164,7 @@ export class FormReader {
     }
     if (used.fieldLimit <= limits.fieldLimit) return
     const { head } = this.entry as PartInfo
-    const lacksFilename = head.filename === undefined && isPlainlyFile(head)
+    const lacksFilename = head.filename === undefined && isFile(head, 'either')
     const advice = lacksFilename ? `The part at index ${index} counts as text. ${NAME_THE_FILE}` : undefined
     throw tooMuchText(limits.fieldLimit, used.fieldLimit, advice)
   }

@@ -1,6 +1,5 @@
 import { isUtf8 } from 'node:buffer'
 import { type BodyError, bodyError } from '../errors/errors.js'
-import { isJsonType, mediaTypeOf } from '../text/media-type.js'
 import { parametersOf, textOf } from './disposition.js'
 
 /** What the headers of one part say (RFC 7578, section 4). */
@@ -111,14 +110,3 @@ export function parseForeignHead(bytes: Buffer, index: number): Head | undefined
 const ESCAPED = Array.from({ length: 256 }, (_, byte) =>
   byte < 0x80 ? String.fromCharCode(byte) : `%${byte.toString(16).toUpperCase()}`,
 )
-
-/** Whether a part is a file where a file is expected. A Buffer from axios has a type and no filename. */
-export function mayBeFile({ filename, type }: Head): boolean {
-  return filename !== undefined || (type !== 'text/plain' && mediaTypeOf(type) !== 'text/plain' && !isJsonType(type))
-}
-
-/** Whether it is one where nothing is expected. A field may well be HTML or XML. */
-export function isPlainlyFile(head: Head): boolean {
-  if (head.filename !== undefined) return true
-  return mayBeFile(head) && !/^(?:text|multipart)\/|[/+]xml$|urlencoded$/.test(mediaTypeOf(head.type))
-}

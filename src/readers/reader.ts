@@ -19,7 +19,8 @@ import { type Check, type Compile, checkFor, type Output } from '../schema/check
 import type { Pipeable } from '../sources/piped-stream.js'
 import { foreignFeed } from '../sources/sources.js'
 import { checkLabels } from '../text/charset.js'
-import { type Shape, shapeOf } from '../values/shape.js'
+import type { Shape } from '../values/shape.js'
+import { shapesOf } from '../values/shapes.js'
 import {
   type Batched,
   type CsvOptions,
@@ -247,7 +248,7 @@ export class Reader implements AsyncIterable<Buffer> {
     const state = this.#state
     const limit = limitOf(options, 'delimiter', 'columns', 'decimal', 'dates', ...ROW_KEYS)
     const shape = (): Shape => {
-      const { root } = shapeOf(schema, state.origin.rules.schemas)
+      const { root } = shapesOf(schema, state.origin.rules.schemas)
       checkDialect(options, root)
       return root
     }

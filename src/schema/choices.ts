@@ -20,20 +20,41 @@ function waysToFit(schema: unknown, targets: Targets): Choice[] {
   const { allOf = [], anyOf, oneOf } = node as Record<string, unknown[] | undefined>
   let choices = both([[node]], choicesOf([targets[node.$ref as string], ...allOf], targets))
   for (const union of [anyOf, oneOf]) {
-    if (union !== undefined)
-      choices = both(
-        choices,
-        union.flatMap((member) => waysToFit(member, targets)),
-      )
+    const members = union?.flatMap((member) => waysToFit(member, targets))
+    if (members !== undefined && !isOnlyARule(members)) choices = both(choices, members)
   }
   return choices
 }
 
+/** The keywords that say what a text means. */
+const MEANING = `type const enum properties patternProperties additionalProperties items prefixItems format pattern
+  minLength maxLength maxItems contentMediaType`.split(/\s+/)
+
+/** `anyOf: [{ required: ['a'] }, { required: ['b'] }]` is for the validator alone, and gives no text a meaning. */
+function isOnlyARule(members: Choice[]): boolean {
+  const [first, ...others] = members.map((member) => stated<string[]>(member, 'required').flat())
+  if (first === undefined || first.some((name) => others.every((names) => names.includes(name)))) return false
+  return MEANING.every((keyword) => stated(members.flat(), keyword).length === 0)
+}
+
+const MOST_CHOICES = 256
+
+/**
+ * (A or B) and (C or D) gives AC, AD, BC and BD. That doubles with each union, so past a limit it gives A, B, C and D,
+ * each with the nodes that the other side always has. Those take more values than the schema, never fewer.
+ */
 function both(some: Choice[], others: Choice[]): Choice[] {
+  if (some.length > 1 && others.length > 1 && some.length * others.length > MOST_CHOICES) {
+    return [...both(some, [sharedBy(others)]), ...both([sharedBy(some)], others)]
+  }
   return some.flatMap((one) => others.map((other) => [...new Set([...one, ...other])]))
 }
 
-/** What the nodes of a choice give for a keyword. */
+function sharedBy([first = [], ...others]: Choice[]): Choice {
+  return first.filter((node) => others.every((choice) => choice.includes(node)))
+}
+
+/** What the nodes of a choice give for a keyword: `[{ minimum: 1 }, {}, { minimum: 5 }]` gives `[1, 5]`. */
 export function stated<Value>(choice: Choice, keyword: string): Value[] {
   return choice.flatMap((node) => (node[keyword] === undefined ? [] : [node[keyword] as Value]))
 }
@@ -43,7 +64,21 @@ export function listsOf(choice: Choice): unknown[][] {
   return [...stated(choice, 'const').map((value) => [value]), ...stated<unknown[]>(choice, 'enum')]
 }
 
-function typeOf(value: unknown): string {
+/** The only values that a choice takes, if it lists them: `{ enum: [1, 2], const: 2 }` gives `[2]`. */
+export function literalsOf(choice: Choice): unknown[] | undefined {
+  const [first, ...others] = listsOf(choice)
+  if (first === undefined) return typesOf(choice).join() === 'null' ? [null] : undefined
+  return first.filter((value) => others.every((list) => list.includes(value)))
+}
+
+/** The schemas that the nodes of a choice give for one property. */
+export function schemasFor(choice: Choice, name: string, keyword = 'properties'): unknown[] {
+  return choice.flatMap((node) =>
+    Object.hasOwn(Object(node[keyword]), name) ? [(node[keyword] as JsonSchema)[name]] : [],
+  )
+}
+
+export function typeOf(value: unknown): string {
   return value === null ? 'null' : Array.isArray(value) ? 'array' : typeof value
 }
 
@@ -72,9 +107,15 @@ export function regExpOf(pattern: string | RegExp): RegExp {
   }
 }
 
+/** `z.coerce.date()` and `z.coerce.bigint()`, unless `z.preprocess` stands in front. `BigInt('')` would be `0n`. */
+export function isCoerced(choice: Choice): boolean {
+  return stated(choice, 'x-zod-coerce').length > 0 && stated(choice, 'x-zod-preprocess').length === 0
+}
+
 export function takesEmptyText(choice: Choice): boolean {
   return (
     typesOf(choice).some((type) => type === 'string' || type === 'any') &&
+    !isCoerced(choice) &&
     listsOf(choice).every((list) => list.includes('')) &&
     stated<number>(choice, 'minLength').every((length) => length <= 0) &&
     stated<string>(choice, 'format').every((format) => MAY_BE_EMPTY.includes(format)) &&

@@ -10,7 +10,7 @@ interface Fault {
   missing?: string | undefined
 }
 
-/** Past this many lists deep, trying each entry whole would check the same value over and over. */
+/** Checking a whole item first skips good ones quickly. In lists nested deeper than this, it would repeat too much work. */
 const TRIED_WHOLE = 2
 
 /** The keywords that hold schemas, which the search goes into or judges itself. */
@@ -139,7 +139,7 @@ export class FaultFinder {
       const missing = (requiredProperties ?? dependencies)?.find((name) => (value as JsonSchema)[name] === undefined)
       return { keys: parsePointer(error?.instancePath ?? ''), reason: error?.message ?? 'is not valid', missing }
     }
-    // These depend on what all the other keywords have seen, and none of those has a fault.
+    // No other keyword has a fault, so if the value still fails, it fails `unevaluatedItems` or `unevaluatedProperties`.
     const kind = Array.isArray(value) ? 'Items' : 'Properties'
     const isUnevaluated = node[`unevaluated${kind}`] !== undefined && !this.passes(node, value)
     return isUnevaluated ? here(`must not have unevaluated ${kind.toLowerCase()}`) : undefined

@@ -53,20 +53,26 @@ const ANNOTATIONS = new Map<string, Test>([
     '$id $schema $anchor $dynamicAnchor $comment title description contentMediaType contentEncoding',
     isString,
   ),
-  ...keywords('$defs definitions default examples example deprecated readOnly writeOnly nullable', isAnything),
+  ...keywords(
+    '$defs definitions contentSchema default examples example deprecated readOnly writeOnly nullable',
+    isAnything,
+  ),
 ])
 
-/** Annotations of JSON Schema, OpenAPI and Ajv that may hold anything, though only beside real keywords. */
-const OTHERS = '$recursiveAnchor $vocabulary contentSchema discriminator externalDocs xml errorMessage'.split(' ')
+/** Annotations of JSON Schema, OpenAPI and Ajv. `{ type: 'string', xml: {} }` is a schema, and `{ xml: {} }` is not. */
+const OTHERS = '$recursiveAnchor $vocabulary discriminator externalDocs xml errorMessage'.split(' ')
 
 const warned = new Set<string>()
 
-/** Once for the process. `what` is made of the schema's words. */
+/** Gives each message once in a process. Make it of the schema's words, and never of a sender's. */
+export function warnOfSchema(message: string): void {
+  if (warned.has(message)) return
+  warned.add(message)
+  process.emitWarning(`fastify-body-reader: ${message}`, { code: 'BODY_SCHEMA_UNENFORCED' })
+}
+
 export function warnUnenforced(what: string): void {
-  if (warned.has(what)) return
-  warned.add(what)
-  const message = `fastify-body-reader: nothing enforces ${what} in a schema, so every value passes it. Correct or remove it.`
-  process.emitWarning(message, { code: 'BODY_SCHEMA_UNENFORCED' })
+  warnOfSchema(`nothing enforces ${what} in a schema, so every value passes it. Correct or remove it.`)
 }
 
 export function warnOfUnknownKeywords(node: JsonSchema): void {
@@ -96,7 +102,7 @@ function faultOf(node: unknown): string | undefined {
   for (const [key, value] of entries) {
     const test = ASSERTIONS.get(key) ?? ANNOTATIONS.get(key)
     if (test?.(value) === false) return `its "${key}" is not what that keyword takes`
-    // Beside real keywords it may be another tool's, unless it holds a schema, as a property in the wrong place does.
+    // An unknown key may be another tool's. In `{ type: 'object', id: { type: 'integer' } }`, it is a misplaced property.
     if (test === undefined && (!asserts || looksLikeSchema(value))) return `"${key}" is no keyword`
   }
   return undefined

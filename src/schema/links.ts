@@ -13,7 +13,7 @@ export interface Linked {
   dangling?: string
 }
 
-/** A schema's base URI, and the schemas that the `$defs` around it name, which hide others of the same `$id`. */
+/** Where a `$ref` is looked up: first among the `$defs` around it, by `$id`, and then from the base URI. */
 interface Place {
   readonly base: string
   readonly nearby: ReadonlyMap<string, unknown>
@@ -26,7 +26,10 @@ function absolute(reference: string, base: string): string {
   return uri.replace(/#$/, '')
 }
 
-/** TypeBox's own resolver takes `user#`, Fastify's usual spelling, for the schema at hand, and a dead link for `false`. */
+/**
+ * Copies a schema, and resolves each `$ref` in it: `{ $ref: 'user#' }` becomes `{ $ref: 'linked0' }`. TypeBox's own
+ * resolver would take `user#` for the current schema, and would treat a dead link as `false`.
+ */
 export function link(given: unknown, shared: Record<string, unknown>): Linked {
   const isFluent = (given as { isFluentSchema?: unknown } | null)?.isFluentSchema === true
   const schema = isFluent ? (given as object).valueOf() : given
@@ -104,6 +107,6 @@ export function checkLinks({ dangling }: Linked): void {
 function withNull(node: JsonSchema): JsonSchema {
   if (node.type === undefined) return { anyOf: [node, { type: 'null' }] }
   node.type = [...new Set([node.type, 'null'].flat())]
-  // A refinement of the user's was written for the other types.
+  // The app's `Type.Refine` function does not expect null, so null must not reach it.
   return '~refine' in node ? { anyOf: [{ type: 'null' }, node] } : node
 }

@@ -18,13 +18,34 @@ export function isStandardSchema(schema: unknown): schema is StandardSchema {
   return typeof (schema as Partial<StandardSchema> | null | undefined)?.['~standard']?.validate === 'function'
 }
 
-/** Zod would throw for a type that JSON Schema lacks, and gives `z.file()` the same keywords as a string for a file. */
-const FOR_ZOD = {
-  unrepresentable: 'any',
-  override({ zodSchema, jsonSchema }: { zodSchema: { _zod?: { def?: { type?: string } } }; jsonSchema: object }): void {
-    if (zodSchema._zod?.def?.type === 'file') Object.assign(jsonSchema, { 'x-zod-file': true })
-  },
+interface ZodNode {
+  readonly _zod?: {
+    readonly def?: { readonly type?: string; readonly coerce?: boolean; readonly in?: ZodNode }
+    readonly bag?: { readonly Class?: unknown }
+  }
 }
+
+/** Zod's JSON Schema hides what these marks say. Pinned by test/values/table.test.ts and warnings.test.ts. */
+function markZodNode({
+  zodSchema: { _zod },
+  jsonSchema,
+}: {
+  zodSchema: ZodNode
+  jsonSchema: Record<string, unknown>
+}): void {
+  const { type = '', coerce, in: input } = _zod?.def ?? {}
+  if (type === 'file') jsonSchema['x-zod-file'] = true
+  if (type === 'pipe' && input?._zod?.def?.type === 'transform') jsonSchema['x-zod-preprocess'] = true
+  if (type === 'custom' && _zod?.bag?.Class !== undefined) jsonSchema['x-zod-type'] = 'instanceof'
+  if (['date', 'bigint', 'map', 'set', 'symbol'].includes(type))
+    jsonSchema[coerce ? 'x-zod-coerce' : 'x-zod-type'] = type
+}
+
+/** Without these, Zod throws for a type that JSON Schema lacks, and Valibot for an action such as `trim()`. */
+const LIBRARY_OPTIONS = new Map<string | undefined, object>([
+  ['zod', { unrepresentable: 'any', override: markZodNode }],
+  ['valibot', { errorMode: 'ignore' }],
+])
 
 /** The JSON Schema of what a Standard Schema takes. */
 export function jsonSchemaOf(schema: StandardSchema): unknown {
@@ -38,7 +59,7 @@ export function jsonSchemaOf(schema: StandardSchema): unknown {
         'ArkType, or wrap a Valibot schema in toStandardJsonSchema of @valibot/to-json-schema',
     )
   }
-  return jsonSchema.input({ target: 'draft-2020-12', ...(vendor === 'zod' && { libraryOptions: FOR_ZOD }) })
+  return jsonSchema.input({ target: 'draft-2020-12', libraryOptions: LIBRARY_OPTIONS.get(vendor) })
 }
 
 /** The library's own messages can quote the value, so no message of ours has them. */
@@ -61,10 +82,13 @@ export function standardValidator(schema: StandardSchema): Validate {
   }
 }
 
-/** Getters can make objects without end. */
+/** A getter can make a new object each time, so the search needs an end. */
 const MOST_OBJECTS = 20_000
 
-/** The standard has no way to list a schema's keys, but each library keeps them somewhere, as a key or a string. */
+/**
+ * Every key and string inside a schema object. The standard has no way to list property names, but each library stores
+ * them somewhere: for `z.object({ id })`, the result has `id`. A key that is not in it came from the sender.
+ */
 function wordsIn(schema: object): Set<string> {
   const words = new Set<string>()
   const objects = new Set<object>([schema])

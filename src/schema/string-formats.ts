@@ -42,7 +42,7 @@ export async function borrowFormats(nodes: JsonSchema[], host: SchemaHost): Prom
 /** Ajv keeps for ever each schema that it has compiled, so a server is asked about the same keywords only once. */
 const asked = new WeakMap<object, Map<string, Test | undefined>>()
 
-/** A `formatMinimum` of the present moment is new with each request. Past this many, Ajv's usual formats judge those. */
+/** `formatMinimum: now` makes a new schema for each request. Past this many, we compare such limits without the server. */
 const MOST_ASKED = 256
 
 function hostTest(host: SchemaHost, keywords: JsonSchema): Test | undefined {
@@ -96,8 +96,9 @@ function onlyStrings(test: Test): Test {
 }
 
 /**
- * TypeBox takes some valid values that Ajv's own formats refuse, and they stay valid. It also lets line ends through.
- * What Ajv would take and the server refuses shows a stricter format of the server's own.
+ * A value passes if the server's format takes it. It also passes if only TypeBox's does, as `a@localhost` for `email`,
+ * with two exceptions. TypeBox lets line ends through. And if Ajv's usual format takes what the server refuses, the app
+ * has made its format stricter on purpose.
  */
 function either(served: Test, stock: Test | undefined, own: (value: string) => boolean): Test {
   return (value) => {

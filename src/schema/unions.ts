@@ -39,7 +39,7 @@ function likeness(schema: unknown, value: unknown, targets: Record<string, unkno
   return result
 }
 
-/** The likeliest choice. Where the value has a constant that no choice allows, the keys that lead to it instead. */
+/** The member that the sender most likely meant. For `{ kind: 'x' }`, where no member has that kind, `{ keys: ['kind'] }`. */
 export function likeliest(
   choices: unknown[],
   value: unknown,

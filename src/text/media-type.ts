@@ -60,3 +60,10 @@ export class MediaTypes {
 export function isJsonType(type: string): boolean {
   return /[/+]json$/.test(mediaTypeOf(type))
 }
+
+const SPREADSHEET = /spreadsheet|ms-excel|^application\/x-cfb$/
+
+/** What to tell a person who sends a workbook where CSV is wanted. `undefined` in any other case. */
+export function adviceFor(sent: string | undefined, allowed: MediaTypes): string | undefined {
+  return allowed.has('text/csv') && SPREADSHEET.test(mediaTypeOf(sent)) ? 'Save the spreadsheet as CSV' : undefined
+}

@@ -1,4 +1,5 @@
-import { DECIMAL, Misfit } from './text-values.js'
+import { Misfit } from './misfit.js'
+import { DECIMAL } from './text-values.js'
 
 // How spreadsheets spell numbers, dates and booleans. Each is turned into the plain text that a form would have.
 

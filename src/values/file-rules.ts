@@ -9,10 +9,18 @@ export interface FileRules {
   readonly types: MediaTypes | undefined
 }
 
+export function isSameRules(one: FileRules | undefined, other: FileRules | undefined): boolean {
+  return (
+    one?.minLength === other?.minLength &&
+    one?.maxLength === other?.maxLength &&
+    one?.types?.list === other?.types?.list
+  )
+}
+
 /** A file stands in `request.body` as its filename, which is all that the validator would apply these to. */
 const OF_THE_FILENAME = ['pattern', 'enum', 'const', 'default', 'not', 'if', '~refine']
 
-export function isFile(choice: Choice): boolean {
+export function isFileChoice(choice: Choice): boolean {
   return stated(choice, 'format').includes('binary')
 }
 
@@ -20,12 +28,11 @@ export function badFileSchema(path: string, fault: string): TypeError {
   return new TypeError(`the file ${path} in the schema ${fault}`)
 }
 
-/** `undefined` if no choice is a file. It throws for a schema that would mean something else than it seems to. */
+/** `undefined` if no choice is a file. It throws for a rule that would not check the file, such as `pattern: 'png$'`. */
 export function fileRulesOf(choices: Choice[], path: string): FileRules | undefined {
-  const [rules, ...others] = choices.filter(isFile).map((choice) => rulesOf(choice, path))
+  const [rules, ...others] = choices.filter(isFileChoice).map((choice) => rulesOf(choice, path))
   if (rules === undefined) return undefined
-  const describe = ({ minLength, maxLength, types }: FileRules): string => `${minLength} ${maxLength} ${types?.list}`
-  if (others.some((other) => describe(other) !== describe(rules))) {
+  if (others.some((other) => !isSameRules(other, rules))) {
     throw badFileSchema(
       path,
       'has other rules in each member of a union. Give one schema, with commas in contentMediaType',
@@ -34,7 +41,10 @@ export function fileRulesOf(choices: Choice[], path: string): FileRules | undefi
   if (
     choices.some(
       (choice) =>
-        !isFile(choice) && typesOf(choice).includes('string') && !takesAnyText(choice) && !takesOnlyEmptyText(choice),
+        !isFileChoice(choice) &&
+        typesOf(choice).includes('string') &&
+        !takesAnyText(choice) &&
+        !takesOnlyEmptyText(choice),
     )
   ) {
     throw badFileSchema(

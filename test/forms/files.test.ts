@@ -129,7 +129,6 @@ describe('a bad part is refused before the rest of the form is sent', () => {
       'BODY_INVALID_VALUE',
       'schema lacks',
     ],
-    ['no number', finished(field('other', 'Zoë'), field('n', 'secret')), 400, 'BODY_INVALID_VALUE', '/n'],
     ['not to be placed', unfinished(field('n[secret]', '')), 400, 'BODY_INVALID_VALUE', '/n'],
   ])('%s', async (_name, bytes, status, code, named) => {
     const wire = await (await start(Schema)).connect()

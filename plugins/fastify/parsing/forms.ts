@@ -1,5 +1,6 @@
-import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { FastifyRequest } from 'fastify'
 import { BodyError } from '../../../src/errors/errors.js'
+import { buildForm } from '../../../src/forms/builder.js'
 import type { FormValue } from '../../../src/forms/form-value.js'
 import { receiveMultipart } from '../../../src/forms/multipart.js'
 import { receiveUrlEncoded } from '../../../src/forms/url-encoded.js'
@@ -8,8 +9,7 @@ import { mediaTypeOf, URL_ENCODED } from '../../../src/text/media-type.js'
 import { typesMissedBy, unsupportedType } from '../request/media-types.js'
 import type { RequestState } from '../request/request-state.js'
 import type { Route } from '../routes/route.js'
-
-const withStandIns = new WeakMap<FastifyRequest, FormValue>()
+import { keepForm } from './submission.js'
 
 /** The form is received whole, so that its fields can be validated whatever their order. No parser runs after it. */
 export async function receiveForm(
@@ -20,23 +20,21 @@ export async function receiveForm(
   const named = typesMissedBy(request)
   if (named !== undefined) throw unsupportedType(named.join(', '))
   const type = mediaTypeOf(request.headers['content-type'])
-  if (state === undefined) {
+  const plan = route.forms?.get(type)
+  let form: FormValue
+  if (state !== undefined) {
+    state.decodedAs = 'form'
+    const receive = type === URL_ENCODED ? receiveUrlEncoded : receiveMultipart
+    form = await receive(state.store, state.rules.formLimits as FormLimits, plan, route.collectsFaults)
+  } else if (type === URL_ENCODED) {
     // A browser sends no bytes for a URL-encoded form whose checkboxes are all clear.
-    if (type !== URL_ENCODED)
-      throw new BodyError('BODY_TRUNCATED', 'The body is empty. Send the form.', { received: 0 })
-    request.body = Object.create(null)
-    return false
+    form = buildForm([], plan, route.json)
+  } else {
+    throw new BodyError('BODY_TRUNCATED', 'The body is empty. Send the form.', { received: 0 })
   }
-  state.decodedAs = 'form'
-  const receive = type === URL_ENCODED ? receiveUrlEncoded : receiveMultipart
-  const filled = await receive(state.store, state.rules.formLimits as FormLimits, route.forms?.get(type))
-  if (filled.hasStandIns) withStandIns.set(request, filled)
-  request.body = filled.body
+  const [first] = form.faults
+  if (first !== undefined && !route.collectsFaults) throw first.fault.error
+  keepForm(request, form)
+  request.body = form.body
   return false
-}
-
-/** The first preHandler hook of a route with the `form` option. */
-export function restoreFilenames(request: FastifyRequest, _reply: FastifyReply, done: () => void): void {
-  withStandIns.get(request)?.restoreFilenames(request.body)
-  done()
 }

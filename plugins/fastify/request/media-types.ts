@@ -1,9 +1,11 @@
 import type { FastifyRequest } from 'fastify'
 import { BodyError } from '../../../src/errors/errors.js'
+import { adviceFor } from '../../../src/text/media-type.js'
 import type { RequestState } from './request-state.js'
 
-export function unsupportedType(accept: string): BodyError {
-  const message = `The body's Content-Type is missing or is not supported here. Send one of ${accept}.`
+export function unsupportedType(accept: string, advice?: string): BodyError {
+  const send = advice === undefined ? 'Send' : `${advice}, and send`
+  const message = `The body's Content-Type is missing or is not supported here. ${send} one of ${accept}.`
   return new BodyError('BODY_UNSUPPORTED_TYPE', message, { headers: { accept } })
 }
 
@@ -13,7 +15,7 @@ export function checkType({ route, rules, intake }: RequestState): Promise<void>
   const { spool } = intake
   if (types === false || types.has(rules.type)) return undefined
   const judge = (): void => {
-    if (spool.size !== 0) intake.fail(unsupportedType(types.list))
+    if (spool.size !== 0) intake.fail(unsupportedType(types.list, adviceFor(rules.type, types)))
   }
   if (spool.size !== undefined || intake.owesContinue) return void judge()
   return new Promise((resolve) => spool.wait(0, () => resolve(judge())))

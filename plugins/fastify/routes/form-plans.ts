@@ -1,6 +1,8 @@
 import type { FastifyInstance, RouteOptions } from 'fastify'
 import { type FormPlan, planFor } from '../../../src/forms/plan.js'
+import { warnOfSchema } from '../../../src/schema/keywords.js'
 import { FORM_DATA, mediaTypeOf, URL_ENCODED } from '../../../src/text/media-type.js'
+import { warningsFor } from '../../../src/values/warnings.js'
 
 /** What a route's schema says of a form, by the form's media type. */
 export type FormPlans = Map<string, FormPlan>
@@ -17,7 +19,12 @@ export function planForms(app: FastifyInstance, options: RouteOptions): FormPlan
     const host = { key: plans, getSchemas: () => app.getSchemas() }
     try {
       for (const [type, { schema }] of Object.entries(schemas)) {
-        if (types.includes(mediaTypeOf(type))) plans.set(mediaTypeOf(type), await planFor(schema, host))
+        if (!types.includes(mediaTypeOf(type))) continue
+        const plan = await planFor(schema, host)
+        plans.set(mediaTypeOf(type), plan)
+        for (const warning of warningsFor(plan, { hasFiles: true, hasValues: false })) {
+          warnOfSchema(`${options.method} ${options.url}: ${warning}`)
+        }
       }
     } catch (error) {
       const Fault = error instanceof TypeError ? TypeError : Error

@@ -35,6 +35,8 @@ export interface Route extends IntakeRules, Merged {
   readonly mayBeNest: boolean
   readonly parsers: Parsers
   readonly forms: FormPlans | undefined
+  /** Under `form` and `attachValidation`, a bad field or file does not end the request. */
+  readonly collectsFaults: boolean
   /** Whether some parser has a `bodyLimit` of its own, and the route names none that would hold over it. */
   readonly heedsParserLimits: boolean
 }
@@ -66,7 +68,7 @@ export function routeOf(request: FastifyRequest): Route | undefined {
 
 function makeRoute(request: FastifyRequest): Route {
   const scope = scopeOf(request.server)
-  const { config, bodyLimit } = request.routeOptions
+  const { config, bodyLimit, attachValidation } = request.routeOptions
   const declaration = declarationOf(request)
   const missed = declaration === undefined && !request.is404
   const ownBodyLimit = declaration ? declaration.ownBodyLimit : bodyLimit === scope.serverLimit ? undefined : bodyLimit
@@ -101,6 +103,7 @@ function makeRoute(request: FastifyRequest): Route {
     mayBeNest: mayBeNest(request.server),
     parsers,
     forms: declaration?.forms,
+    collectsFaults: declaration?.forms !== undefined && attachValidation,
     heedsParserLimits: !namesLimit && parsers.all.some((parser) => parserLimit(parser, scope) < Infinity),
   }
 }
