@@ -19,6 +19,7 @@ const VARIANTS = new Map(
     'image/heic-sequence': 'image/heic image/heif image/heif-sequence',
     'image/heif-sequence': 'image/heif',
     'audio/x-m4a': 'audio/mp4',
+    'audio/wav': 'audio/vnd.wave',
     'audio/mpeg': 'audio/mpeg3 audio/x-mpeg-3',
     'audio/ogg': 'application/ogg audio/vorbis',
     'video/ogg': 'application/ogg',
