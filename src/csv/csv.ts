@@ -1,18 +1,20 @@
-import { badValue } from '../arguments.js'
 import type { Eventually } from '../bytes.js'
-import { BodyError, bodyError, reworded, wordingOf } from '../errors/errors.js'
+import { BodyError, reworded, wordingOf } from '../errors/errors.js'
 import { END } from '../feeds/iterate.js'
 import type { ReaderState } from '../feeds/reader-state.js'
 import type { Rows } from '../formats/rows.js'
 import { TextPieces } from '../formats/text-pieces.js'
 import type { Check } from '../schema/check.js'
+import { warnOfSchema } from '../schema/keywords.js'
 import type { Shape } from '../values/shape.js'
-import { invalidCsv } from './header.js'
-import { type Dialect, Table } from './table.js'
+import type { Shapes } from '../values/shapes.js'
+import { warningsFor } from '../values/warnings.js'
+import { neverClosed, rowTooLong, textAfterQuote, workbook } from './faults.js'
+import { checkDialect, type Dialect } from './options.js'
+import type { Texts } from './row.js'
+import { SAMPLE, Sample } from './sample.js'
+import { Table } from './table.js'
 import { CsvTokenizer, countLineEnds } from './tokenizer.js'
-
-/** How many characters decide a file's dialect. */
-const SAMPLE = 64 * 1024
 
 /** A row that is not whole is cut again with each piece of text. Past this length, only when its text has doubled. */
 const SHORT_ROW = 256
@@ -20,25 +22,12 @@ const SHORT_ROW = 256
 /** xlsx and ods, and the older xls. */
 const WORKBOOKS = [Buffer.from('PK\x03\x04'), Buffer.from('d0cf11e0a1b11ae1', 'hex')]
 
-export function checkDialect({ delimiter, columns, decimal, dates }: Dialect, shape: Shape): void {
-  if (shape.properties.size === 0)
-    throw new TypeError('The schema for csv() must be an object whose properties name the columns')
-  if (delimiter !== undefined && !(typeof delimiter === 'string' && /^[^"\r\n]$/.test(delimiter))) {
-    throw new TypeError(badValue('delimiter', 'one character that is no quote or line end', delimiter))
-  }
-  if (![undefined, '.', ','].includes(decimal)) throw new TypeError(badValue('decimal', "'.' or ','", decimal))
-  if (![undefined, 'dmy', 'mdy'].includes(dates)) throw new TypeError(badValue('dates', "'dmy' or 'mdy'", dates))
-  if (columns === undefined) return
-  const isList = Array.isArray(columns) && columns.length > 0 && new Set(columns).size === columns.length
-  if (
-    !isList ||
-    !columns.every((name) => shape.properties.has(name)) ||
-    ![...shape.required].every((name) => columns.includes(name))
-  ) {
-    throw new TypeError(
-      badValue('columns', "a list of the schema's properties, each once, with all that it requires", columns),
-    )
-  }
+/** The shape of a row. It throws for options that do not go with the schema, and warns of a schema that cannot work. */
+export function rowShape(shapes: Shapes, dialect: Dialect): Shape {
+  checkDialect(dialect, shapes.root)
+  for (const warning of warningsFor(shapes, { hasFiles: false, hasValues: dialect.prepare !== undefined }))
+    warnOfSchema(`csv(): ${warning}`)
+  return shapes.root
 }
 
 /** The rows of a CSV file. It holds the file's start until that has shown the dialect, and then one row at a time. */
@@ -50,7 +39,9 @@ export class CsvRows implements Rows {
   private readonly limit: number
   private readonly check: Check
   private table: Table | undefined = undefined
-  private tokenizer = new CsvTokenizer('', false, { character: ',', isPadded: false })
+  private tokenizer = new CsvTokenizer('', false, { character: ',', isPadded: false, hasQuotes: true })
+  /** Those of the row that is being checked. */
+  private texts: Texts = []
   /** It is thrown once the rows before it have been given. */
   private failure: { error: unknown } | undefined = undefined
   /** The last error that was about one row alone, and whether the tokenizer is yet to pass that row. */
@@ -100,12 +91,11 @@ export class CsvRows implements Rows {
     while (table !== undefined) {
       if (tokenizer.isAtEnd) return tokenizer.isLast ? END : undefined
       if (tokenizer.cut() !== 'row') return this.checkUnfinished()
-      const { text, start, end, firstLine, brokenCell } = tokenizer
-      if (3 * (end - start) > limit && Buffer.byteLength(text.slice(start, end)) > limit) {
-        throw this.ofOneRow(this.tooLong(firstLine), true)
-      }
-      if (brokenCell > 0) throw this.ofOneRow(textAfterQuote(firstLine, brokenCell))
-      if (!tokenizer.isBlank && !table.isHeader(tokenizer.cells)) return this.checked(table)
+      const { firstLine, brokenCell } = tokenizer
+      if (tokenizer.isLongerThan(limit)) throw this.ofOneRow(rowTooLong(firstLine, limit), true)
+      if (brokenCell > 0) throw this.ofOneRow(textAfterQuote(firstLine, brokenCell - 1))
+      const texts = tokenizer.isBlank ? null : table.textsOf(tokenizer)
+      if (texts !== null) return this.checked(table, texts)
     }
     return undefined
   }
@@ -113,15 +103,16 @@ export class CsvRows implements Rows {
   private checkUnfinished(): undefined {
     const { text, at, line, isLast } = this.tokenizer
     // The last character may be a CR, which is no part of the row.
-    if (text.length - at > this.limit + 1) throw this.ofOneRow(this.tooLong(line), true, true)
+    if (text.length - at > this.limit + 1) throw this.ofOneRow(rowTooLong(line, this.limit), true, true)
     if (isLast) throw neverClosed(line)
     return undefined
   }
 
   /** A Standard Schema may turn a row into `undefined`, which a promise keeps apart from no row at all. */
-  private checked(table: Table): unknown {
+  private checked(table: Table, texts: Texts): unknown {
+    this.texts = texts
     try {
-      const row = this.check(table.valueOf(this.tokenizer), { line: this.tokenizer.firstLine })
+      const row = this.check(table.valueOf(this.tokenizer, texts), { line: this.tokenizer.firstLine })
       return row instanceof Promise ? row.catch(this.refuse) : row === undefined ? Promise.resolve(row) : row
     } catch (error) {
       return this.refuse(error)
@@ -132,22 +123,12 @@ export class CsvRows implements Rows {
   private readonly refuse = (error: unknown): never => {
     const wording = wordingOf(error)
     if (!(error instanceof BodyError) || wording === undefined || error.line !== this.tokenizer.firstLine) throw error
-    const column = error.column === undefined ? this.table?.columnAt(error.path) : undefined
-    throw this.ofOneRow(
-      column ? reworded(error, { fault: `${wording.fault}, in column ${column}` }, { column }) : error,
-    )
+    throw this.ofOneRow((this.table as Table).explain(error, this.texts))
   }
 
   private ofOneRow(error: BodyError, isTooLong = false, isAhead = false): BodyError {
     this.bad = { error, isTooLong, isAhead }
     return error
-  }
-
-  private tooLong(line: number): BodyError {
-    const { limit } = this
-    const advice = 'Send shorter rows, and see that each quote closes'
-    const wording = { subject: { line }, fault: `begins a row that is longer than the limit of ${limit} bytes`, advice }
-    return bodyError('BODY_TOO_LARGE', wording, { limit, received: limit + 1 })
   }
 
   /** Passes a row that is over the limit, and holds little of it at a time. */
@@ -166,18 +147,12 @@ export class CsvRows implements Rows {
     // With these bytes at hand, the choice of a charset does not depend on how they arrived.
     await state.tryFill(SAMPLE)
     const head = state.window.view(8)
-    if (WORKBOOKS.some((signature) => signature.equals(head.subarray(0, signature.length)))) {
-      throw invalidCsv(
-        undefined,
-        'is no CSV: it looks like a workbook, such as xlsx, ods or xls',
-        'Save the spreadsheet as CSV',
-      )
-    }
+    if (WORKBOOKS.some((signature) => signature.equals(head.subarray(0, signature.length)))) throw workbook()
     await this.read(SAMPLE + 1)
     const { text, isLast } = this.tokenizer
-    const sample = { text: text.slice(0, SAMPLE), isWhole: isLast && text.length <= SAMPLE }
+    const sample = new Sample(text, isLast, this.dialect.quote ?? true)
     try {
-      this.table = new Table(sample, this.shape, this.dialect, state.origin.rules.json)
+      this.table = new Table(sample, this.shape, this.dialect, this.limit, state.origin.rules.json)
     } catch (error) {
       if (this.failure !== undefined && text.length <= SAMPLE) this.throwFailure(1 + countLineEnds(text))
       throw error
@@ -220,13 +195,4 @@ export class CsvRows implements Rows {
     const isBadByte = error instanceof BodyError && error.code === 'BODY_INVALID_TEXT' && error.line === undefined
     throw isBadByte && wordingOf(error) ? reworded(error, { subject: { line } }) : error
   }
-}
-
-function neverClosed(line: number): BodyError {
-  return invalidCsv({ line }, 'has a quote that never closes', 'Close it, or write a quote inside quotes as two')
-}
-
-function textAfterQuote(line: number, column?: number): BodyError {
-  const fault = `has text after a closing quote${column === undefined ? '' : `, in column ${column}`}`
-  return invalidCsv({ line }, fault, 'Close each quote, and write a quote inside quotes as two', column)
 }

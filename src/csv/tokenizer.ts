@@ -7,6 +7,8 @@ export interface Separator {
   readonly character: string
   /** Whether one space after it belongs to no cell. */
   readonly isPadded: boolean
+  /** Whether quotes can keep it inside a cell. */
+  readonly hasQuotes: boolean
 }
 
 /** `open` if the text ends inside quotes, and `more` if it ends anywhere else before the row does. */
@@ -51,12 +53,15 @@ export class CsvTokenizer {
 
   private readonly separator: number
   private readonly isPadded: boolean
+  /** No character has the code -1. */
+  private readonly quote: number
 
-  constructor(text: string, isLast: boolean, { character, isPadded }: Separator) {
+  constructor(text: string, isLast: boolean, { character, isPadded, hasQuotes }: Separator) {
     this.text = text
     this.isLast = isLast
     this.separator = character.charCodeAt(0)
     this.isPadded = isPadded
+    this.quote = hasQuotes ? QUOTE : -1
   }
 
   get isAtEnd(): boolean {
@@ -71,9 +76,15 @@ export class CsvTokenizer {
     return this.line > this.firstLine + 1
   }
 
+  /** Whether the row has more bytes than that, as UTF-8. */
+  isLongerThan(limit: number): boolean {
+    const { text, start, end } = this
+    return 3 * (end - start) > limit && Buffer.byteLength(text.slice(start, end)) > limit
+  }
+
   /** Moves past the next row, unless the text ends before that row does. */
   cut(): Cut {
-    const { text, separator, isPadded, most } = this
+    const { text, separator, quote, isPadded, most } = this
     const cells: string[] = []
     // Files that were joined have a byte-order mark at the start of a later row.
     let at = text.charCodeAt(this.at) === MARK ? this.at + 1 : this.at
@@ -88,7 +99,7 @@ export class CsvTokenizer {
         spaces++
       }
       let quoted: string | undefined
-      if (text.charCodeAt(at) === QUOTE) {
+      if (text.charCodeAt(at) === quote) {
         const pair = text.indexOf('"', at + 1)
         let close = pair
         while (close !== -1 && text.charCodeAt(close + 1) === QUOTE) close = text.indexOf('"', close + 2)
@@ -141,7 +152,7 @@ export class CsvTokenizer {
       const code = text.charCodeAt(at)
       if (place === 'quoted') place = code === QUOTE ? 'closed' : 'quoted'
       else if (code === separator) place = 'start'
-      else if (code === QUOTE && place !== 'bare' && place !== 'spaced') place = 'quoted'
+      else if (code === this.quote && place !== 'bare' && place !== 'spaced') place = 'quoted'
       else if (place === 'start' && this.isPadded && code === SPACE) place = 'padded'
       else if (place !== 'closed' && place !== 'spaced') place = 'bare'
       else if (isBlank(text.charAt(at))) place = 'spaced'

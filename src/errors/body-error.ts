@@ -39,6 +39,8 @@ export interface BodyErrorDetails {
   index?: number
   /** JSON Pointer to the value that fails its schema. */
   path?: string
+  /** For a bad cell of CSV, the rule that it breaks, such as `type` or `minimum`. */
+  keyword?: string
   /** Headers that belong on the error response. */
   headers?: Record<string, string>
 }
@@ -57,6 +59,7 @@ export class BodyError extends Error implements BodyErrorDetails {
   declare readonly column?: number
   declare readonly index?: number
   declare readonly path?: string
+  declare readonly keyword?: string
   declare readonly headers?: Record<string, string>
   /** In `onInvalid`, the text of the bad row, unless that was over its limit. It is not enumerable, so no log shows it. */
   declare readonly row?: string

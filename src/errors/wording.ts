@@ -9,10 +9,21 @@ export type Row = { line: number } | { index: number }
 export const DECOMPRESSED = { isDecompressed: true } as const
 
 /**
- * What an error is about: a row, the part of a form at an index, the field at a JSON Pointer, or something else by its
- * name, such as 'A key'. `undefined` is the body itself.
+ * What an error is about: a row, a cell of it, the part of a form at an index, the field at a JSON Pointer, or something
+ * else by its name, such as 'A key'. `undefined` is the body itself.
  */
-export type Subject = Row | { part: number } | { field: string } | typeof DECOMPRESSED | string | undefined
+export type Subject =
+  Row | { line: number; cell: string } | { part: number } | { field: string } | typeof DECOMPRESSED | string | undefined
+
+/** The rule of a schema that a value breaks. */
+export interface Rule {
+  /** They lead to the value, and may be the sender's own text. */
+  readonly keys: readonly string[]
+  /** The validator's word for it, such as `minimum`. */
+  readonly keyword: string
+  /** The validator's sentence, unless that may quote the value. */
+  readonly reason: string | undefined
+}
 
 /** What a message is made of: "Line 7" + "is longer than the limit" + "Send shorter lines". None has a last full stop. */
 export interface Wording {
@@ -26,6 +37,7 @@ export interface Wording {
   readonly namesCause?: boolean
   /** Whose bytes they are if they are no request's, such as 'response'. */
   readonly owner?: string
+  readonly rule?: Rule
 }
 
 type Details = BodyErrorDetails & { statusCode?: number; cause?: unknown }
@@ -45,7 +57,7 @@ function nameOf({ subject, owner }: Wording): string {
   if (subject === undefined) return `The ${owner ?? 'body'}`
   const lead = owner === undefined ? '' : `In the ${owner}: `
   if (typeof subject === 'string') return lead + subject
-  if ('line' in subject) return `${lead}Line ${subject.line}`
+  if ('line' in subject) return `${lead}Line ${subject.line}${'cell' in subject ? `, ${subject.cell}` : ''}`
   if ('index' in subject) return `${lead}The item at index ${subject.index}`
   if ('part' in subject) return `${lead}The part at index ${subject.part}`
   if ('field' in subject) return `${lead}The field ${subject.field}`
@@ -55,6 +67,7 @@ function nameOf({ subject, owner }: Wording): string {
 function placeOf(subject: Subject): BodyErrorDetails | undefined {
   if (typeof subject !== 'object' || 'isDecompressed' in subject) return undefined
   if ('part' in subject) return { index: subject.part }
+  if ('line' in subject) return { line: subject.line }
   return 'field' in subject ? { path: subject.field } : subject
 }
 

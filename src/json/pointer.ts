@@ -1,9 +1,13 @@
 import type { Eventually } from '../bytes.js'
 
-/** The first fault of a value. Neither `path` nor `reason` holds anything that the sender chose. */
+/** The first fault of a value. */
 export interface Verdict {
+  /** Where the fault is. Unlike `keys`, it holds nothing that the sender chose. */
   readonly path: string
-  readonly reason: string
+  readonly keys: readonly string[]
+  readonly keyword: string
+  /** `undefined` for a Standard Schema, whose sentences can quote the value. */
+  readonly reason: string | undefined
   /** The property that the object at `path` lacks, if that is its fault. */
   readonly missing?: string | undefined
   /** What a Standard Schema has said, which can quote the value. */

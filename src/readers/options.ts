@@ -1,5 +1,5 @@
 import { checkKeys, parseSize, type Size } from '../arguments.js'
-import type { Dialect } from '../csv/table.js'
+import type { Dialect } from '../csv/options.js'
 import type { BodyError } from '../errors/errors.js'
 
 // The options of a reader's loops.

@@ -3,7 +3,8 @@ import type { Readable, Writable } from 'node:stream'
 import type { TSchema } from 'typebox'
 import { badValue, checkCount, checkKeys, parseSize, type Size } from '../arguments.js'
 import { andThen, toBuffer } from '../bytes.js'
-import { CsvRows, checkDialect } from '../csv/csv.js'
+import { CsvRows, rowShape } from '../csv/csv.js'
+import { DIALECT_KEYS } from '../csv/options.js'
 import type { Feed } from '../feeds/feed.js'
 import { END, iterate, pieces, readPiece, type Step, toStream, writeTo } from '../feeds/iterate.js'
 import { LazyFeed } from '../feeds/joined.js'
@@ -246,12 +247,8 @@ export class Reader implements AsyncIterable<Buffer> {
   csv<const Schema extends TSchema>(schema: Schema, options?: Single<CsvOptions>): AsyncIterableIterator<Output<Schema>>
   csv(schema: TSchema, options: CsvOptions = {}): AsyncIterableIterator<unknown> {
     const state = this.#state
-    const limit = limitOf(options, 'delimiter', 'columns', 'decimal', 'dates', ...ROW_KEYS)
-    const shape = (): Shape => {
-      const { root } = shapesOf(schema, state.origin.rules.schemas)
-      checkDialect(options, root)
-      return root
-    }
+    const limit = limitOf(options, ...DIALECT_KEYS, ...ROW_KEYS)
+    const shape = (): Shape => rowShape(shapesOf(schema, state.origin.rules.schemas), options)
     // A source that a function gives may yet bring the shared schemas that this one refers to.
     if (!state.origin.keeper.isUnopened) shape()
     return this.#rows('csv', schema, options, (check) => new CsvRows(state, shape(), options, limit, check))

@@ -52,11 +52,12 @@ function checkOf(validate: Validate): Check {
     if (isDeeperThan(DEEPEST, value)) throw tooDeep(row)
     return andThen(validate(value), (result) => {
       if ('value' in result) return result.value
-      const { path, reason, missing, issues } = result
-      const fault = `does not fit the schema: ${path || 'the value'} ${reason}`
+      const { path, keys, keyword, reason, missing, issues } = result
+      const fault = `does not fit the schema: ${path || 'the value'} ${reason ?? 'is missing or not valid'}`
+      const rule = { keys: missing === undefined ? keys : [...keys, missing], keyword, reason }
       const error = bodyError(
         'BODY_INVALID_VALUE',
-        { subject: row, fault },
+        { subject: row, fault, rule },
         { path: missing === undefined ? path : path + stepTo(missing) },
       )
       throw withHidden(error, 'issues', issues)

@@ -5,6 +5,7 @@ import { likeliest } from './unions.js'
 
 interface Fault {
   keys: string[]
+  keyword: string
   reason: string
   /** The property that the object at `keys` lacks, if that is its fault. */
   missing?: string | undefined
@@ -21,7 +22,14 @@ const WITHOUT_PARTS: JsonSchema = Object.fromEntries(
     .map((keyword) => [keyword, undefined]),
 )
 
-const here = (reason: string): Fault => ({ keys: [], reason })
+const here = (keyword: string, reason: string): Fault => ({ keys: [], keyword, reason })
+
+/** We enforce some keywords as refinements, which only their messages tell apart. */
+function keywordOf(keyword = 'invalid', reason = ''): string {
+  if (keyword !== '~refine') return keyword
+  if (reason === 'must not have duplicate items') return 'uniqueItems'
+  return /^must (?:match|be within its) (format\w*) /.exec(reason)?.[1] ?? keyword
+}
 
 /**
  * Finds the first fault in a value that is known to have one. TypeBox's own report interprets the schema over the whole
@@ -39,7 +47,9 @@ export class FaultFinder {
 
   find(schema: unknown, value: unknown, lists: number): Fault | undefined {
     if (typeof schema === 'boolean')
-      return schema ? undefined : here('must not be there, as the schema allows no additional property or item')
+      return schema
+        ? undefined
+        : here('additionalProperties', 'must not be there, as the schema allows no additional property or item')
     const node = schema as JsonSchema
     const isObject = typeof value === 'object' && value !== null
     return (
@@ -74,9 +84,9 @@ export class FaultFinder {
     const { minContains = 1, maxContains = Infinity } = node as Record<string, number | undefined>
     const count = items.reduce((sum: number, item) => sum + Number(this.passes(node.contains, item)), 0)
     if (count < minContains)
-      return here(`must contain at least ${minContains} valid item${minContains === 1 ? '' : 's'}`)
+      return here('contains', `must contain at least ${minContains} valid item${minContains === 1 ? '' : 's'}`)
     return count > maxContains
-      ? here(`must contain at most ${maxContains} valid item${maxContains === 1 ? '' : 's'}`)
+      ? here('maxContains', `must contain at most ${maxContains} valid item${maxContains === 1 ? '' : 's'}`)
       : undefined
   }
 
@@ -93,7 +103,7 @@ export class FaultFinder {
     let fault: Fault | undefined
     for (const key of judgesAll || node.properties ? Object.keys(fields) : []) {
       if (propertyNames !== undefined && !this.passes(propertyNames, key))
-        return here('has a property name that is not allowed')
+        return here('propertyNames', 'has a property name that is not allowed')
       let isNamed = Object.hasOwn(properties, key)
       if (isNamed) fault = this.under(key, fields[key], properties[key], lists, false)
       for (const [pattern, schema] of patterns) {
@@ -120,14 +130,15 @@ export class FaultFinder {
     for (const choices of [anyOf, oneOf]) {
       if (choices === undefined) continue
       const fitting = choices.filter((schema) => this.passes(schema, value))
-      if (choices === oneOf && fitting.length > 1) return here('must match exactly one schema in oneOf')
+      if (choices === oneOf && fitting.length > 1) return here('oneOf', 'must match exactly one schema in oneOf')
       if (fitting.length > 0) continue
       const likely = likeliest(choices, value, this.targets)
-      if ('keys' in likely) return { keys: likely.keys, reason: 'must be equal to one of the allowed values' }
+      if ('keys' in likely)
+        return { keys: likely.keys, keyword: 'enum', reason: 'must be equal to one of the allowed values' }
       return this.find(likely.choice, value, lists)
     }
     return node.not !== undefined && this.passes(node.not, value)
-      ? here('must not match the schema in "not"')
+      ? here('not', 'must not match the schema in "not"')
       : undefined
   }
 
@@ -137,12 +148,18 @@ export class FaultFinder {
       const [error] = validator.Errors(value)
       const { requiredProperties, dependencies } = (error?.params ?? {}) as Record<string, string[] | undefined>
       const missing = (requiredProperties ?? dependencies)?.find((name) => (value as JsonSchema)[name] === undefined)
-      return { keys: parsePointer(error?.instancePath ?? ''), reason: error?.message ?? 'is not valid', missing }
+      const reason = error?.message ?? 'is not valid'
+      return {
+        keys: parsePointer(error?.instancePath ?? ''),
+        keyword: keywordOf(error?.keyword, reason),
+        reason,
+        missing,
+      }
     }
     // No other keyword has a fault, so if the value still fails, it fails `unevaluatedItems` or `unevaluatedProperties`.
     const kind = Array.isArray(value) ? 'Items' : 'Properties'
     const isUnevaluated = node[`unevaluated${kind}`] !== undefined && !this.passes(node, value)
-    return isUnevaluated ? here(`must not have unevaluated ${kind.toLowerCase()}`) : undefined
+    return isUnevaluated ? here(`unevaluated${kind}`, `must not have unevaluated ${kind.toLowerCase()}`) : undefined
   }
 
   private passes(schema: unknown, value: unknown): boolean {

@@ -34,7 +34,7 @@ async function validatorOf(linked: Linked): Promise<Validate> {
   const finder = new FaultFinder(targets, compile)
   return (value) => {
     if (validator.Check(value)) return { value }
-    const { keys = [], reason = 'is not valid', missing } = finder.find(root, value, 0) ?? {}
-    return { path: pointerTo(keys, value, names), reason, missing }
+    const { keys = [], keyword = 'invalid', reason = 'is not valid', missing } = finder.find(root, value, 0) ?? {}
+    return { path: pointerTo(keys, value, names), keys, keyword, reason, missing }
   }
 }

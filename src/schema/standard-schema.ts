@@ -20,7 +20,12 @@ export function isStandardSchema(schema: unknown): schema is StandardSchema {
 
 interface ZodNode {
   readonly _zod?: {
-    readonly def?: { readonly type?: string; readonly coerce?: boolean; readonly in?: ZodNode }
+    readonly def?: {
+      readonly type?: string
+      readonly format?: string
+      readonly coerce?: boolean
+      readonly in?: ZodNode
+    }
     readonly bag?: { readonly Class?: unknown }
   }
 }
@@ -33,7 +38,8 @@ function markZodNode({
   zodSchema: ZodNode
   jsonSchema: Record<string, unknown>
 }): void {
-  const { type = '', coerce, in: input } = _zod?.def ?? {}
+  const { type = '', format, coerce, in: input } = _zod?.def ?? {}
+  if (format === 'datetime') jsonSchema.format ??= 'iso-date-time'
   if (type === 'file') jsonSchema['x-zod-file'] = true
   if (type === 'pipe' && input?._zod?.def?.type === 'transform') jsonSchema['x-zod-preprocess'] = true
   if (type === 'custom' && _zod?.bag?.Class !== undefined) jsonSchema['x-zod-type'] = 'instanceof'
@@ -73,8 +79,16 @@ export function standardValidator(schema: StandardSchema): Validate {
     }
     const segments = Array.from(result.issues[0]?.path ?? [])
     const keys = segments.map((segment) => String(typeof segment === 'object' ? segment.key : segment))
+    // Zod and ArkType call it `code`, and Valibot `type`.
+    const { code, type } = Object(result.issues[0])
     names ??= wordsIn(schema)
-    return { path: pointerTo(keys, value, names), reason: 'is missing or not valid', issues: result.issues }
+    return {
+      path: pointerTo(keys, value, names),
+      keys,
+      keyword: String(code ?? type ?? 'invalid'),
+      reason: undefined,
+      issues: result.issues,
+    }
   }
   return (value) => {
     const result = standard.validate(value)

@@ -45,3 +45,19 @@ export function surelyTakes({ choices }: Shape, value: unknown): boolean {
     ),
   )
 }
+
+/** The first of `keywords` that a number or a string breaks, with its limit: `['minimum', 0]` for -1. A union gives none. */
+export function brokenRule(shape: Shape, value: unknown, keywords: string[]): [string, unknown] | undefined {
+  const tests = typeof value === 'number' ? OF_NUMBERS : typeof value === 'string' ? OF_STRINGS : {}
+  const choices =
+    typeof value === 'number'
+      ? [...shape.choicesFor('number'), ...shape.choicesFor('integer')]
+      : shape.choicesFor('string')
+  for (const node of choices.length === 1 ? choices.flat() : []) {
+    const broken = keywords.find(
+      (keyword) => node[keyword] !== undefined && tests[keyword]?.(value as never, node[keyword] as never) === false,
+    )
+    if (broken !== undefined) return [broken, node[broken]]
+  }
+  return undefined
+}

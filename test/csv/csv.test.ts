@@ -9,30 +9,13 @@ import * as valibot from 'valibot'
 import { describe, expect, test } from 'vitest'
 import { z } from 'zod'
 import { collect, cut, KB, MB, MULTIPART, outcome } from '../support/bytes.js'
+import { bad, events, FAR, read } from '../support/csv.js'
 import { ZIP } from '../support/files.js'
 import { file, formOf } from '../support/forms.js'
 import { randomFor } from '../support/random.js'
 import { generate } from '../support/readers.js'
 import { STREAMED, serve, serveUpstream } from '../support/serve.js'
 import { fuzzTable, randomTable, Sale } from '../support/tables.js'
-
-const read = (source, schema = Sale, options = {}, labels = {}) =>
-  collect(Reader.from(source, labels).csv(schema, options))
-
-/** The rows and the bad rows in their order, and then the error that ended the loop, if one did. */
-async function events(source, schema = Sale, options = {}) {
-  const all = []
-  try {
-    for await (const row of Reader.from(source).csv(schema, { onInvalid: (error) => all.push(error), ...options }))
-      all.push(row)
-  } catch (error) {
-    all.push({ ended: error })
-  }
-  return all
-}
-
-const bad = (code, line, cause, more = {}) =>
-  expect.objectContaining({ code, line, message: expect.stringContaining(cause), ...more })
 
 const CLEAN = 'id,name,price,day,paid\n1,Zoë,1234.5,2026-12-24,true\n2,Bo,0.25,2026-02-01,false\n'
 const ROWS = [
@@ -41,8 +24,6 @@ const ROWS = [
 ]
 const SEMICOLONS = CLEAN.replaceAll(',', ';')
 const dated = (form) => CLEAN.replace(/(\d{4})-(\d\d)-(\d\d)/g, form)
-/** Empty lines that take a file past the part which decides its dialect. */
-const FAR = '\n'.repeat(64 * KB)
 
 test('tables in every dialect, cut at random, give the rows that were written, and the cells of csv-parse', async () => {
   const Texts = Type.Object({
@@ -122,7 +103,9 @@ describe('numbers and dates', () => {
       .join('\n')
       .replaceAll('#', separator)
     return (await events(text, schema, options)).map(
-      (event) => event.v ?? /two ways|against|no decimal|no date|beyond|format/.exec(event.message)[0],
+      (event) =>
+        event.v ??
+        /two ways|against|no decimal|no date|beyond|short numbers|time of day|calendar/.exec(event.message)[0],
     )
   }
 
@@ -141,7 +124,7 @@ describe('numbers and dates', () => {
     [';', ['1.234', '0.5'], [1234, 'against'], { decimal: ',' }],
     [
       ',',
-      ['0x10', '5 €', '5%', '1,2,3', '1e999', '9007199254740993', '\u22121e2'],
+      ['0x10', '5 apples', '5%', '1,2,3', '1e999', '9007199254740993', '\u22121e2'],
       [...Array(5).fill('no decimal'), 'beyond', -100],
     ],
   ])('between %j, the numbers %# are read or refused', async (separator, cells, values, options = {}) => {
@@ -172,7 +155,7 @@ describe('numbers and dates', () => {
     [['01/02/2026', '01.02.2026', '24/12/2026'], ['2026-01-02', '2026-01-02', 'against'], { dates: 'mdy' }],
     [
       ['24/12/26', '46380', '2026-12-24 10:30', '31.02.2026'],
-      ['no date', 'no date', 'no date', 'format'],
+      ['short numbers', 'no date', 'time of day', 'calendar'],
     ],
   ])('the dates %# are read or refused', async (cells, values, options = {}) => {
     expect(await valuesOf('date', ',', cells, options)).toEqual(values)
@@ -194,15 +177,15 @@ test('a bad row has its cause, line, column and text, and the rows around it are
   ]
   const all = await events(lines.join('\r'))
   expect(all.slice(0, 6)).toEqual([
-    bad('BODY_INVALID_VALUE', 3, 'Line 3 has a value for /price, in column 3, that is no decimal number', {
+    bad('BODY_INVALID_VALUE', 3, 'Line 3, column C (Price, net) is no decimal number', {
       column: 3,
       path: '/price',
       row: lines[2],
     }),
     bad('BODY_INVALID_CSV', 5, 'has 6 cells, and the file has 5 columns', { statusCode: 400, row: lines[3] }),
     bad('BODY_INVALID_CSV', 6, 'has 2 cells'),
-    bad('BODY_INVALID_CSV', 7, 'text after a closing quote, in column 2'),
-    bad('BODY_INVALID_VALUE', 8, 'in column 1', { path: '/id', column: 1 }),
+    bad('BODY_INVALID_CSV', 7, 'text after a closing quote, in column B'),
+    bad('BODY_INVALID_VALUE', 8, 'column A (id) is empty', { path: '/id', column: 1 }),
     { id: 5, name: '5" nail', price: 1, day: '2026-12-24', paid: true },
   ])
   expect(JSON.stringify(all.map((event) => [event, event.message]))).not.toContain('secret')
@@ -225,7 +208,7 @@ test.each([
   ['', 'has no header that names the columns "id", "name", "Price, net" (price), "day", "paid"'],
   ['secret\nid;name;price;secret\n', 'Line 2 looks like the header, and lacks the columns "day", "paid"'],
   [`${FAR}${CLEAN}`, 'has no header'],
-  [CLEAN.replace('paid', 'paid,"Price, net"'), 'names /price twice, in columns 3 and 6'],
+  [CLEAN.replace('paid', 'paid,"Price, net"'), 'names "Price, net" twice, in columns C and F'],
   [CLEAN.replace('Bo', '"Bo'), 'Line 3 has a quote that never closes'],
   [CLEAN.replace('Zoë', '"Zoë').replace('Bo', '"Bo"'), 'Line 2 has text after a closing quote'],
   [ZIP, 'workbook'],
@@ -289,7 +272,7 @@ test('an empty cell is null, empty text or absent, as the schema takes it', asyn
 test('other columns are refused where the schema is closed, and an exact title wins', async () => {
   const Closed = Type.Object({ user_id: Type.Number(), userId: Type.Number() }, { additionalProperties: false })
   expect(await read('userId,user_id,\n1,2,', Closed)).toEqual([{ userId: 1, user_id: 2 }])
-  await expect(read('userId,user_id,secret', Closed)).rejects.toThrow('a title that the schema lacks, in column 3.')
+  await expect(read('userId,user_id,secret', Closed)).rejects.toThrow('a title in column C that is not expected.')
   await expect(read('userId,user_id,\n1,2,3', Closed)).rejects.toThrow('which has no title')
   await expect(read('USERID,user_id', Closed)).rejects.toThrow('fits both')
 })
@@ -320,6 +303,13 @@ test.each([
   [Sale, { dates: 'ymd' }],
   [Sale, { columns: ['id'] }],
   [Sale, { separator: ';' }],
+  [Type.Object({}), {}],
+  [Sale, { firstYear: 70 }],
+  [Sale, { quote: "'" }],
+  [Sale, { prepare: {} }],
+  [Sale, { titles: ['id'] }],
+  [Sale, { titles: { cost: ['Cost'] } }],
+  [Sale, { titles: { price: [1] } }],
 ])('call %# throws a TypeError at once', (schema, options) => {
   expect(() => Reader.from('').csv(schema, options)).toThrow(TypeError)
 })

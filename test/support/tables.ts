@@ -14,6 +14,18 @@ export const Sale = Type.Object({
 
 const BITS = ['a', 'Zoë', '日本', '😀', ',', ';', '\t', '|', '"', '""', '\n', '\r\n', '\r', ' ', "'", '007', '=1', 'id']
 
+const MONTHS = 'Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec'.split(' ')
+
+/** For a price with no sign: how to write it, and how to write it as a minus. */
+const AMOUNTS = [
+  ['#', '-#'],
+  ['#', '(#)'],
+  ['#', '#-'],
+  ['$#', '-$#'],
+  ['# €', '(# €)'],
+  ['CHF #', 'CHF -#'],
+]
+
 /** Rows, and the text that csv-stringify makes of them in a random dialect. Its first row shows that dialect. */
 export function randomTable({ below, pick }) {
   const dialect = {
@@ -23,11 +35,16 @@ export function randomTable({ below, pick }) {
     bom: below(4) === 0,
     eof: below(2) === 0,
   }
-  const [decimal, order] = [pick('.', ','), pick('$1-$2-$3', '$3.$2.$1', '$3/$2/$1', '$2/$3/$1')]
+  const decimal = pick('.', ',')
+  const order = pick('$1-$2-$3', '$3.$2.$1', '$3/$2/$1', '$2/$3/$1', '$1$2$3', '$1. $2. $3.', (_, year, month, day) => {
+    return `${MONTHS[month - 1]}-${day}-${year}`
+  })
+  const midnight = pick('', '', ' 12:00:00 AM', 'T00:00:00.000Z')
+  const [amounts, booleans] = [pick(...AMOUNTS), pick(['false', 'true'], ['f', 't'], ['N', 'Y'], ['0.0', '1.0'])]
   const rows = Array.from({ length: pick(1, 3, 30) }, (_, id) => ({
     id: id * pick(1, -1000) || 0,
     name: Array.from({ length: below(5) }, () => pick(...BITS)).join(''),
-    price: id === 0 ? 0.5 : below(1e7) / pick(1, 100, 1000),
+    price: id === 0 ? 0.5 : ((1 + below(1e7)) * pick(1, -1)) / pick(1, 100, 1000),
     day: id === 0 ? '2026-12-24' : `2026-0${1 + below(9)}-${10 + below(18)}`,
     paid: below(2) === 0,
   }))
@@ -37,8 +54,9 @@ export function randomTable({ below, pick }) {
     .map(([, key]) => key)
   const cellsOf = (row) => ({
     ...row,
-    price: String(row.price).replace('.', decimal),
-    day: row.day.replace(/(.+)-(.+)-(.+)/, order),
+    price: amounts[Number(row.price < 0)].replace('#', String(Math.abs(row.price)).replace('.', decimal)),
+    paid: booleans[Number(row.paid)],
+    day: row.day.replace(/(.+)-(.+)-(.+)/, order) + midnight,
   })
   const cells = [
     columns.map((key) => Sale.properties[key].title ?? key),
@@ -47,7 +65,27 @@ export function randomTable({ below, pick }) {
   return { rows, cells, dialect, text: stringify(cells, { ...dialect, quoted_match: /[\r\n]/ }) }
 }
 
-const SPLICES = ['"', '""', ',', ';', '\n', '\r', '\r\n', ' ', '\0', '\xff', '.', '/', '0', 'sep=;\n', 'x'.repeat(99)]
+const SPLICES = [
+  '"',
+  '""',
+  ',',
+  ';',
+  '\n',
+  '\r',
+  '\r\n',
+  ' ',
+  '\0',
+  '\xff',
+  '.',
+  '/',
+  '0',
+  'sep=;\n',
+  'x'.repeat(99),
+  '€',
+  '(',
+  '-',
+  '\nday,id,paid,name,price\n',
+]
 
 /** Throws unless a damaged file ends in rows or in a `BodyError`, and in the same ones however it is cut. */
 export async function fuzzTable(seed, index) {
@@ -61,11 +99,25 @@ export async function fuzzTable(seed, index) {
     text = text.slice(0, at) + pick('', ...SPLICES) + text.slice(at + pick(0, 1, 2, 40))
   }
   const [bytes, limit] = [Buffer.from(text, 'latin1'), pick(60, '1mb')]
+  const schema = pick(Sale, Sale, Type.Record(Type.String(), Type.String()))
+  const options = { limit, ...pick({}, {}, { quote: false }, { firstYear: 1970, dates: 'dmy' }) }
+  const isPrepared = below(2) === 0
   const outcomeOf = async (pieces) => {
     const events = []
+    let last = 0
+    const prepare = (cells, line) => {
+      if (line <= last) throw new Error(`Table ${index} of seed ${seed} has line ${line} prepared after ${last}`)
+      last = line
+      return line % 5 === 0 ? null : cells
+    }
     try {
-      const onInvalid = ({ code, line, row }) => events.push([code, line, row])
-      for await (const row of Reader.from(pieces).csv(Sale, { limit, onInvalid })) events.push(row)
+      const onInvalid = ({ message, line, row }) => events.push([message, line, row])
+      for await (const row of Reader.from(pieces).csv(schema, {
+        ...options,
+        onInvalid,
+        ...(isPrepared && { prepare }),
+      }))
+        events.push(row)
       return ['rows', events]
     } catch (error) {
       if (error.name !== 'BodyError' || error.statusCode >= 500) throw error

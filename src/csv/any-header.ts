@@ -1,0 +1,51 @@
+import * as faults from './faults.js'
+import { type Header, headerAt } from './header.js'
+import type { Dialect } from './options.js'
+import { filledWidth, type Sample, type SampleRow } from './sample.js'
+import { isBlank } from './tokenizer.js'
+
+// A record names no column, so only the look of the file can show its header and its separator.
+
+/** A comma is the last, as text has more of those than of the others. */
+const SEPARATORS = ['\t', ';', '|', ',']
+
+/** The file as one separator cuts it. */
+interface Layout {
+  readonly character: string
+  readonly header: SampleRow
+  /** The usual count of cells, and how many rows have it. */
+  readonly width: number
+  readonly regular: number
+}
+
+export function findAnyHeader(sample: Sample, { delimiter = sample.hint }: Dialect): Header {
+  const layouts = (delimiter === undefined ? SEPARATORS : [delimiter])
+    .flatMap((character) => layoutOf(sample, character) ?? [])
+    .sort((one, other) => other.width - one.width)
+  const [widest] = layouts
+  if (widest === undefined) throw faults.noTitles()
+  const rival = layouts.find((layout) => explainsMore(layout, widest))
+  const { header, character } = rival ?? widest
+  // One column is cut at commas, so that a stray one shows, unless its rows were seen to have those.
+  const isOneColumn = header.cells.length === 1 && delimiter === undefined && rival === undefined
+  return headerAt(header, sample, isOneColumn ? ',' : character, new Map())
+}
+
+/** Commas cut `a;b` and `1,5;2,5` into more cells than semicolons do, but they leave the first line unexplained. */
+function explainsMore({ header, width, regular }: Layout, widest: Layout): boolean {
+  const isOneNumber = widest.character === ',' && /^-?[\d.]+,\d+$/.test(widest.header.cells.join())
+  return (width > 1 || isOneNumber) && header.firstLine < widest.header.firstLine && regular > widest.regular
+}
+
+/** The header is the first row with text in more than half the usual count of cells. */
+function layoutOf(sample: Sample, character: string): Layout | undefined {
+  const rows = [...sample.soundRows(character, true)]
+  const counts = new Map<number, number>()
+  for (const { cells } of rows) counts.set(cells.length, (counts.get(cells.length) ?? 0) + 1)
+  // The usual count is the one that holds the most cells, so five short lines above three rows do not decide.
+  const [[width, regular] = [0, 0]] = [...counts].sort(([a, rowsOfA], [b, rowsOfB]) => b * rowsOfB - a * rowsOfA)
+  // A spreadsheet may save columns that are empty from top to bottom.
+  const used = rows.reduce((most, { cells }) => Math.max(most, filledWidth(cells)), 0)
+  const header = rows.find(({ cells }) => cells.filter((cell) => !isBlank(cell)).length > Math.min(width, used) / 2)
+  return header && { character, header, width, regular }
+}
