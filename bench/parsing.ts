@@ -45,6 +45,8 @@ export async function csv(dir: string): Promise<void> {
   const time = (way: string) => () => measureIn('time-csv.js', way, join(dir, 'csv'), String(count))
   await compare('Row by row, against csv-parse', time('rows'), time('csv-parse'))
   await compare("In batches of 1,000, against Papa Parse's chunk callback", time('batches'), time('papa'))
+  await compare('In batches of 1,000, against uDSV', time('batches'), time('udsv'))
+  await compare('In batches of 1,000, with `prepare` against without', time('prepare'), time('batches'))
 }
 
 export async function text(dir: string): Promise<void> {

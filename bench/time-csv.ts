@@ -5,6 +5,7 @@ import { parse } from 'csv-parse'
 import { Reader } from 'fastify-body-reader/io'
 import Papa from 'papaparse'
 import { Compile } from 'typebox/compile'
+import { inferSchema, initParser, type Parser } from 'udsv'
 import { SALE } from './documents.js'
 
 const [way, path, expected] = process.argv.slice(2) as [string, string, string]
@@ -30,6 +31,27 @@ const WAYS: Record<string, () => Promise<number>> = {
   async batches() {
     let total = 0
     for await (const rows of Reader.from(pieces).csv(SALE, { batch: 1000 })) total += rows.length
+    return total
+  },
+  async prepare() {
+    let total = 0
+    const prepare = (cells: Record<string, string>) =>
+      cells.name === 'Total' ? null : { ...cells, note: cells.note?.trim() }
+    for await (const rows of Reader.from(pieces).csv(SALE, { batch: 1000, prepare })) total += rows.length
+    return total
+  },
+  /** uDSV converts by the types of the first rows, in a function that it generates. */
+  async udsv() {
+    let total = 0
+    let parser: Parser | undefined
+    const count = (row: unknown): void => {
+      total += Number(validator.Check(row))
+    }
+    for await (const text of Readable.from(pieces, { objectMode: false }).setEncoding('utf8')) {
+      parser ??= initParser(inferSchema(text))
+      parser.chunk<Record<string, unknown>>(text, parser.typedObjs, count)
+    }
+    parser?.end()
     return total
   },
   async 'csv-parse'() {

@@ -41,6 +41,7 @@ export class CellValues {
     if (kind === 'string' && shape.format === undefined && shape.literals.size === 0 && given !== '') return given
     const short = kind === 'number' || kind === 'integer' ? this.numbers.short(given) : undefined
     if (short !== undefined) return short
+    if (kind === 'boolean' && (given === 'true' || given === 'false')) return given === 'true'
     const text = this.plainText(given, shape, column)
     const value = text instanceof Misfit ? text : this.converted(text, shape)
     return value instanceof Misfit && shape.isPreprocessed ? given : value

@@ -36,12 +36,13 @@ export class LaterHeaders {
 
   /** `repeat` for the header once more, and `moved` for one that has its titles in other places. */
   kindOf(cells: string[]): 'repeat' | 'moved' | undefined {
-    if (!cells.some(this.mayBeTitle)) return undefined
-    return this.isRepeat(cells) ? 'repeat' : this.isMoved(cells) ? 'moved' : undefined
+    const { firsts, lasts } = this
+    for (const cell of cells) {
+      if (cell === '' || !firsts.has(cell.charCodeAt(0)) || !lasts.has(cell.charCodeAt(cell.length - 1))) continue
+      return this.isRepeat(cells) ? 'repeat' : this.isMoved(cells) ? 'moved' : undefined
+    }
+    return undefined
   }
-
-  private readonly mayBeTitle = (cell: string): boolean =>
-    cell !== '' && this.firsts.has(cell.charCodeAt(0)) && this.lasts.has(cell.charCodeAt(cell.length - 1))
 
   private isRepeat(cells: string[]): boolean {
     const { looseTitles, header } = this

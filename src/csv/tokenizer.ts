@@ -85,7 +85,9 @@ export class CsvTokenizer {
   /** Moves past the next row, unless the text ends before that row does. */
   cut(): Cut {
     const { text, separator, quote, isPadded, most } = this
-    const cells: string[] = []
+    const { length } = text
+    // Most rows are as wide as the last, and a list that has its size need not grow.
+    const cells: string[] = new Array(this.cells.length)
     // Files that were joined have a byte-order mark at the start of a later row.
     let at = text.charCodeAt(this.at) === MARK ? this.at + 1 : this.at
     let count = 0
@@ -110,13 +112,13 @@ export class CsvTokenizer {
         at = close + 1
       }
       const from = at
-      for (; at < text.length; at++) {
+      for (; at < length; at++) {
         const code = text.charCodeAt(at)
-        if (code === separator || code === LF || code === CR) break
+        if (code === separator || (code <= CR && (code === LF || code === CR))) break
       }
       const bare = text.slice(from, at)
       if (quoted !== undefined && !isBlank(bare)) brokenCell ||= count + 1
-      if (count++ < most) cells.push(quoted ?? bare)
+      if (count++ < most) cells[count - 1] = quoted ?? bare
       else hasUnkeptText ||= !isBlank(quoted ?? bare)
       if (text.charCodeAt(at) !== separator) break
     }
@@ -124,6 +126,7 @@ export class CsvTokenizer {
     const isCr = text.charCodeAt(at) === CR
     if (!this.isLast && at + Number(isCr) >= text.length) return 'more'
 
+    if (count < cells.length) cells.length = count
     this.cells = cells
     this.count = count
     this.spaces = spaces
@@ -166,5 +169,6 @@ export class CsvTokenizer {
 }
 
 export function isBlank(cell: string): boolean {
-  return cell.trim() === ''
+  const code = cell === '' ? SPACE : cell.charCodeAt(0)
+  return (code <= SPACE || code > 0x7f) && cell.trim() === ''
 }
