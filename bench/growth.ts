@@ -1,7 +1,9 @@
+import { gzipSync } from 'node:zlib'
 import Fastify from 'fastify'
-import bodyReader, { Content } from 'fastify-body-reader'
+import bodyReader, { Content, submissionOf } from 'fastify-body-reader'
+import { strToU8, zipSync } from 'fflate'
 import { csvTable, FORM_TYPE, formOf, SALE } from './documents.js'
-import { inRounds, printHead, printRow, spread } from './harness.js'
+import { inRounds, isWanted, printHead, printRow, spread } from './harness.js'
 
 // Costly shapes at 1 MB and at 10 MB, in this process. Each function makes a body of about that size, and gives its read.
 
@@ -37,18 +39,34 @@ function failing(value: unknown, schema: object): () => Promise<unknown> {
 }
 
 export async function growth(): Promise<void> {
-  const app = Fastify()
+  const app = Fastify({ ajv: { customOptions: { allErrors: true } } })
   await app.register(bodyReader, {
     limit: Infinity,
     form: { maxParts: Infinity, fieldLimit: Infinity },
   })
   const lines = { type: 'array', items: { type: 'object', properties: { count: { type: 'integer' } } } }
   app.post('/', { schema: { body: { type: 'object', properties: { lines } } } }, async () => 'taken')
-  const posting = (body: string) => async (): Promise<void> => {
-    const headers = { 'content-type': 'application/x-www-form-urlencoded' }
-    const response = await app.inject({ method: 'POST', url: '/', headers, body })
-    if (response.body !== 'taken') throw new Error(response.body)
+  const files = { type: 'array', items: { type: 'string', format: 'binary', contentMediaType: 'image/png' } }
+  const schema = { body: { type: 'object', properties: { lines, files } } }
+  app.post('/errors', { schema, attachValidation: true }, async (request) => `${submissionOf(request).errors.length}`)
+  const posting =
+    (body: string | Buffer, url = '/', expected = 'taken') =>
+    async (): Promise<void> => {
+      const type = typeof body === 'string' ? 'application/x-www-form-urlencoded' : 'multipart/form-data; boundary=b'
+      const response = await app.inject({ method: 'POST', url, headers: { 'content-type': type }, body })
+      if (response.body !== expected) throw new Error(response.body)
+    }
+  const falseFiles = (bytes: Uint8Array, count: number) => {
+    const head = (at: number): Buffer =>
+      Buffer.from(`\r\n--b\r\nContent-Disposition: form-data; name="files[${at}]"; filename=a\r\n\r\n`)
+    const pieces = list(count, (at) => [head(at), bytes])
+    return posting(Buffer.concat([...pieces.flat(), Buffer.from('\r\n--b--')]), '/errors', `${pieces.length}`)
   }
+  const docx = zipSync({ '[Content_Types].xml': strToU8(' '.repeat(1e6)) })
+  const gzip = gzipSync(Buffer.concat([Buffer.from('ID3\x03\0\0\x07\x7f\x7f\x7f'), Buffer.alloc(16e6)]))
+  const id = { type: 'object', properties: { id: { type: 'string' } }, additionalProperties: false }
+  const table = (text: string, options = {}) =>
+    reading(text, 'text/csv', (content) => drain(content.reader().csv(id, options)))
   const hyphens = '-'.repeat(250)
   const rows: Record<string, Work> = {
     'A form of tiny parts': (size) => parts(formOf(list(size / 100, () => 'a'))),
@@ -58,6 +76,17 @@ export async function growth(): Promise<void> {
       parts(`${'-'.repeat(size)}.\r\n--${hyphens}--`, `multipart/mixed; boundary=${hyphens}`),
     'Nested names, with falling indexes': (size) =>
       posting(list(size / 25, (at) => `lines[${9e6 - at}][count]=1`).join('&')),
+    'Wrong fields, under `allErrors`': (size) =>
+      posting(list(size / 25, (at) => `lines[${1e6 + at}][count]=x`).join('&'), '/errors', `${size / 25}`),
+    'False pictures of 1 KB': (size) => falseFiles(Buffer.alloc(1000, 'x'), size / 1000),
+    'Tiny docx files that inflate to 1 MB': (size) => falseFiles(docx, size / 1200),
+    'Small gzip files that inflate to 16 MB': (size) => falseFiles(gzip, size / 16_000),
+    'CSV: short rows under as many empty titles': (size) =>
+      table(`id${','.repeat(size / 200)}\n${'id\nx\n'.repeat(size / 5)}`),
+    'CSV: short rows under as many titles, with `prepare`': (size) =>
+      table(`id,${list(size / 1000, (at) => at)}\n${'x\n'.repeat(size / 2)}`, { prepare: (cells: object) => cells }),
+    'CSV: cells of combining marks': (size) =>
+      table(`id,\n${`i${'\u0301\u0316'.repeat(size / 40)}d,\n`.repeat(10)}`, { limit: '2mb' }),
     CSV: (size) =>
       reading(Buffer.concat(csvTable(size).parts), 'text/csv', (content) => drain(content.reader().csv(SALE))),
     'A failing schema: the last item': (size) =>
@@ -75,7 +104,7 @@ export async function growth(): Promise<void> {
     const { user, system } = process.cpuUsage(before)
     return (user + system) / 1000
   }
-  for (const [label, work] of Object.entries(rows)) {
+  for (const [label, work] of Object.entries(rows).filter(([label]) => isWanted(label))) {
     const [small, large] = [work(1e6), work(10e6)]
     await time(small, 3)
     const rounds = await inRounds(async () => [await time(small, 10), await time(large, 1)] as const)

@@ -86,6 +86,12 @@ const pluginWith =
         for await (const rows of content.reader().csv(SALE, { batch: 1000 })) items += rows.length
         return { items }
       })
+      app.post('/prepared-csv', streamed, async ({ content }) => {
+        let items = 0
+        for await (const rows of content.reader().csv(SALE, { batch: 1000, prepare: (cells) => ({ ...cells }) }))
+          items += rows.length
+        return { items }
+      })
       app.get('/export', (_request, reply) => reply.sendParts(rows(1e6)))
       app.post('/items', streamed, async ({ content }) => {
         let items = 0

@@ -107,6 +107,7 @@ export async function memory(): Promise<void> {
     '100 forms of 16 MiB at once, under `form`': form('plugin', '/form', 63, 100),
     '1 GB of items': () => rowsOf('/items', jsonArray(1e9, 'Orders')),
     '1 GB of CSV': () => rowsOf('/csv', csvTable(1e9)),
+    '1 GB of CSV, with `prepare`': () => rowsOf('/prepared-csv', csvTable(1e9)),
     '120 JSON bodies of 9 MB at once, with admission': burst('admission'),
     'The same without admission': burst('plugin'),
     'The same on stock': burst('stock'),

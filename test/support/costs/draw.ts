@@ -1,7 +1,9 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { brotliCompressSync, constants, gzipSync } from 'node:zlib'
+import { strToU8, zipSync } from 'fflate'
 import { MB } from '../bytes.js'
+import { DOCX_TYPE } from '../files.js'
 import { randomFor } from '../random.js'
 
 // Bodies that are legal, and as costly as a sender can make them for their size.
@@ -20,6 +22,12 @@ function filled(start, unit, end = '') {
   return start + text + end
 }
 
+/** Files that are tiny, and that grow to megabytes in a library which looks for their type. */
+const SWELLING = [
+  zipSync({ '[Content_Types].xml': strToU8(`<Types>${' '.repeat(MB - 200)}<a ContentType="${DOCX_TYPE}.main+xml"/>`) }),
+  gzipSync(Buffer.concat([Buffer.from('ID3\x03\0\0\x07\x7f\x7f\x7f'), Buffer.alloc(16 * MB)])),
+].map((bytes) => Buffer.from(bytes).toString('latin1'))
+
 function multipart({ below, pick }) {
   const boundary = pick('b', '-'.repeat(250), 'ab'.repeat(35))
   const part = (head, content = '') => `--${boundary}\r\n${head}\r\n${content}\r\n`
@@ -35,6 +43,8 @@ function multipart({ below, pick }) {
         end,
       ),
     'tiny files': () => filled('', part(named('f', '; filename=a')), end),
+    'files that swell': () => filled('', part(named('typed', '; filename=a'), pick(...SWELLING)), end),
+    'JSON in a field': () => filled(`${part(named('lines')).slice(0, -2)}[`, '{},', `{}]\r\n${end}`),
     'many headers': () => filled('', part(named('tags') + many(2400, (key) => `${key}:\r\n`)), end),
     'many parameters': () =>
       filled(
@@ -92,6 +102,13 @@ function lines({ pick }) {
     quotes: () => filled(start, pick('"', '""\n', 'x","\n', '"\n', '"a"b\n')),
     'tiny rows': () => filled(start, pick('1,,\n', 'x\n', '{}\n', '{"id":1}\n', 'id\n')),
     'long cells': () => filled(start, `1,a,${pick('1', '1 111', '1.').repeat(20_000)}x\n`),
+    'short rows under empty titles': () => filled(`id${','.repeat(pick(4000, 30_000))}\n`, pick('id\n', '1\n')),
+    'short rows under many titles': () => filled(`id,${Array.from({ length: 9000 }, (_, at) => at)}\n`, '1\n'),
+    'combining marks': () =>
+      filled(start, `${Buffer.from(`i${'\u0301\u0316'.repeat(14_000)}d`).toString('latin1')},a\n`),
+    'lines that may be the header': () => filled('', (index) => `id${','.repeat(index % 300)}x\n`),
+    'signs and dates': () =>
+      filled('id,price,day\n', `1,${pick(' ', '(', '$ ', '1 ').repeat(190)}x,${pick(' ', '1:').repeat(39)}x\n`),
     'many titles': () => filled('', (index) => `${index.toString(36)}${pick(',', ',', ';', '\n')}`),
   }
   return ['text/plain', shapes]
@@ -102,6 +119,7 @@ const WAYS = {
   schema: [json],
   'form()': [urlEncoded],
   form: [urlEncoded, multipart],
+  'form with its errors': [urlEncoded, multipart],
   multipart: [multipart],
   parts: [multipart],
   'cached parts': [multipart],
@@ -111,6 +129,9 @@ const WAYS = {
   ndjson: [lines, json],
   items: [json],
   csv: [lines],
+  'closed csv': [lines],
+  'prepared csv': [lines],
+  'csv as a record': [lines],
 }
 
 export const WAY_COUNT = Object.keys(WAYS).length
@@ -138,7 +159,7 @@ export async function runDraw(url, seed, index) {
   const body = CODINGS[coding](Buffer.from(shapes[shape](), 'latin1'))
   const name = `Draw ${index} of seed ${seed} (${way}, ${shape}, ${coding})`
   // No parser takes multipart/mixed.
-  const label = /^(?:form|multipart)$/.test(way) ? type.replace('mixed', 'form-data') : type
+  const label = /^(?:form(?: |$)|multipart)/.test(way) ? type.replace('mixed', 'form-data') : type
   const send = async () => {
     const response = await fetch(`${url}/${way.replace(/\W/g, '_')}`, {
       method: 'POST',
@@ -147,7 +168,9 @@ export async function runDraw(url, seed, index) {
     })
     const { code, message } = await response.json()
     const isNamed =
-      response.status === 400 && code !== undefined && (code !== 'BODY_TOO_LARGE' || /limit of \d+/.test(message))
+      [400, 415].includes(response.status) &&
+      code !== undefined &&
+      (code !== 'BODY_TOO_LARGE' || /limit of \d+/.test(message))
     if (response.status !== 200 && !isNamed) throw new Error(`${response.status} ${message}`)
     return code ?? 'taken'
   }

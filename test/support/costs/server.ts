@@ -1,8 +1,9 @@
 // One route for each way of reading, under one limit. It is run with a capped heap.
 import { monitorEventLoopDelay } from 'node:perf_hooks'
 import Fastify from 'fastify'
-import bodyReader from 'fastify-body-reader'
+import bodyReader, { submissionOf } from 'fastify-body-reader'
 import { Type } from 'typebox'
+import { DOCX_TYPE } from '../files.js'
 
 const app = Fastify()
 await app.register(bodyReader, { limit: Number(process.env.LIMIT) })
@@ -14,8 +15,14 @@ const Form = Type.Partial(
     lines: Type.Array(Row),
     counts: Type.Record(Type.String(), Type.Integer()),
     f: Type.Array(Type.String({ format: 'binary' })),
+    typed: Type.Array(Type.String({ format: 'binary', contentMediaType: `application/gzip, ${DOCX_TYPE}` })),
   }),
 )
+const Closed = Type.Object(
+  { ...Row.properties, day: Type.Optional(Type.String({ format: 'date' })) },
+  { additionalProperties: false },
+)
+const Any = Type.Record(Type.String(), Type.String())
 const Unique = Type.Array(Type.Unknown(), { uniqueItems: true })
 
 /** As in the guide, an import gives up at some count of bad rows. */
@@ -30,11 +37,17 @@ async function count(values) {
   return total
 }
 
+const csv = (schema, options?) => [
+  { parse: false },
+  (content) => count(content.reader().csv(schema, { onInvalid: skipping(), batch: 100, ...options })),
+]
+
 const WAYS = {
   json: [{}, () => 0],
   schema: [{ parse: false }, (content) => content.json(Unique).then(() => 0)],
   'form()': [{ parse: false }, async (content) => (await content.form()).size],
   form: [{ form: true }, async (content) => (await content.files('f')).length],
+  'form with its errors': [{ form: true }, (_content, request) => submissionOf(request).errors.length],
   multipart: [{ multipart: true }, () => 0],
   parts: [{ parse: false }, (content) => count(content.parts({ maxParts: Infinity }))],
   'cached parts': [{ parse: false, cache: true }, (content) => count(content.parts({ maxParts: Infinity }))],
@@ -49,13 +62,14 @@ const WAYS = {
     { parse: false },
     (content) => count(content.reader().items(Row, { path: '/data', onInvalid: skipping(), onField() {} })),
   ],
-  csv: [{ parse: false }, (content) => count(content.reader().csv(Row, { onInvalid: skipping(), batch: 100 }))],
+  csv: csv(Row),
+  'closed csv': csv(Closed),
+  'prepared csv': csv(Row, { prepare: (cells) => ({ ...cells }) }),
+  'csv as a record': csv(Any),
 }
 for (const [way, [body, read]] of Object.entries(WAYS)) {
-  const schema = way === 'form' ? { body: Form } : {}
-  app.post(`/${way.replace(/\W/g, '_')}`, { schema, config: { body } }, async ({ content }) => ({
-    count: await read(content),
-  }))
+  const route = { schema: body.form ? { body: Form } : {}, attachValidation: way.endsWith('errors'), config: { body } }
+  app.post(`/${way.replace(/\W/g, '_')}`, route, async (request) => ({ count: await read(request.content, request) }))
 }
 
 const delay = monitorEventLoopDelay({ resolution: 1 })
