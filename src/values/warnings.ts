@@ -49,7 +49,7 @@ export function warningsFor({ root }: Shapes, input: Input): string[] {
 function unreachable({ choices }: Shape): string | undefined {
   const types = choices
     .filter((choice) => typesOf(choice).join() !== 'null')
-    .map((choice) => stated<string>(choice, 'x-zod-type')[0])
+    .map((choice) => stated<string>(choice, 'x-zod-type').at(0))
   const [type] = types
   if (type === undefined || types.includes(undefined)) return undefined
   return `is a z.${type}(), which no text can become. Use ${INSTEAD[type] ?? 'z.string().transform()'}`

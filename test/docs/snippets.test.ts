@@ -1,7 +1,8 @@
 import { existsSync } from 'node:fs'
 import { mkdir, readdir, readFile, rm, writeFile } from 'node:fs/promises'
 import { basename, dirname, join, resolve } from 'node:path'
-import { expect, onTestFinished, test } from 'vitest'
+import { formatWithOptions } from 'node:util'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { temporaryDirectory } from '../support/process.js'
 import { GUIDES, snippetUnder } from '../support/readme.js'
 import { run } from '../support/shell.js'
@@ -12,20 +13,49 @@ const pages = ['README.md', ...(await readdir('docs')).map((name) => `docs/${nam
 )
 const snippets: string[] = []
 
-// The first block of a page is its app, which a guide's test imports.
+/** A block of code, and the block of text that follows it, if one does. That is what the code prints. */
+const BLOCK = /(<!-- setup -->\n\n)?```ts\n((?:(?!```).)*)```(\n\n```text\n(?:(?!```).)*```)?/gs
+const nameOf = (page, index) => `${basename(page, '.md')}/${index || 'app'}.ts`
+const withExamples = new Set<string>()
+
+// The first block of a page is its app, which a guide's test imports. A block marked "setup" begins each later example.
 await rm(OUT, { recursive: true, force: true })
 for (const page of pages) {
-  const folder = basename(page, '.md')
-  await mkdir(join(OUT, folder), { recursive: true })
-  for (const [index, [, code]] of [...(await readFile(page, 'utf8')).matchAll(/```ts\n(.*?)```/gs)].entries()) {
-    snippets.push(`${folder}/${index || 'app'}.ts`)
-    await writeFile(join(OUT, snippets.at(-1)), code)
+  await mkdir(join(OUT, basename(page, '.md')), { recursive: true })
+  let setup = ''
+  for (const [index, [, isSetup, code, output]] of [...(await readFile(page, 'utf8')).matchAll(BLOCK)].entries()) {
+    if (isSetup) setup = code
+    if (output) withExamples.add(page)
+    snippets.push(nameOf(page, index))
+    await writeFile(join(OUT, snippets.at(-1)), `${output ? setup : ''}${code}export {}\n`)
   }
 }
+
+// With `--update`, this writes the results into the pages.
+test.each([...withExamples])('each example in %s prints what the page shows', async (page) => {
+  const text = await readFile(page, 'utf8')
+  const before = process.cwd()
+  process.chdir(await temporaryDirectory())
+  const log = vi.spyOn(console, 'log').mockImplementation(() => {})
+  onTestFinished(() => [process.chdir(before), log.mockRestore()])
+  const blocks = []
+  for (const [index, [block, , , output]] of [...text.matchAll(BLOCK)].entries()) {
+    log.mockClear()
+    if (output) await import(join(OUT, nameOf(page, index)))
+    const lines = log.mock.calls.map((values) =>
+      formatWithOptions({ breakLength: 120, compact: 9, depth: 9 }, ...values),
+    )
+    if (output) expect(lines, block).not.toEqual([])
+    blocks.push(output ? `${block.slice(0, -output.length)}\n\n\`\`\`text\n${lines.join('\n')}\n\`\`\`` : block)
+  }
+  await expect(text.replace(BLOCK, () => blocks.shift())).toMatchFileSnapshot(join(before, page))
+})
 
 test('every snippet type-checks', { timeout: 180_000 }, async () => {
   const config = {
     extends: '../../tsconfig.json',
+    // As in most apps: with these, `cells.amount` might be undefined, and an example must use all of its setup.
+    compilerOptions: { noUncheckedIndexedAccess: false, noUnusedLocals: false },
     include: [],
     files: [...snippets, '../../test/docs/given.ts', '../../test/schema/schema-types.ts'],
   }
@@ -41,9 +71,12 @@ test.each(snippets.filter((name) => name.startsWith('from-go')))('the assertions
 test.each(GUIDES)('the app of the guide %s passes its own test', async (guide) => {
   const [path, before] = [join(OUT, guide, 'check.ts'), process.cwd()]
   await writeFile(path, await snippetUnder(`docs/${guide}.md`, 'Test it'))
-  // An app saves files where it runs.
+  const template = await snippetUnder('docs/show-form-errors.md', 'The page', 'html')
+  // An app saves files, and finds its template, where it runs.
   process.chdir(await temporaryDirectory())
   onTestFinished(() => process.chdir(before))
+  await mkdir('views')
+  await writeFile('views/product.eta', template)
   await expect(import(path)).resolves.toBeDefined()
 })
 

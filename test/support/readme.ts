@@ -8,6 +8,7 @@ import { run } from './shell.js'
 export const GUIDES = [
   'limit-a-route',
   'take-a-form',
+  'show-form-errors',
   'stream-an-upload',
   'check-a-webhook',
   'import',
@@ -27,10 +28,10 @@ export async function expectReadmeLines(url: string) {
   return steps.map(([command]) => command)
 }
 
-/** The first block of TypeScript under a heading of a page. */
-export async function snippetUnder(page: string, heading: string) {
+/** The first block of a language under a heading of a page. */
+export async function snippetUnder(page: string, heading: string, language = 'ts') {
   const [, section] = (await readFile(page, 'utf8')).split(`## ${heading}\n`)
-  return /```ts[^\n]*\n(.*?)```/s.exec(section)[1]
+  return new RegExp(`\`{3}${language}\\n(.*?)\`{3}`, 's').exec(section)[1]
 }
 
 /** Runs the block under a heading of a page in docs/, and gives what it exports. */

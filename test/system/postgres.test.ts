@@ -1,34 +1,12 @@
-import { spawn } from 'node:child_process'
-import { once } from 'node:events'
-import { chmod, mkdtemp, readdir, rm } from 'node:fs/promises'
-import { tmpdir } from 'node:os'
-import { join } from 'node:path'
-import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest'
+import { beforeAll, describe, expect, onTestFinished, test } from 'vitest'
+import { openPage } from '../support/browser.js'
 import { head } from '../support/clients.js'
-import { freePort } from '../support/process.js'
-import { withRecipe } from '../support/readme.js'
+import { field, file, formOf, TYPE } from '../support/forms.js'
+import { startPostgres } from '../support/postgres.js'
+import { snippetUnder, withRecipe } from '../support/readme.js'
 import { eventually } from '../support/serve.js'
-import { run } from '../support/shell.js'
 
-let stop: () => Promise<unknown>
-
-// Debian's PostgreSQL, which does not run as root.
-beforeAll(async () => {
-  const bin = join('/usr/lib/postgresql', (await readdir('/usr/lib/postgresql')).at(-1), 'bin')
-  const [dir, port] = [await mkdtemp(join(tmpdir(), 'body-reader-pg-')), String(await freePort())]
-  await chmod(dir, 0o777)
-  const options = { cwd: dir, stdio: 'ignore', ...(process.getuid() === 0 && { uid: 65534, gid: 65534 }) }
-  await once(
-    spawn(`${bin}/initdb`, ['-D', 'data', '-U', 'test', '-A', 'trust', '-E', 'UTF8', '--no-sync'], options),
-    'exit',
-  )
-  const server = spawn(`${bin}/postgres`, ['-D', 'data', '-h', '127.0.0.1', '-p', port, '-k', dir, '-F'], options)
-  const exited = once(server, 'exit')
-  stop = () => server.kill('SIGINT') && exited.then(() => rm(dir, { recursive: true }))
-  await eventually(() => run(`${bin}/pg_isready`, ['-h', '127.0.0.1', '-p', port]))
-  vi.stubEnv('DATABASE_URL', `postgres://test@127.0.0.1:${port}/postgres`)
-})
-afterAll(() => stop())
+beforeAll(startPostgres)
 
 async function start(page, heading) {
   const server = await withRecipe(page, heading)
@@ -143,4 +121,77 @@ test('an export whose database goes away breaks its transfer, and gives up its p
   await wire.ended
   expect(wire.text).not.toContain(']}')
   await isReturned()
+})
+
+describe("a person's own file", () => {
+  const STATEMENT =
+    'Konto;4711\n\nTag;Empfänger;Betrag;Saldo\n14.03.26;<b>Zoë</b>;-1.204,50 €;1\n15.03.26;Bo;viel;2\n16.03.26;Cy;3,00 €;3\n'
+  const CHOICES = { day: 'Tag', payee: 'Empfänger', amount: 'Betrag', dates: 'dmy', charset: 'windows-1252' }
+  const formWith = (text) =>
+    formOf(...Object.entries(CHOICES).map(([name, value]) => field(name, value)), file('file', 'a.csv', text))
+
+  async function start() {
+    const page = await snippetUnder('docs/import-a-file.md', 'The page', 'html')
+    const server = await withRecipe('import-a-file', 'The routes', {}, (app) =>
+      app.get('/', (_request, reply) => reply.type('text/html').send(page)),
+    )
+    onTestFinished(() => server.pool.end())
+    await server.pool.query(
+      `DROP TABLE IF EXISTS payments; ${await snippetUnder('docs/import-a-file.md', 'The table', 'sql')}`,
+    )
+    return {
+      ...server,
+      post: (body, path = '/payments') => server.send({ path, headers: { 'content-type': TYPE }, body }),
+      stored: async () => (await server.pool.query('SELECT day::text, payee, amount::text FROM payments')).rows,
+    }
+  }
+
+  test('is shown, mapped and stored in Chromium, and its bad row is named', async () => {
+    const { url, stored } = await start()
+    const page = await openPage(url)
+    const buffer = Buffer.from(STATEMENT.replaceAll('€', '\x80'), 'latin1')
+    await page.setInputFiles('[name=file]', { name: 'a.csv', mimeType: 'text/csv', buffer })
+    await page.getByText('<b>Zoë</b>').waitFor()
+    for (const [name, value] of Object.entries(CHOICES).slice(0, 4)) await page.selectOption(`[name=${name}]`, value)
+    await page.click('button')
+    await page.getByText('Stored 2').waitFor()
+    expect(await page.textContent('output')).toContain('Line 5, column C (Amount) is no decimal number')
+    expect(await stored()).toEqual([
+      { day: '2026-03-14', payee: '<b>Zoë</b>', amount: '-1204.5' },
+      { day: '2026-03-16', payee: 'Cy', amount: '3' },
+    ])
+  })
+
+  test('loses only the rows that PostgreSQL would refuse', async () => {
+    const { json } = await (await start()).post(formWith(`${STATEMENT}0000-01-01;a;1;1\n17.03.26;\0;1;1\n`))
+    expect([json.stored, json.badRows.map(({ line }) => line)]).toEqual([2, [5, 7, 8]])
+  })
+
+  test('stores nothing if it is cut short, in the form or inside a quote', async () => {
+    const { post, stored } = await start()
+    const long = STATEMENT + '17.03.26;Di;1,00 €;4\n'.repeat(9000)
+    expect((await post(formWith(long).subarray(0, -20))).json.code).toBe('BODY_TRUNCATED')
+    expect((await post(formWith(`${long}18.03.26;"E`))).json.message).toContain('never closes')
+    expect(await stored()).toEqual([])
+  })
+
+  test('gets 500 and stores nothing if the database goes away', async () => {
+    const { post, pool, stored } = await start()
+    const other = await pool.connect()
+    await other.query('BEGIN; LOCK payments')
+    const answer = post(formWith(STATEMENT))
+    await cutOff(pool, 'INSERT INTO payments')
+    expect((await answer).status).toBe(500)
+    other.release(true)
+    expect(await stored()).toEqual([])
+  })
+
+  test('has a preview of at most five rows, and none without a header', async () => {
+    const { post } = await start()
+    const preview = async (text) => (await post(formWith(text), '/payments/preview')).json
+    expect([(await preview(STATEMENT + STATEMENT.slice(12).repeat(9))).length, (await preview('\n')).code]).toEqual([
+      5,
+      'BODY_INVALID_CSV',
+    ])
+  })
 })
