@@ -4,6 +4,7 @@ import { guardBegunResponses } from '../../src/http/http1.js'
 import { descendantsOf, fitNotFoundHandler, noteParserLimits } from './compat/fastify-internals.js'
 import { FITTINGS } from './hooks.js'
 import { installParsers } from './parsing/parsers.js'
+import { parserLimitWarnings } from './parsing/user-parsers.js'
 import type { ServerState } from './routes/server-state.js'
 
 /** The hooks of the server's own life, in the order in which they run. None is async, which would delay the user's. */
@@ -14,10 +15,13 @@ export function addServerHooks(app: FastifyInstance, server: ServerState): void 
 
   // Each instance has its own parsers, and may have its own not-found handler.
   app.addHook('onReady', () => {
+    const warnings = new Set<string>()
     for (const instance of [app, ...descendantsOf(app)]) {
       installParsers(instance)
+      for (const warning of parserLimitWarnings(instance)) warnings.add(warning)
       fitNotFoundHandler(instance, FITTINGS)
     }
+    for (const warning of warnings) process.emitWarning(warning, { code: 'BODY_PARSER_LIMIT' })
   })
 
   let stopWatching: (() => void) | undefined

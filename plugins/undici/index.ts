@@ -1,2 +1,10 @@
+import { isOlderThan } from '../../src/peers.js'
+
 export { type Download, type DownloadOptions, download, type Progress } from './download.js'
 export { type ForwardOptions, forward } from './forward.js'
+
+if (isOlderThan('undici', '7.0.0')) {
+  throw new Error(
+    'fastify-body-reader/undici needs undici 7 or later, and the app has an older one. Install it: npm install undici@7',
+  )
+}

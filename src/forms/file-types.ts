@@ -1,4 +1,5 @@
 import { load } from '../load.js'
+import { isOlderThan } from '../peers.js'
 import type { Extent } from '../spool/cursor.js'
 import { type MediaTypes, mediaTypeOf } from '../text/media-type.js'
 import { type FileTypeLibrary, looksLikeText, type Signature, sampleText, signatureOf, slice } from './signatures.js'
@@ -10,8 +11,8 @@ export async function loadFileTypes(): Promise<FileTypes> {
     if (!/MODULE_NOT_FOUND/.test((cause as NodeJS.ErrnoException).code ?? '')) throw cause
     throw new Error(`contentMediaType needs the package file-type. ${advice}`, { cause })
   })
-  // Version 21 was the first to know this format. Older ones inflate a zip without a limit.
-  if (!library.supportedExtensions?.has('tar.gz') || !library.supportedExtensions.has('jmp')) {
+  // Older versions inflate a zip without a limit. In a bundle, only the formats that it knows show its age.
+  if (isOlderThan('file-type', '21.3.4') || !library.supportedExtensions?.has('jmp')) {
     throw new Error(`contentMediaType needs file-type 21.3.4 or later, and the app has an older one. ${advice}`)
   }
   const { default: db } = await load('mime-db', () => import('mime-db'))

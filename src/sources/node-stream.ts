@@ -16,9 +16,10 @@ export function isNodeStream(source: object): source is Readable {
 /**
  * Holds a stream from the moment that it is given: no byte flows away, and an error waits for its turn.
  * It reads by hand because a stream's own iterator drops the bytes that were buffered before an error.
- * A `size` above the stream's high-water mark raises that mark.
+ * A `size` above the stream's high-water mark raises that mark. A stream with an encoding, such as base64, gives the
+ * bytes that its strings stand for, or with `asText` those strings.
  */
-export function nodeStreamFeed(stream: Readable, size?: number): Feed {
+export function nodeStreamFeed(stream: Readable, size?: number, asText = false): Feed {
   const encode = pieceEncoder()
   /** What somebody else has made flow, as Node does with the output of a child that exits. */
   const caught: unknown[] = []
@@ -74,15 +75,16 @@ export function nodeStreamFeed(stream: Readable, size?: number): Feed {
       for (;;) {
         const piece = nextPiece()
         if (piece !== null) {
-          // A stream with an encoding set gives strings that stand for the bytes it was given.
-          const encoding = typeof piece === 'string' && stream.readableEncoding
+          const encoding = typeof piece === 'string' && !asText && stream.readableEncoding
           const bytes = encoding ? Buffer.from(piece, encoding) : encode(piece)
           pulled += bytes.length
           return bytes
         }
         if (ended) return encode.rest()
         if (failure !== undefined) throw failure.error
-        if (stream.errored) throw stream.errored
+        // streamx has no public field for an error that came before we listened.
+        const earlier = stream.errored ?? Reflect.get(stream, '_readableState').error
+        if (earlier && earlier.code !== 'STREAM_DESTROYED') throw earlier
         if (closed || stream.closed) throw isServerRequest(stream) ? truncated(pulled) : closedEarly(pulled)
         await new Promise<void>((resolve) => {
           wake = resolve

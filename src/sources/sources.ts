@@ -1,6 +1,7 @@
 import { ReadStream } from 'node:fs'
 import type { FileHandle } from 'node:fs/promises'
 import { EMPTY, type Eventually, ignore, isBytesOrText, toBuffer } from '../bytes.js'
+import { BodyError } from '../errors/errors.js'
 import type { Feed, SeekableFeed } from '../feeds/feed.js'
 import { Origin, PlainKeeper } from '../feeds/origin.js'
 import { fileFeed, fileStreamFeed } from './files.js'
@@ -137,7 +138,7 @@ export function foreignFeed(source: unknown): Feed | undefined {
   if (isBytesOrText(source)) return new BytesFeed(toBuffer(source, 'source'))
   if (typeof source !== 'object' || source === null) return undefined
   if (ArrayBuffer.isView(source)) return new BytesFeed(Buffer.from(source.buffer, source.byteOffset, source.byteLength))
-  if (isResponse(source)) return foreignFeed(source.body ?? '')
+  if (isResponse(source)) return responseFeed(source)
   if (source instanceof ReadStream) return fileStreamFeed(source)
   if (isNodeStream(source)) return nodeStreamFeed(source)
   if (isPipeable(source)) return pipedFeed(source)
@@ -146,6 +147,11 @@ export function foreignFeed(source: unknown): Feed | undefined {
   if ('fd' in source && 'createReadStream' in source) return fileFeed(source as FileHandle)
   if (Symbol.asyncIterator in source || Symbol.iterator in source) return iterableFeed(source as Iterable<unknown>)
   return undefined
+}
+
+function responseFeed({ body, bodyUsed }: Response): Feed | undefined {
+  if (bodyUsed) throw new BodyError('BODY_CONSUMED', "A Response's body has been read already. Pass a clone() of it.")
+  return foreignFeed(body ?? '')
 }
 
 /** By its tag, as Fastify tells it, since undici's class is not the global one. */

@@ -125,3 +125,8 @@ test('with `quote: false`, a quote is a character', async () => {
   const long = [`customer\ttotal\n${FAR}"`, ...Array(9).fill('x'.repeat(50)), '\t1\nAda\t5']
   expect((await events(long, Invoice, { quote: false, limit: 99 })).slice(1)).toEqual([{ customer: 'Ada', total: '5' }])
 })
+
+test('a union needs a column only for what each of its members requires', async () => {
+  const [card, cash] = [Type.Object({ id: Type.Integer(), card: Type.String() }), Type.Object({ id: Type.Integer() })]
+  expect(await read('id\n1', Type.Union([card, cash]))).toEqual([{ id: 1 }])
+})

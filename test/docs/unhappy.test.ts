@@ -310,3 +310,28 @@ test('the error handler rewords only a body that is too large', async () => {
   expect(await post(noise(2 * MB))).toMatchObject({ status: 400, json: { message: 'The most is 1048576 bytes' } })
   expect(await post('{')).toMatchObject({ status: 400, json: { error: 'Bad Request' } })
 })
+
+test('the recipe for a store that keeps what it has got gives it nothing of a refused body', async () => {
+  const { send } = await withRecipe('stream-an-upload', 'A store that keeps what it has got')
+  const before = process.cwd()
+  process.chdir(await temporaryDirectory())
+  onTestFinished(() => process.chdir(before))
+  const [body, headers] = [gzipSync(noise(3 * MB)), { 'content-encoding': 'gzip' }]
+  expect([(await send({ path: '/archives', headers, body: body.subarray(0, -4) })).status, await readdir('.')]).toEqual(
+    [400, []],
+  )
+  expect([(await send({ path: '/archives', headers, body })).status, (await readdir('.')).length]).toEqual([200, 1])
+})
+
+test('the Swagger recipe finds an array behind $ref and allOf', async () => {
+  const { app } = await withRecipe('take-a-form', 'Arrays in Swagger UI', {}, (app) => {
+    app.addSchema({ $id: 'tags', type: 'array', items: { type: 'string' } })
+    app.addSchema({ $id: 'base', type: 'object', properties: { tags: { $ref: 'tags#' }, name: { type: 'string' } } })
+    const body = {
+      allOf: [{ $ref: 'base#' }, { type: 'object', properties: { more: { allOf: [{ $ref: 'tags#' }] } } }],
+    }
+    app.post('/', { schema: { consumes: ['multipart/form-data'], body } }, async () => 'ok')
+  })
+  const { encoding } = app.swagger().paths['/'].post.requestBody.content['multipart/form-data']
+  expect(encoding).toEqual({ tags: { explode: true }, more: { explode: true } })
+})

@@ -18,6 +18,8 @@ const PEERS = [
   '@types/node',
   'file-type',
   'csv-stringify',
+  '@fastify/view',
+  'eta',
 ]
 const TSC = resolve('node_modules/.bin/tsc')
 
@@ -68,7 +70,11 @@ describe.each([
   })
 
   test.each(GUIDES)('the app of the guide %s passes its own test', async (guide) => {
-    await mkdir(join(project, guide))
+    await mkdir(join(project, guide, 'views'), { recursive: true })
+    await writeFile(
+      join(project, guide, 'views/product.eta'),
+      await snippetUnder('docs/show-form-errors.md', 'The page', 'html'),
+    )
     await writeFile(join(project, guide, 'app.ts'), await snippetUnder(`docs/${guide}.md`, 'The app'))
     await writeFile(join(project, guide, 'check.ts'), await snippetUnder(`docs/${guide}.md`, 'Test it'))
     await run(

@@ -5,6 +5,7 @@ import { beforeAll, expect, test } from 'vitest'
 import { read } from '../support/csv.js'
 import { startPostgres } from '../support/postgres.js'
 import { temporaryDirectory } from '../support/process.js'
+import { runSnippet, snippetUnder } from '../support/readme.js'
 import { run } from '../support/shell.js'
 
 // Real programs write typed data as CSV, and csv() reads it back equal.
@@ -66,6 +67,14 @@ test.each([
   expect(await rowsOf(await run('/usr/bin/python3', ['-X', 'utf8', '-c', script, JSON.stringify(ROWS)]))).toEqual(ROWS)
 })
 
+async function soffice(directory, locale, ...parameters) {
+  await run('mkdir', [join(directory, 'user')])
+  const setting = `<oor:items xmlns:oor="http://openoffice.org/2001/registry"><item oor:path="/org.openoffice.Setup/L10N">
+<prop oor:name="ooSetupSystemLocale" oor:op="fuse"><value>${locale}</value></prop></item></oor:items>`
+  await writeFile(join(directory, 'user/registrymodifications.xcu'), setting)
+  await run('soffice', [`-env:UserInstallation=file://${directory}`, '--headless', ...parameters], directory)
+}
+
 /** LibreOffice shows the result of a formula in the usual format of its locale. */
 function sheet() {
   const formula = (code) => `<table:table-cell table:formula="of:=${code}"/>`
@@ -99,19 +108,43 @@ test.each([
   ]),
 ])('LibreOffice in %s', async (locale, separator, dates) => {
   const directory = await temporaryDirectory()
-  await run('mkdir', [join(directory, 'user')])
-  const setting = `<oor:items xmlns:oor="http://openoffice.org/2001/registry"><item oor:path="/org.openoffice.Setup/L10N">
-<prop oor:name="ooSetupSystemLocale" oor:op="fuse"><value>${locale}</value></prop></item></oor:items>`
-  await writeFile(join(directory, 'user/registrymodifications.xcu'), setting)
   await writeFile(join(directory, 'rows.fods'), sheet())
   const filter = `csv:Text - txt - csv (StarCalc):${separator.charCodeAt(0)},34,76,1,,0,false,true,true`
-  await run(
-    'soffice',
-    [`-env:UserInstallation=file://${directory}`, '--headless', '--convert-to', filter, 'rows.fods'],
-    directory,
-  )
+  await soffice(directory, locale, '--convert-to', filter, 'rows.fods')
   const text = await readFile(join(directory, 'rows.csv'), 'utf8')
   // These two write the year first, with two digits, which no option stands for.
   const prepare = /sv|hu/.test(locale) ? (cells) => ({ ...cells, seen: `20${cells.seen}` }) : undefined
   expect(await rowsOf(text, { dates, firstYear: 2000, prepare })).toEqual(ROWS)
+})
+
+test.each([
+  [
+    'en-US',
+    44,
+    async () => {
+      const { app } = await runSnippet('export', 'The app', {})
+      return (await app.inject('/orders.csv')).body.split('\r\n')[1]
+    },
+    ['float 1', 'string', 'float -5', 'boolean false', 'date 2026-03-14T10:30:00'],
+  ],
+  [
+    'de-DE',
+    59,
+    async () => await snippetUnder('docs/export.md', 'Decimal commas and leading zeros', 'text'),
+    ['string 007', 'float -0.5', 'float 1204.5', 'string'],
+  ],
+])('LibreOffice in %s reads the export guide as it is meant', async (locale, separator, lineOf, cells) => {
+  const directory = await temporaryDirectory()
+  await writeFile(join(directory, 'rows.csv'), await lineOf())
+  await soffice(
+    directory,
+    locale,
+    `--infilter=CSV:${separator},34,76,1,,0,false,true`,
+    '--convert-to',
+    'fods',
+    'rows.csv',
+  )
+  const sheet = await readFile(join(directory, 'rows.fods'), 'utf8')
+  const found = [...sheet.matchAll(/office:value-type="(\w+)"(?: office:[\w-]*value="(.*?)")?/g)]
+  expect(found.map(([, type, value = '']) => `${type} ${value}`.trim())).toEqual(cells)
 })

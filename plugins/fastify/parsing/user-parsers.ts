@@ -3,9 +3,10 @@ import { listCodings } from '../../../src/codings/codings.js'
 import { asError } from '../../../src/errors/errors.js'
 import { decodeText, isCharsetName, readingOf } from '../../../src/text/charset.js'
 import { charsetLabel } from '../../../src/text/media-type.js'
-import { type Parser, replaceParsers } from '../compat/fastify-internals.js'
+import { type Parser, parsersOf, replaceParsers } from '../compat/fastify-internals.js'
 import { type RequestState, stateOf } from '../request/request-state.js'
-import { ownParsers } from '../routes/route.js'
+import { ownParsers, parserLimit } from '../routes/route.js'
+import { scopeOf } from '../routes/scope.js'
 import { undoCoding } from './payload.js'
 
 const FORM = /x-www-form-urlencoded/i
@@ -21,6 +22,20 @@ export function decodeForUserParsers(app: FastifyInstance): void {
     ownParsers.add(fn)
     return { ...parser, asString: false, asBuffer: true, fn }
   })
+}
+
+/** On Fastify alone, `formbody` with a `bodyLimit` of 10 MB takes that much. Here the limit of the route binds it too. */
+export function parserLimitWarnings(app: FastifyInstance): string[] {
+  const scope = scopeOf(app)
+  const limit = scope.defaults.limit ?? scope.serverLimit
+  return parsersOf(app)
+    .all.map((parser) => parserLimit(parser, scope))
+    .filter((own) => own > Math.max(limit, scope.serverLimit) && own < Infinity)
+    .map(
+      (own) =>
+        `fastify-body-reader: a content type parser has a bodyLimit of ${own} bytes, but a route that names no limit stops at ${limit}. ` +
+        "Move that limit from the parser to its routes, or to the plugin's `limit`.",
+    )
 }
 
 function decoding(parser: Parser): Parser['fn'] {

@@ -1,11 +1,12 @@
 import type { FastifyReply } from 'fastify'
 import { badValue } from '../../../src/arguments.js'
-import { ignore, isBytesOrText, toBuffer } from '../../../src/bytes.js'
+import { andThen, ignore, isBytesOrText, toBuffer } from '../../../src/bytes.js'
 import { contentOver } from '../../../src/content/content.js'
 import { storeFrom } from '../../../src/content/from-source.js'
 import { arrival } from '../../../src/content/whole.js'
 import { adaptAll } from '../../../src/readers/multi-reader.js'
-import { Reader, readerStateOf, type Source } from '../../../src/readers/reader.js'
+import { Reader, readerOver, readerStateOf, type Source } from '../../../src/readers/reader.js'
+import { isNodeStream, nodeStreamFeed } from '../../../src/sources/node-stream.js'
 import { Cursor } from '../../../src/spool/cursor.js'
 import { scopeOf } from '../routes/scope.js'
 import { StreamedResponse } from './streamed-response.js'
@@ -14,14 +15,14 @@ import { StreamedResponse } from './streamed-response.js'
 export type Prefix = string | Uint8Array | ((size: number) => string | Uint8Array)
 
 export function sendParts(this: FastifyReply, ...sources: Source[]): FastifyReply {
-  const parts = adaptAll(sources)
+  const parts = adaptAll(sources.map(asSent))
   const response = new StreamedResponse(this)
   response.send(parts.map((part) => response.own(part)))
   return this
 }
 
 export function sendPrefixed(this: FastifyReply, header: Prefix, source: Source): FastifyReply {
-  const reader = Reader.from(source)
+  const reader = Reader.from(asSent(source))
   if (typeof header !== 'function' && !isBytesOrText(header)) {
     reader.close().catch(ignore)
     throw new TypeError(badValue('header', 'a string, bytes or a function of the size', typeof header))
@@ -42,6 +43,13 @@ export function sendPrefixed(this: FastifyReply, header: Prefix, source: Source)
   else if (response.isBodyless) response.send([reader])
   else measured(reader, response, this).then(send, (error: unknown) => response.fail(error))
   return this
+}
+
+/** As `reply.send` does, this sends `createReadStream(path, 'base64')` as base64, where a reader would give its bytes. */
+function asSent(source: Source): Source {
+  if (typeof source === 'function') return () => andThen(source(), asSent)
+  const hasEncoding = typeof source === 'object' && source !== null && isNodeStream(source) && source.readableEncoding
+  return hasEncoding ? readerOver(nodeStreamFeed(source, undefined, true)) : source
 }
 
 /** The same bytes with a known size. A cached body is in a spool already, and anything else goes into one. */

@@ -1,4 +1,4 @@
-import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from 'fastify'
+import type { FastifyInstance, FastifyReply, RouteOptions } from 'fastify'
 import { stockThen } from '../compat/fastify-internals.js'
 import { stateOf } from './request-state.js'
 
@@ -7,16 +7,18 @@ import { stateOf } from './request-state.js'
 type Handler = RouteOptions['handler']
 
 export function wrapHandler(handler: Handler): Handler {
-  function wrapped(this: FastifyInstance, request: FastifyRequest, reply: FastifyReply): unknown {
-    const state = stateOf(request)
-    if (!state) return handler.call(this, request, reply)
+  function wrapped(this: FastifyInstance, ...given: Parameters<Handler>): unknown {
+    // A later onRoute hook may wrap this in turn, and call it with other arguments than Fastify does.
+    const [request, reply] = given
+    const state = request && stateOf(request)
+    if (!state) return handler.apply(this, given)
     if (state.refusal?.blocksHandler) throw state.refusal.error
     const { holds } = state
     let result: unknown
     state.noteContext()
     holds.handlerBegan()
     try {
-      result = handler.call(this, request, reply)
+      result = handler.apply(this, given)
     } catch (error) {
       holds.handlerEnded(true)
       throw error
