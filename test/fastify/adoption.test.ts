@@ -6,7 +6,7 @@ import { join } from 'node:path'
 import { Readable } from 'node:stream'
 import formbody from '@fastify/formbody'
 import Fastify from 'fastify'
-import bodyReader, { Content, LimitReader, Reader } from 'fastify-body-reader'
+import bodyReader, { LimitReader, Reader } from 'fastify-body-reader'
 import { signedBy } from 'fastify-body-reader/webhooks'
 import iconv from 'iconv-lite'
 import { Minipass } from 'minipass'
@@ -154,10 +154,12 @@ test('a parsed body keeps its text and its bytes, whatever the handler does to t
 })
 
 test("a cut that shows while a part is read is the body's fault, and bad text is the part's", async () => {
-  const read = async (body) => {
-    const content = Content.from([body], { type: MULTIPART['content-type'], cache: false })
-    for await (const part of content.parts()) await part.content.text()
-  }
-  await expect(read(formOf(field('a', 'some text')).subarray(0, -12))).rejects.toThrow(/^The (?:body|form) /)
-  await expect(read(formOf(field('a', Buffer.of(0xff))))).rejects.toThrow(/^The part at index 0 /)
+  const { send } = await serve((app) =>
+    app.post('/', STREAMED, async ({ content }) => {
+      for await (const part of content.parts()) await part.content.text()
+    }),
+  )
+  const messageFor = async (body) => (await send({ headers: MULTIPART, body })).json.message
+  expect(await messageFor(formOf(field('a', 'some text')).subarray(0, -12))).toMatch(/^The (?:body|form) /)
+  expect(await messageFor(formOf(field('a', Buffer.of(0xff))))).toMatch(/^The part at index 0 /)
 })
