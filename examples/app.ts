@@ -27,6 +27,13 @@ export async function buildApp({ secret, spoolDir, server = {} }: ExampleOptions
 
   const page = await readFile(new URL('page.html', import.meta.url))
   app.get('/', (_request, reply) => reply.type('text/html; charset=utf-8').send(page))
+  for (const path of ['/README.md', '/docs/:page(^[a-z-]+$).md']) {
+    app.get<{ Params: { page?: string } }>(path, async ({ params }, reply) => {
+      const file = new URL(params.page ? `../docs/${params.page}.md` : '../README.md', import.meta.url)
+      const text = await readFile(file).catch(() => undefined)
+      return text ? reply.type('text/plain; charset=utf-8').send(text) : reply.callNotFound()
+    })
+  }
   app.get('/health', { logLevel: 'warn' }, async () => app.bodyReader.stats())
   app.get('/memory', { logLevel: 'warn' }, async () => ({ rss: process.memoryUsage.rss(), ...app.bodyReader.stats() }))
   return app

@@ -1,5 +1,7 @@
 import { createHash } from 'node:crypto'
-import type { FastifyPluginAsyncTypebox } from '@fastify/type-provider-typebox'
+import { type FastifyPluginAsyncTypebox, TypeBoxValidatorCompiler } from '@fastify/type-provider-typebox'
+import type { FastifyError } from 'fastify'
+import { submissionOf } from 'fastify-body-reader'
 import { Type } from 'typebox'
 
 async function sha256(pieces: AsyncIterable<Buffer>): Promise<string> {
@@ -16,16 +18,26 @@ export const forms: FastifyPluginAsyncTypebox = async (app) => {
     used: Type.Boolean({ default: false }),
     photo: Type.String({ format: 'binary', maxLength: 5_000_000, contentMediaType: 'image/*' }),
   })
-  const listing = { schema: { body: Listing }, config: { body: { limit: '6mb', form: true } } }
-  app.post('/listing', listing, async (request) => {
+  const types = ['multipart/form-data']
+  const listing = {
+    schema: { body: Listing },
+    config: { body: { limit: '6mb', form: true, types } },
+    validatorCompiler: TypeBoxValidatorCompiler, // It reports more than one fault.
+    attachValidation: true,
+  }
+  app.post('/listing', listing, async (request, reply) => {
+    if (request.validationError) {
+      const { statusCode = 400, code, message } = request.validationError as FastifyError
+      return reply.code(statusCode).send({ code, message, errors: submissionOf(request).errors })
+    }
     const photo = await request.content.file('photo')
     return { ...request.body, type: photo.type, bytes: photo.content.size }
   })
 
   // The same with a file of any type.
   const Profile = Type.Object({ name: Type.String(), age: Type.Integer(), photo: Type.String({ format: 'binary' }) })
-  const schema = { consumes: ['multipart/form-data'], body: Profile }
-  app.post('/profile', { schema, config: { body: { limit: '20mb', form: true } } }, async (request) => {
+  const schema = { consumes: types, body: Profile }
+  app.post('/profile', { schema, config: { body: { limit: '20mb', form: true, types } } }, async (request) => {
     const photo = await request.content.file('photo')
     return { ...request.body, bytes: photo.content.size, sha256: await sha256(photo.content) }
   })

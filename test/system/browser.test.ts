@@ -113,7 +113,7 @@ test("by keyboard, a gigabyte goes through while the server's memory stays flat"
     .setInputFiles({ name: 'lamp.png', mimeType: 'image/png', buffer: Buffer.from('text') })
   for (const name of ['Post the listing', 'Parse and hash', 'Import']) await pressKey(name)
   await Promise.all([
-    outputOf(page, 'listing', '415'),
+    outputOf(page, 'listing', 'Please correct'),
     outputOf(page, 'twice', 'Parsed'),
     outputOf(page, 'import', 'Line 4'),
   ])
@@ -219,26 +219,39 @@ test('an import shows exact totals, the later of two answers, and the bad rows o
   await page.getByLabel('Or a table').setInputFiles({ name: 'a.csv', mimeType: 'application/vnd.ms-excel', buffer })
   await press(page, 'Import')
   expect(await outputOf(page, 'import', 'Line 4')).toMatch(
-    /^Rows: 2\. Total: 3\.5\..*Line 4 .*\/amount.*<b>é;x.*Line 5 .*Bo;1;2$/s,
+    /^Rows: 2\. Total: 3\.5\..*Line 4, column B .*<b>é;x.*Line 5 .*Bo;1;2$/s,
   )
 })
 
-test("the form's errors name and mark their field, and a good one gives its values", async () => {
+test("each of the form's mistakes is beside its input, and a good form gives its values", async () => {
   const page = await choose('a.bin', 1)
-  const faultAfter = async (text) => {
-    await press(page, 'Post the listing')
-    await outputOf(page, 'listing', text)
-    return page.locator('[aria-invalid=true]').evaluateAll((inputs) => inputs.map(({ name }) => name))
+  const faults = async () => {
+    await Promise.all([page.waitForResponse('**/listing'), press(page, 'Post the listing')])
+    await page.locator('#listing output:not(:empty)').waitFor()
+    const marked = page.locator('[aria-invalid=true]')
+    return Object.fromEntries(
+      await marked.evaluateAll((all) => all.map((one) => [one.name, one.nextElementSibling.textContent])),
+    )
   }
-  expect(await faultAfter("'photo'")).toEqual(['photo'])
-  await page.getByLabel('Picture').setInputFiles({ name: 'a.png', mimeType: 'image/png', buffer: Buffer.from('text') })
-  expect(await faultAfter('415')).toEqual(['photo'])
-  await page.getByLabel('Picture').setInputFiles({ name: 'a.txt', mimeType: 'text/plain', buffer: PNG })
-  await page.getByLabel('Price').fill('cheap')
-  expect(await faultAfter('/price')).toEqual(['price'])
+  const attach = (buffer) => page.getByLabel('Picture').setInputFiles({ name: 'a.txt', mimeType: 'image/png', buffer })
+  expect(await faults()).toEqual({ photo: 'Fill this in' })
+  await page.getByLabel('Title').fill('')
+  await page.getByLabel('Price').fill('12,50')
+  await attach(Buffer.from('text'))
+  expect(await faults()).toEqual({
+    title: 'Fill this in',
+    price: expect.stringContaining('a number'),
+    photo: expect.stringContaining('image'),
+  })
+  expect(await page.getByLabel('Price').inputValue()).toBe('12,50')
+  await page.getByLabel('Title').fill('Desk lamp')
   await page.getByLabel('Price').fill('19.90')
+  await attach(Buffer.concat([PNG, noise(9 * MB)]))
+  expect(await faults()).toEqual({ photo: 'Choose a file of at most 5 MB' })
+  expect(await page.locator('#listing output').textContent()).not.toMatch(/\d/)
+  await attach(PNG)
   await page.getByLabel('Used').check()
-  expect(await faultAfter('image/png')).toEqual([])
+  expect(await faults()).toEqual({})
   expect(JSON.parse(await outputOf(page, 'listing', 'image/png'))).toEqual({
     title: 'Desk lamp',
     price: 19.9,
@@ -266,4 +279,87 @@ test('a body is parsed and then hashed, and at a width of 375 px each result com
     expect([id, y >= 0, y + height <= 668]).toEqual([id, true, true])
   }
   expect(await outputOf(page, 'twice', 'Parsed')).toContain('Parsed: [1]\nRead again: 5 bytes')
+})
+
+async function importText(page, text: string, expected: string) {
+  await page.getByLabel('Rows', { exact: true }).fill(text)
+  await press(page, 'Import')
+  return outputOf(page, 'import', expected)
+}
+
+test("an import takes a bank's file, once the person has chosen its columns", async () => {
+  const page = await choose('a.bin', 1)
+  const bank =
+    'Account,4711\n\nDate,Payee,Value,Balance\n1/2/26,Total Oil,"($1,204.50)",1\n1/3/26,Bo,$4.25,2\nTotal,,"($1,200.25)",\nEnd of statement'
+  await importText(page, bank, 'Choose the columns')
+  await page.getByLabel('Name', { exact: true }).selectOption('Payee')
+  await page.getByLabel('Amount', { exact: true }).selectOption('Value')
+  await press(page, 'Import')
+  expect(await outputOf(page, 'import', 'Rows')).toBe('Rows: 2. Total: -1200.25. Totals and footers passed over: 2.')
+  await shown(page, 'Rows: 2', 'columns')
+  for (const title of ['[Draft] Sales', '{Sales}']) await importText(page, `${title}\nname,amount\na,3`, 'Total: 3')
+})
+
+test('an import that stops shows how far it got, and an empty file does not stay in the way', async () => {
+  const page = await choose('a.bin', 1)
+  const text = await importText(page, `name,amount\na,3\n${'b,x\n'.repeat(150)}`, 'stopped')
+  expect([text.includes('Rows: 1. Total: 3.'), text.match(/→ b,x/g).length]).toEqual([true, 100])
+  await page.getByLabel('Or a table').setInputFiles({ name: 'a.csv', mimeType: 'text/csv', buffer: Buffer.alloc(0) })
+  await press(page, 'Import')
+  await outputOf(page, 'import', 'nothing to import')
+  await importText(page, 'name,amount\na,4', 'Total: 4')
+})
+
+test.each([
+  ['listing', 'Picture', 'Post the listing'],
+  ['import', 'Or a table', 'Import'],
+])('the %s shows its progress', async (id, label, button) => {
+  const page = await choose('a.bin', 4 * MB)
+  await throttle(page, MB)
+  await page.getByLabel(label).setInputFiles(page.chosen)
+  await press(page, button)
+  await expect
+    .poll(() => page.locator(`#${id} progress`).evaluate(({ value }) => value > 0 && value < 1), { timeout: 9000 })
+    .toBe(true)
+  expect(await page.locator(`#${id} progress`).isVisible()).toBe(true)
+})
+
+test.each([375, 1320])(
+  'at %i px, a double click moves nothing, the chart is in sight, and the end leaves the reader alone',
+  async (width) => {
+    const page = await openPage((await launch('examples/server.ts')).url, { viewport: { width, height: 667 } })
+    await page.getByLabel('Any file').setInputFiles({ name: 'a.bin', mimeType: 'a/b', buffer: noise(3 * MB) })
+    await throttle(page, MB)
+    const requests = []
+    page.on('request', (request) => request.method() === 'POST' && requests.push(request.url()))
+    const button = page.getByRole('button', { name: 'Send it' })
+    await button.evaluate((element) => element.scrollIntoView({ block: 'end' }))
+    const places = () =>
+      page.locator('#large button').evaluateAll((all) => all.map((one) => one.getBoundingClientRect().toJSON()))
+    const before = await places()
+    await button.dblclick()
+    await page.waitForFunction(() => document.querySelector('#large progress').value > 0.2)
+    expect([await places(), requests.length]).toEqual([before, 1])
+    for (const selector of ['svg', '#large progress']) {
+      const { y, height } = await page.locator(selector).boundingBox()
+      expect([y >= 0, y + height <= 667]).toEqual([true, true])
+    }
+    if (process.env.SCREENSHOTS) await page.screenshot({ path: join(process.env.SCREENSHOTS, `sending-${width}.png`) })
+
+    const heading = page.locator('#import-title')
+    await heading.evaluate((element) => element.scrollIntoView({ block: 'center' }))
+    const { y } = await heading.boundingBox()
+    await outputOf(page, 'large', 'SHA-256')
+    expect(Math.abs((await heading.boundingBox()).y - y)).toBeLessThan(2)
+  },
+)
+
+test('the page has an install line, and its links lead to the manual', async () => {
+  const { url } = await launch('examples/server.ts')
+  const page = await openPage(url)
+  expect(await page.locator('header').textContent()).toContain('npm install')
+  const links = await page.locator('a').evaluateAll((all) => all.map(({ href }) => href))
+  expect(links).toHaveLength(7)
+  for (const link of links) expect(await (await fetch(link)).text()).toMatch(/^# /)
+  for (const path of ['/docs/none.md', '/docs/..%2FREADME.md']) expect((await fetch(url + path)).status).toBe(404)
 })
