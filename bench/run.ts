@@ -7,6 +7,7 @@ import { growth } from './growth.js'
 import { IS_QUICK, LOAD_CORES, moveTo } from './harness.js'
 import { imports } from './imports.js'
 import { lines } from './lines.js'
+import { mistakes } from './mistakes.js'
 import { csv, integers, items, schemas, text } from './parsing.js'
 import { scaling } from './scaling.js'
 import { size } from './size.js'
@@ -25,6 +26,7 @@ const SECTIONS: Record<string, (dir: string) => Promise<void>> = {
   schemas,
   lines,
   memory,
+  mistakes,
   growth,
   scaling,
   imports,

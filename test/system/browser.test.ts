@@ -241,7 +241,7 @@ test("each of the form's mistakes is beside its input, and a good form gives its
   expect(await faults()).toEqual({
     title: 'Fill this in',
     price: expect.stringContaining('a number'),
-    photo: expect.stringContaining('image'),
+    photo: 'Choose a picture',
   })
   expect(await page.getByLabel('Price').inputValue()).toBe('12,50')
   await page.getByLabel('Title').fill('Desk lamp')
