@@ -29,7 +29,7 @@ export function fieldErrorsOf(form: FormValue, reported: unknown[], body: unknow
   refused.forEach(addOurs)
   // Without its false picture, a list of pictures may be too short. That is no second mistake.
   const emptied = new Set(refused.flatMap(({ slot }) => (slot?.parent?.list ? [slot, slot.parent] : [slot])))
-  const issues = issuesOf(reported, (pointer) => inputs.keysOf(pointer))
+  const issues = issuesOf(withFewForEachField(reported, inputs), (pointer) => inputs.keysOf(pointer))
   const chosen = withoutOtherMembers(issues, inputs, body)
   // Ajv's `if` only repeats that `then` has failed.
   const told = chosen.filter(({ keyword }) => keyword !== 'if')
@@ -40,4 +40,21 @@ export function fieldErrorsOf(form: FormValue, reported: unknown[], body: unknow
   }
   form.faults.forEach(addOurs)
   return [...errors.values()].sort((one, other) => one.at - other.at || 0).map(({ error }) => error)
+}
+
+/** Enough to find the reason among those of a union's members. */
+const MOST_FOR_A_FIELD = 32
+
+/** A field of JSON such as `[{},{},…]` can have a fault for every byte, and gets one error. So the rest are not looked at. */
+function withFewForEachField(reported: unknown[], inputs: Inputs): unknown[] {
+  let field: { pointer: string; count: number } | undefined
+  return reported.filter((item) => {
+    const { instancePath } = Object(item)
+    if (typeof instancePath !== 'string') return true
+    if (field !== undefined && instancePath.startsWith(field.pointer)) return ++field.count <= MOST_FOR_A_FIELD
+    const { slot, rest } = inputs.placeOf(inputs.keysOf(instancePath))
+    if (rest.length > 0 && slot.entries.length > 0 && slot.properties === undefined)
+      field = { pointer: `${instancePath.split('/').slice(0, -rest.length).join('/')}/`, count: 1 }
+    return true
+  })
 }

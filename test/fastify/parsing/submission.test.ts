@@ -237,3 +237,18 @@ test('each of 1,000 wrong fields and false files has its error', async () => {
   const names = parts.flatMap((_, at) => [`rows[${at}][n]`, `rows[${at}][f]`])
   expect((await post(...parts.flat())).json.errors.map(({ name }) => name)).toEqual(names)
 })
+
+test('a field of JSON with many faults has one error, and hides no other', async () => {
+  const row = { type: 'object', required: ['a', 'b'], properties: { a: { type: 'integer' }, b: { type: 'integer' } } }
+  const body = {
+    type: 'object',
+    properties: { rows: { type: 'array', items: row }, rowsLeft: { type: 'array', items: row } },
+  }
+  const route = { schema: { body }, attachValidation: true, config: { body: { form: true } } }
+  const { send } = await serve((app) => app.post('/', route, async (request) => submissionOf(request).errors), {
+    server: { ajv: { customOptions: { allErrors: true } } },
+  })
+  const headers = { 'content-type': 'application/x-www-form-urlencoded' }
+  const { json } = await send({ headers, body: `rows=[${'{},'.repeat(999)}{}]&rowsLeft[0][a]=1` })
+  expect(json.map(({ name }) => name)).toEqual(['rows', 'rowsLeft[0][b]'])
+})
