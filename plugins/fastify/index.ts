@@ -43,6 +43,10 @@ async function bodyReader(app: FastifyInstance, options: BodyReaderOptions): Pro
   addServerHooks(app, server)
 }
 
+/**
+ * Limits every request body, and gives it to your routes as `request.content`. Register it above your routes.
+ * @example await app.register(bodyReader, { limit: '1mb' })
+ */
 const plugin: FastifyPluginAsync<BodyReaderOptions> = fastifyPlugin(bodyReader, {
   name: 'fastify-body-reader',
   fastify: '5.x || ^6.0.0-alpha.0',

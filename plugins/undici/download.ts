@@ -21,12 +21,25 @@ export interface Progress {
 }
 
 export interface DownloadOptions extends UndiciOptions {
-  /** The most bytes, as sent and again after decompression. 64 MiB by default. */
+  /**
+   * The most bytes, as sent and again after decompression. 64 MiB by default.
+   * @example { limit: '500mb' }
+   */
   limit?: Size
+  /**
+   * Called as the bytes arrive.
+   * @example { onProgress: ({ received, total }) => console.log(received, total) }
+   */
   onProgress?: (progress: Progress) => void
-  /** As for `Content.from`. */
+  /**
+   * As for `Content.from`.
+   * @example { spool: { dir: '/var/spool/downloads' } }
+   */
   spool?: SpoolOptions
-  /** The charset of a response that names none, has no byte-order mark and is not valid UTF-8. */
+  /**
+   * The charset of a response that names none, has no byte-order mark and is not valid UTF-8.
+   * @example { charset: 'windows-1252' }
+   */
   charset?: string | undefined
 }
 
@@ -37,7 +50,10 @@ export interface Download extends AsyncDisposable {
   content: Content
 }
 
-/** Fetches a whole response into a spool. A fault of the response, now or in reading it, has status 502. */
+/**
+ * Fetches a whole response into a spool. A fault of the response, now or in reading it, has status 502.
+ * @example const { statusCode, content } = await download(upstream, { limit: '500mb' })
+ */
 export async function download(url: string | URL, options: DownloadOptions = {}): Promise<Download> {
   const { limit: size = '64mb', onProgress = ignore, spool, charset, ...undiciOptions } = options
   const limit = parseSize(size, 'limit')

@@ -21,14 +21,30 @@ interface Attempt {
 }
 
 export interface ForwardOptions extends Omit<UndiciOptions, 'body' | 'headers' | 'signal'> {
-  /** How often to try. 1 by default. */
+  /**
+   * How often to try. 1 by default.
+   * @example { attempts: 3 }
+   */
   attempts?: number
-  /** Whether to try again, while attempts are left. By default after a connection error, 502, 503 or 504. */
+  /**
+   * Whether to try again, while attempts are left. By default after a connection error, 502, 503 or 504.
+   * @example { attempts: 3, shouldRetry: ({ statusCode }) => statusCode === 503 }
+   */
   shouldRetry?: (attempt: Attempt) => boolean | Promise<boolean>
-  /** Set over the request's own headers. `undefined` removes one. */
+  /**
+   * Set over the request's own headers. `undefined` removes one.
+   * @example { headers: { cookie: undefined, 'x-tenant': 'acme' } }
+   */
   headers?: Headers
-  /** What to send in the place of the request's body, with its own length and no Content-Encoding. */
+  /**
+   * What to send in the place of the request's body, with its own length and no Content-Encoding.
+   * @example { body: JSON.stringify({ id: 7 }) }
+   */
   body?: string | Uint8Array | Content | undefined
+  /**
+   * Stops the call, also while the body is still arriving.
+   * @example { signal: AbortSignal.timeout(60_000) }
+   */
   signal?: AbortSignal
 }
 
@@ -42,7 +58,10 @@ function retriesByDefault({ statusCode = 0, error }: Attempt): boolean {
   return [502, 503, 504].includes(statusCode) || isConnectionError(error)
 }
 
-/** Sends a request's body on exactly as it came, from its first byte on each attempt, until the client leaves. */
+/**
+ * Sends a request's body on exactly as it came, from its first byte on each attempt, until the client leaves.
+ * @example const { statusCode, body } = await forward(request, upstream, { attempts: 3 })
+ */
 export async function forward(
   request: Incoming,
   url: string | URL,

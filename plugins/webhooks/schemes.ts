@@ -6,12 +6,25 @@ export type SchemeName = 'github' | 'stripe' | 'slack' | 'shopify' | 'standard'
 
 /** An HMAC of the body alone, in one header. */
 export interface HmacScheme {
+  /**
+   * The header that has the signature.
+   * @example { header: 'x-signature' }
+   */
   header: string
-  /** `'sha256'` by default. */
+  /**
+   * `'sha256'` by default.
+   * @example { algorithm: 'sha512' }
+   */
   algorithm?: string | undefined
-  /** `'hex'` by default. */
+  /**
+   * `'hex'` by default.
+   * @example { encoding: 'base64' }
+   */
   encoding?: 'hex' | 'base64' | 'base64url' | undefined
-  /** What stands in front of the signature, such as `'sha256='`. */
+  /**
+   * What stands in front of the signature, such as `'sha256='`.
+   * @example { prefix: 'sha256=' }
+   */
   prefix?: string | undefined
 }
 

@@ -11,7 +11,10 @@ import { type HmacScheme, invalidSignature, type Scheme, type SchemeName, type S
 export type Secret = string | Uint8Array | readonly (string | Uint8Array)[]
 
 export interface SignatureOptions {
-  /** How many milliseconds a signed time may be from now, either way. Five minutes by default. */
+  /**
+   * How many milliseconds a signed time may be from now, either way. Five minutes by default.
+   * @example { tolerance: 60_000 } // One minute.
+   */
   tolerance?: number | undefined
 }
 
@@ -20,7 +23,10 @@ interface Incoming {
   readonly content: Content
 }
 
-/** Makes an onRequest hook that checks the bytes of a body as they were sent, before anything parses them. */
+/**
+ * Makes an onRequest hook that checks the bytes of a body as they were sent, before anything parses them.
+ * @example app.post('/stripe', { onRequest: signedBy('stripe', secret) }, async () => 'received')
+ */
 export function signedBy<Request = FastifyRequest>(
   scheme: SchemeName | HmacScheme,
   secret: Secret | ((request: Request) => Secret | undefined | Promise<Secret | undefined>),

@@ -37,7 +37,10 @@ export let storeOf: (content: Content) => Store
 export let extentOf: (content: Content) => Extent
 export let contentOver: (store: Store, isOwner?: boolean) => Content
 
-/** A whole body, with no position. Its methods work any number of times, in any order, and at the same time. */
+/**
+ * A whole body, with no position. Its methods work any number of times, in any order, and at the same time.
+ * @example await request.content.json()
+ */
 export class Content implements AsyncIterable<Buffer> {
   readonly #store: Store
   readonly #isRaw: boolean
@@ -63,7 +66,10 @@ export class Content implements AsyncIterable<Buffer> {
     this.#isRaw = isRaw
   }
 
-  /** Caches any source as it is read. End the result with `release()`, or hold it with `await using`. */
+  /**
+   * Caches any source as it is read. End the result with `release()`, or hold it with `await using`.
+   * @example await using file = Content.from(process.stdin, { encoding: 'gzip' })
+   */
   static from(source: Source, options: ContentOptions = {}): Content {
     return contentOver(storeWith(source, options), true)
   }
@@ -89,18 +95,28 @@ export class Content implements AsyncIterable<Buffer> {
     return this.#raw
   }
 
-  /** A Buffer that the caller owns. */
+  /**
+   * A Buffer that the caller owns.
+   * @example const bytes = await request.content.raw.bytes()
+   */
   bytes(): Promise<Buffer> {
     return this.#read(() => this.#bytes(constants.MAX_LENGTH))
   }
 
-  /** By byte-order mark, else the declared charset, else UTF-8. Bytes that do not fit are `BODY_INVALID_TEXT`. */
+  /**
+   * By byte-order mark, else the declared charset, else UTF-8. Bytes that do not fit are `BODY_INVALID_TEXT`.
+   * @example const text = await request.content.text()
+   */
   text(): Promise<string> {
     return this.#read(() => this.#text(false))
   }
 
-  /** A fresh value. With a TypeBox schema, a JSON Schema or a Standard Schema, it is checked and typed. */
+  /**
+   * A fresh value. With a TypeBox schema, a JSON Schema or a Standard Schema, it is checked and typed.
+   * @example const value = await request.content.json()
+   */
   json(): Promise<unknown>
+  /** @example const { id } = await request.content.json(Order) */
   json<const Schema extends TSchema>(schema: Schema): Promise<Output<Schema>>
   json(schema?: TSchema): Promise<unknown> {
     return this.#read(async (rules) => {
@@ -110,7 +126,10 @@ export class Content implements AsyncIterable<Buffer> {
     })
   }
 
-  /** The fields of a URL-encoded form. */
+  /**
+   * The fields of a URL-encoded form.
+   * @example const payer = (await request.content.form()).get('payer')
+   */
   form(): Promise<URLSearchParams> {
     return this.#read(async ({ type, charset }) => {
       if (/^\s*multipart\//i.test(type ?? '')) {
@@ -126,13 +145,17 @@ export class Content implements AsyncIterable<Buffer> {
   /**
    * The parts of any multipart body. The loop ends cleanly only if the whole body is valid. On a body that is not
    * cached, a part can be read once, until the next is asked for.
+   * @example for await (const { name, filename } of request.content.parts()) console.log(name, filename)
    */
   parts(options: FormOptions = {}): AsyncIterableIterator<Part> {
     const { partLimit, maxParts } = this.#store.rules.formLimits || STREAMED_LIMITS
     return this.#parts(checkFormOptions(options, 'options', { ...STREAMED_LIMITS, partLimit, maxParts }))
   }
 
-  /** The first file of that name in a form, or `BODY_INVALID_VALUE`. */
+  /**
+   * The first file of that name in a form, or `BODY_INVALID_VALUE`.
+   * @example const { filename, content } = await request.content.file('photo')
+   */
   file(name: string): Promise<FilePart> {
     return this.#read(async () => {
       const [first] = await this.#files(name, false)
@@ -142,34 +165,53 @@ export class Content implements AsyncIterable<Buffer> {
     })
   }
 
-  /** Every file of that name in a cached form, in order, perhaps none. `photos[]` and `photos[0]` count as `photos`. */
+  /**
+   * Every file of that name in a cached form, in order, perhaps none. `photos[]` and `photos[0]` count as `photos`.
+   * @example for (const photo of await request.content.files('photos')) console.log(photo.filename)
+   */
   files(name: string): Promise<FilePart[]> {
     return this.#read(async () => (await this.#files(name, true)).map((found) => this.#partOf(found, true) as FilePart))
   }
 
-  /** Writes a file, which appears whole or not at all. */
+  /**
+   * Writes a file, which appears whole or not at all.
+   * @example const { size, digest } = await request.content.saveTo('upload.bin', { digest: 'sha256' })
+   */
   saveTo(path: string | URL, options: SaveOptions & { digest: string }): Promise<Saved<string>>
+  /** @example await request.content.saveTo('upload.bin') */
   saveTo(path: string | URL, options?: SaveOptions): Promise<Saved>
   saveTo(path: string | URL, options: SaveOptions = {}): Promise<Saved> {
     return save(this.reader(), path, options)
   }
 
-  /** A new reader at byte 0. */
+  /**
+   * A new reader at byte 0.
+   * @example for await (const line of request.content.reader().lines()) console.log(line)
+   */
   reader(): SeekableReader {
     return seekableOver(new LeasedCursor(this.#store, this.#extent()))
   }
 
-  /** A new Node stream from byte 0. Its pieces are views, not to be changed. */
+  /**
+   * A new Node stream from byte 0. Its pieces are views, not to be changed.
+   * @example request.content.stream().pipe(process.stdout)
+   */
   stream(): Readable {
     return this.reader().stream()
   }
 
-  /** Keeps the body readable, past its request or its `release()`, until the returned function is called. */
+  /**
+   * Keeps the body readable, past its request or its `release()`, until the returned function is called.
+   * @example void runJob(request.content).finally(request.content.retain())
+   */
   retain(): () => void {
     return once(this.#store.retain())
   }
 
-  /** Ends a content made by `Content.from` or `download`. Reads under way finish. A request releases its own. */
+  /**
+   * Ends a content made by `Content.from` or `download`. Reads under way finish. A request releases its own.
+   * @example await Content.from('text').release()
+   */
   async release(): Promise<void> {
     await this.#disown?.()
   }

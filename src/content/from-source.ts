@@ -10,19 +10,40 @@ import { checkLabels } from '../text/charset.js'
 import { type BodyRules, Store } from './store.js'
 
 export interface ContentOptions {
-  /** The most bytes, as given and again after decompression. No limit by default. */
+  /**
+   * The most bytes, as given and again after decompression. No limit by default.
+   * @example { limit: '1gb' }
+   */
   limit?: Size
-  /** A Content-Type, for its charset. */
+  /**
+   * A Content-Type, for its charset.
+   * @example { type: 'text/plain; charset=utf-16le' }
+   */
   type?: string | undefined
-  /** The charset of a text that names none, has no byte-order mark and is not valid UTF-8. */
+  /**
+   * The charset of a text that names none, has no byte-order mark and is not valid UTF-8.
+   * @example { charset: 'windows-1252' }
+   */
   charset?: string | undefined
-  /** A Content-Encoding to undo. */
+  /**
+   * A Content-Encoding to undo.
+   * @example { encoding: 'gzip' }
+   */
   encoding?: string | undefined
-  /** The size that the source must have. */
+  /**
+   * The size that the source must have.
+   * @example { size: 1024 }
+   */
   size?: number | undefined
-  /** What becomes of a JSON integer that a number cannot hold exactly. `'round'` by default, as in `JSON.parse`. */
+  /**
+   * What becomes of a JSON integer that a number cannot hold exactly. `'round'` by default, as in `JSON.parse`.
+   * @example { bigIntegers: 'bigint' }
+   */
   bigIntegers?: BigIntegers | undefined
-  /** A budget for this content alone. Without it, all contents in the process share the default one. */
+  /**
+   * A budget for this content alone. Without it, all contents in the process share the default one.
+   * @example { spool: { threshold: '16mb' } }
+   */
   spool?: SpoolOptions | undefined
 }
 

@@ -10,9 +10,15 @@ import { type Reader, readerStateOf } from '../readers/reader.js'
 import { writeAll } from '../spool/spool-file.js'
 
 export interface SaveOptions {
-  /** An algorithm of node:crypto, such as `'sha256'`. */
+  /**
+   * An algorithm of node:crypto, such as `'sha256'`.
+   * @example { digest: 'sha256' }
+   */
   digest?: string | undefined
-  /** With `true`, a file that is there already is replaced. */
+  /**
+   * With `true`, a file that is there already is replaced.
+   * @example { overwrite: true }
+   */
   overwrite?: boolean | undefined
 }
 

@@ -45,7 +45,10 @@ export interface BodyErrorDetails {
   headers?: Record<string, string>
 }
 
-/** Every failure of a body or a reader. Tell them apart by `code`. */
+/**
+ * Every failure of a body or a reader. Tell them apart by `code`.
+ * @example throw new BodyError('BODY_INVALID_SIGNATURE', 'The signature does not match the body.')
+ */
 export class BodyError extends Error implements BodyErrorDetails {
   override readonly name: string = 'BodyError'
   readonly code: BodyErrorCode

@@ -2,11 +2,20 @@ import { checkCount, checkKeys, parseSize, type Size } from '../arguments.js'
 import { type BodyError, bodyError, tooLarge } from '../errors/errors.js'
 
 export interface FormOptions {
-  /** The most bytes in one part. Only the body's limit by default. */
+  /**
+   * The most bytes in one part. Only the body's limit by default.
+   * @example { partLimit: '10mb' }
+   */
   partLimit?: Size | undefined
-  /** The most bytes in all fields together. `'1mb'` by default, where they are put in `request.body`. */
+  /**
+   * The most bytes in all fields together. `'1mb'` by default, where they are put in `request.body`.
+   * @example { fieldLimit: '16kb' }
+   */
   fieldLimit?: Size | undefined
-  /** The most parts. 1000 by default. */
+  /**
+   * The most parts. 1000 by default.
+   * @example { maxParts: 50 }
+   */
   maxParts?: number | undefined
 }
 

@@ -4,7 +4,10 @@ import { decodeStrictly, UTF8 } from '../text/unicode.js'
 import { readerStateOf } from './reader.js'
 import { SeekableReader } from './seekable-reader.js'
 
-/** A seekable reader over bytes, which are not copied, or over a string, which is encoded once as UTF-8. */
+/**
+ * A seekable reader over bytes, which are not copied, or over a string, which is encoded once as UTF-8.
+ * @example await new BytesReader('abcdef').readAt(1, 2) // The bytes of 'bc'
+ */
 export class BytesReader extends SeekableReader {
   readonly #feed: BytesFeed
 
@@ -14,7 +17,10 @@ export class BytesReader extends SeekableReader {
     this.#feed = feed
   }
 
-  /** Starts again over `next`, even after `close()`. Calls that are still pending finish on the old input. */
+  /**
+   * Starts again over `next`, even after `close()`. Calls that are still pending finish on the old input.
+   * @example new BytesReader('one').reset('two')
+   */
   reset(next: string | Uint8Array): void {
     const bytes = toBuffer(next, 'next')
     const state = readerStateOf(this)
@@ -25,7 +31,10 @@ export class BytesReader extends SeekableReader {
     })
   }
 
-  /** The whole input as UTF-8 text, wherever the position is. */
+  /**
+   * The whole input as UTF-8 text, wherever the position is.
+   * @example new BytesReader('one').toString() // 'one'
+   */
   override toString(): string {
     return decodeStrictly(UTF8, this.#feed.bytes, { start: 0 })
   }

@@ -3,7 +3,10 @@ import { type Subject, tooLarge } from '../errors/errors.js'
 import { WrapperFeed } from '../feeds/wrappers.js'
 import { Reader, readerStateOf, type Source } from './reader.js'
 
-/** Gives the first `limit` bytes of a source. If there are more, it then fails with `BODY_TOO_LARGE`. */
+/**
+ * Gives the first `limit` bytes of a source. If there are more, it then fails with `BODY_TOO_LARGE`.
+ * @example await new LimitReader('too long', 3).readAll() // BODY_TOO_LARGE
+ */
 export class LimitReader extends Reader {
   constructor(source: Source, limit: Size) {
     super(new LimitFeed({ limit: parseSize(limit, 'limit') }, source))

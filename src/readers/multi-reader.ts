@@ -2,7 +2,10 @@ import { ignore } from '../bytes.js'
 import { JoinedFeed } from '../feeds/joined.js'
 import { Reader, readerStateOf, type Source } from './reader.js'
 
-/** Its sources, one after another. Each is released as it ends, and closing this reader closes the unread ones. */
+/**
+ * Its sources, one after another. Each is released as it ends, and closing this reader closes the unread ones.
+ * @example await new MultiReader('head;', content).readAll()
+ */
 export class MultiReader extends Reader {
   constructor(...sources: Source[]) {
     const feed = new JoinedFeed()

@@ -5,12 +5,18 @@ import type { BodyError } from '../errors/errors.js'
 // The options of a reader's loops.
 
 export interface LimitOption {
-  /** The most bytes before a delimiter or a line end. 1 MiB by default. */
+  /**
+   * The most bytes before a delimiter or a line end. 1 MiB by default.
+   * @example { limit: '64kb' }
+   */
   limit?: Size
 }
 
 export interface RowOptions extends LimitOption {
-  /** Called, and awaited, for each row that is bad in itself. The loop goes on without that row. */
+  /**
+   * Called, and awaited, for each row that is bad in itself. The loop goes on without that row.
+   * @example { onInvalid: (error) => console.log(error.line, error.message) }
+   */
   onInvalid?: ((error: BodyError) => unknown) | undefined
 }
 
@@ -19,16 +25,28 @@ export type Batched<Options> = Options & { batch: number }
 export type Single<Options> = Options & { batch?: undefined }
 
 export interface ItemsOptions extends RowOptions {
-  /** A JSON Pointer to the array, such as `'/data'`. By default the document itself. */
+  /**
+   * A JSON Pointer to the array, such as `'/data'`. By default the document itself.
+   * @example { path: '/data' } // For {"data":[…]}
+   */
   path?: string
-  /** The most bytes in one item. 1 MiB by default. */
+  /**
+   * The most bytes in one item. 1 MiB by default.
+   * @example { limit: '64kb' }
+   */
   limit?: Size
-  /** Called, and awaited, for each member of the objects on `path` other than the way to the array. */
+  /**
+   * Called, and awaited, for each member of the objects on `path` other than the way to the array.
+   * @example { path: '/data', onField: (path, value) => console.log(path, value) } // /page 1
+   */
   onField?: ((path: string, value: unknown) => unknown) | undefined
 }
 
 export interface CsvOptions extends RowOptions, Dialect {
-  /** The most bytes in one row, as UTF-8 and with its separators. 1 MiB by default. */
+  /**
+   * The most bytes in one row, as UTF-8 and with its separators. 1 MiB by default.
+   * @example { limit: '64kb' }
+   */
   limit?: Size
 }
 

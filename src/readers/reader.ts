@@ -47,9 +47,15 @@ export type Source =
   | (() => Source | Promise<Source>)
 
 export interface ReaderOptions {
-  /** A Content-Type, for its charset. */
+  /**
+   * A Content-Type, for its charset.
+   * @example { type: 'text/csv; charset=shift_jis' }
+   */
   type?: string | undefined
-  /** The charset of a text that names none, has no byte-order mark and is not valid UTF-8. */
+  /**
+   * The charset of a text that names none, has no byte-order mark and is not valid UTF-8.
+   * @example { charset: 'windows-1252' }
+   */
   charset?: string | undefined
 }
 
@@ -71,6 +77,7 @@ export let readerOver: (feed: Feed) => Reader
  * - The reader owns its source. The end, a failure, `close()` and leaving a loop early each release it.
  *
  * Buffers are views, not to be changed, except the one from `readAll`.
+ * @example await Reader.from('abc').readFull(2) // The bytes of 'ab'
  */
 export class Reader implements AsyncIterable<Buffer> {
   readonly #state: ReaderState
@@ -84,8 +91,12 @@ export class Reader implements AsyncIterable<Buffer> {
     this.#state = new ReaderState(feed, seekable)
   }
 
-  /** Adapts any source. Without `options`, a `Reader` is returned as it is. */
+  /**
+   * Adapts any source. Without `options`, a `Reader` is returned as it is.
+   * @example const latin = Reader.from(process.stdin, { charset: 'windows-1252' })
+   */
   static from(source: Source, options: ReaderOptions | undefined): Reader
+  /** @example const input = Reader.from(process.stdin) */
   static from(source: Source): Reader
   static from(source: Source, options?: ReaderOptions): Reader {
     // `sources.map(Reader.from)` passes an index.
@@ -110,37 +121,55 @@ export class Reader implements AsyncIterable<Buffer> {
     return this.#state.remaining
   }
 
-  /** From 1 to `max` bytes, or `null` at the end. */
+  /**
+   * From 1 to `max` bytes, or `null` at the end.
+   * @example const piece = await reader.read(1024)
+   */
   read(max = Infinity): Promise<Buffer | null> {
     if (max !== Infinity) checkCount(max, 'max', 1)
     return this.#state.run(() => readPiece(this.#state, max))
   }
 
-  /** Exactly `count` bytes, or `null` at a clean end. An end part-way is `BODY_TRUNCATED`, and consumes nothing. */
+  /**
+   * Exactly `count` bytes, or `null` at a clean end. An end part-way is `BODY_TRUNCATED`, and consumes nothing.
+   * @example const length = (await reader.readFull(4))?.readUInt32BE()
+   */
   readFull(count: number): Promise<Buffer | null> {
     checkCount(count, 'count')
     return this.#state.run(() => scan.readFull(this.#state, count))
   }
 
-  /** The next `count` bytes, without moving. Fewer only at a clean end. */
+  /**
+   * The next `count` bytes, without moving. Fewer only at a clean end.
+   * @example const isZip = String(await reader.peek(2)) === 'PK'
+   */
   peek(count: number): Promise<Buffer> {
     checkCount(count, 'count')
     const state = this.#state
     return state.run(() => andThen(state.fill(count), () => state.window.view(count)))
   }
 
-  /** Moves past `count` bytes and gives the number skipped, which is smaller only at a clean end. */
+  /**
+   * Moves past `count` bytes and gives the number skipped, which is smaller only at a clean end.
+   * @example await reader.skip(Infinity) // To the end.
+   */
   skip(count: number): Promise<number> {
     if (count !== Infinity) checkCount(count, 'count')
     return this.#state.run(() => scan.skip(this.#state, count))
   }
 
-  /** The rest, as one Buffer that the caller owns. */
+  /**
+   * The rest, as one Buffer that the caller owns.
+   * @example const rest = await reader.readAll()
+   */
   readAll(): Promise<Buffer> {
     return this.#state.run(() => scan.readAll(this.#state))
   }
 
-  /** The bytes before `delimiter`, which is consumed; the rest if it never comes; `null` at the end. */
+  /**
+   * The bytes before `delimiter`, which is consumed; the rest if it never comes; `null` at the end.
+   * @example await Reader.from('key=value').readUntil('=') // The bytes of 'key'
+   */
   readUntil(delimiter: string | Uint8Array | number, options?: LimitOption): Promise<Buffer | null> {
     const isByte = typeof delimiter === 'number' && (delimiter & 0xff) === delimiter
     const bytes = isByte ? Buffer.of(delimiter) : toBuffer(delimiter, 'A delimiter that is not a byte')
@@ -149,18 +178,28 @@ export class Reader implements AsyncIterable<Buffer> {
     return this.#state.run(() => scan.readUntil(this.#state, bytes, limit))
   }
 
+  /**
+   * One byte, or `null` at the end.
+   * @example await Reader.from('A').readByte() // 65
+   */
   readByte(): Promise<number | null> {
     return this.#state.run(() => andThen(readPiece(this.#state, 1), (bytes) => this.#remember(bytes)?.[0] ?? null))
   }
 
-  /** One UTF-8 code point, or `null` at the end. */
+  /**
+   * One UTF-8 code point, or `null` at the end.
+   * @example await Reader.from('été').readRune() // 'é'
+   */
   readRune(): Promise<string | null> {
     return this.#state.run(() =>
       andThen(scan.readRune(this.#state), (bytes) => this.#remember(bytes)?.toString() ?? null),
     )
   }
 
-  /** Steps back over the byte or rune that was just read. */
+  /**
+   * Steps back over the byte or rune that was just read.
+   * @example if ((await reader.readRune()) !== '#') await reader.unread()
+   */
   unread(): Promise<void> {
     const state = this.#state
     const check = (): Buffer => {
@@ -174,13 +213,19 @@ export class Reader implements AsyncIterable<Buffer> {
     })
   }
 
-  /** A field of `count` bytes as UTF-8 text, up to its first NUL. Ends as `readFull` does. */
+  /**
+   * A field of `count` bytes as UTF-8 text, up to its first NUL. Ends as `readFull` does.
+   * @example await Reader.from('logo\0\0\0\0').readFixedString(8) // 'logo'
+   */
   readFixedString(count: number): Promise<string | null> {
     checkCount(count, 'count')
     return this.#state.run(() => scan.readFixedString(this.#state, count))
   }
 
-  /** Chunks of `size` bytes. Exactly one has `last: true`, and it holds the final bytes. */
+  /**
+   * Chunks of `size` bytes. Exactly one has `last: true`, and it holds the final bytes.
+   * @example for await (const { data, last } of reader.chunks('8mb')) await putPart(data, last)
+   */
   chunks(size: Size): AsyncIterableIterator<scan.Chunk> {
     const count = checkCount(parseSize(size, 'size'), 'size', 1)
     let over = false
@@ -191,19 +236,28 @@ export class Reader implements AsyncIterable<Buffer> {
     return iterate(this.#state, () => (over ? END : andThen(scan.readChunk(this.#state, count), note)))
   }
 
-  /** Lines without their LF or CRLF. The last one needs neither. In a text with no LF, a lone CR ends lines. */
+  /**
+   * Lines without their LF or CRLF. The last one needs neither. In a text with no LF, a lone CR ends lines.
+   * @example for await (const line of reader.lines()) console.log(line)
+   */
   lines(options?: LimitOption): AsyncIterableIterator<string> {
     const lines = new LineScanner(this.#state, limitOf(options))
     return iterate(this.#state, () => lines.next())
   }
 
-  /** One JSON value for each line that is not blank. With a schema, each is checked and typed. */
+  /**
+   * One JSON value for each line that is not blank. With a schema, each is checked and typed.
+   * @example for await (const batch of reader.ndjson(undefined, { batch: 1000 })) await save(batch)
+   */
   ndjson(schema: undefined, options: Batched<RowOptions>): AsyncIterableIterator<unknown[]>
+  /** @example for await (const batch of reader.ndjson(Order, { batch: 1000 })) await save(batch) */
   ndjson<const Schema extends TSchema>(
     schema: Schema,
     options: Batched<RowOptions>,
   ): AsyncIterableIterator<Output<Schema>[]>
+  /** @example for await (const value of reader.ndjson()) await save(value) */
   ndjson(schema?: undefined, options?: Single<RowOptions>): AsyncIterableIterator<unknown>
+  /** @example for await (const order of reader.ndjson(Order)) await save(order) */
   ndjson<const Schema extends TSchema>(
     schema: Schema,
     options?: Single<RowOptions>,
@@ -216,13 +270,17 @@ export class Reader implements AsyncIterable<Buffer> {
   /**
    * The items of a JSON array, each as soon as it is whole, in constant memory. With a schema, each is checked and
    * typed. The loop ends cleanly only if the whole document is valid. It reads ahead, so make no other call meanwhile.
+   * @example for await (const batch of reader.items(undefined, { batch: 1000 })) await save(batch)
    */
   items(schema: undefined, options: Batched<ItemsOptions>): AsyncIterableIterator<unknown[]>
+  /** @example for await (const batch of reader.items(Order, { batch: 1000 })) await save(batch) */
   items<const Schema extends TSchema>(
     schema: Schema,
     options: Batched<ItemsOptions>,
   ): AsyncIterableIterator<Output<Schema>[]>
+  /** @example for await (const value of reader.items()) await save(value) */
   items(schema?: undefined, options?: Single<ItemsOptions>): AsyncIterableIterator<unknown>
+  /** @example for await (const order of reader.items(Order)) await save(order) */
   items<const Schema extends TSchema>(
     schema: Schema,
     options?: Single<ItemsOptions>,
@@ -239,11 +297,13 @@ export class Reader implements AsyncIterable<Buffer> {
   /**
    * The rows of a CSV file, each checked and typed. The schema names the columns, and the start of the file shows its
    * header, separator, decimal mark and order of dates. It reads ahead, so make no other call meanwhile.
+   * @example for await (const batch of reader.csv(Order, { batch: 1000 })) await save(batch)
    */
   csv<const Schema extends TSchema>(
     schema: Schema,
     options: Batched<CsvOptions>,
   ): AsyncIterableIterator<Output<Schema>[]>
+  /** @example for await (const order of reader.csv(Order)) await save(order) */
   csv<const Schema extends TSchema>(schema: Schema, options?: Single<CsvOptions>): AsyncIterableIterator<Output<Schema>>
   csv(schema: TSchema, options: CsvOptions = {}): AsyncIterableIterator<unknown> {
     const state = this.#state
@@ -254,7 +314,10 @@ export class Reader implements AsyncIterable<Buffer> {
     return this.#rows('csv', schema, options, (check) => new CsvRows(state, shape(), options, limit, check))
   }
 
-  /** A reader that ends cleanly after `count` bytes. What it does not consume stays with this one. */
+  /**
+   * A reader that ends cleanly after `count` bytes. What it does not consume stays with this one.
+   * @example const frame = await reader.take(16).readAll()
+   */
   take(count: number): Reader {
     const feed = new TakeFeed(this.#state, checkCount(count, 'count'))
     const taker = new Reader(feed)
@@ -262,12 +325,18 @@ export class Reader implements AsyncIterable<Buffer> {
     return taker
   }
 
-  /** The rest as a Node stream. Destroying it early closes this reader. */
+  /**
+   * The rest as a Node stream. Destroying it early closes this reader.
+   * @example reader.stream().pipe(process.stdout)
+   */
   stream(): Readable {
     return this.#streamOf(pieces(this.#state))
   }
 
-  /** The rest as a Node stream of strings, in the charset of the text and without its byte-order mark. */
+  /**
+   * The rest as a Node stream of strings, in the charset of the text and without its byte-order mark.
+   * @example for await (const text of reader.textStream()) console.log(text)
+   */
   textStream(): Readable {
     const text = new TextPieces(this.#state)
     return this.#streamOf(
@@ -276,13 +345,19 @@ export class Reader implements AsyncIterable<Buffer> {
     )
   }
 
-  /** Writes the rest with backpressure, leaves `writable` open, and gives the count. */
+  /**
+   * Writes the rest with backpressure, leaves `writable` open, and gives the count.
+   * @example const count = await reader.writeTo(process.stdout)
+   */
   writeTo(writable: Writable): Promise<number> {
     if (typeof writable?.write !== 'function') throw new TypeError(badValue('writable', 'a Node stream', writable))
     return writeTo(this.#state, writable)
   }
 
-  /** Releases the source and fails any read that is waiting. Closing twice is harmless. */
+  /**
+   * Releases the source and fails any read that is waiting. Closing twice is harmless.
+   * @example await reader.close()
+   */
   close(): Promise<void> {
     return this.#state.close()
   }

@@ -8,7 +8,10 @@ export type Whence = 'start' | 'current' | 'end'
 
 export let seekableOver: (feed: SeekableFeed) => SeekableReader
 
-/** A reader that can move. It stays open at its end, so that it can be rewound. */
+/**
+ * A reader that can move. It stays open at its end, so that it can be rewound.
+ * @example await request.content.reader().seek(-22, 'end')
+ */
 export class SeekableReader extends Reader {
   readonly #feed: SeekableFeed
 
@@ -29,6 +32,7 @@ export class SeekableReader extends Reader {
   /**
    * Moves, and gives the new position. Past the end, reads give `null`.
    * From the `'end'` of a source of unknown size, it waits for that end.
+   * @example await content.reader().seek(-22, 'end')
    */
   seek(offset: number, whence: Whence = 'start'): Promise<number> {
     if (!Number.isSafeInteger(offset)) throw new RangeError(badValue('offset', 'a whole number', offset))
@@ -57,11 +61,18 @@ export class SeekableReader extends Reader {
     })
   }
 
+  /**
+   * Goes back to byte 0.
+   * @example await content.reader().rewind()
+   */
   async rewind(): Promise<void> {
     await this.seek(0)
   }
 
-  /** Up to `length` bytes at `offset`, leaving the position alone. Fewer only at the end. */
+  /**
+   * Up to `length` bytes at `offset`, leaving the position alone. Fewer only at the end.
+   * @example const magic = await content.reader().readAt(0, 4)
+   */
   readAt(offset: number, length: number): Promise<Buffer> {
     checkCount(offset, 'offset')
     checkCount(length, 'length')

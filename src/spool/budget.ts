@@ -2,13 +2,25 @@ import { tmpdir } from 'node:os'
 import { badValue, checkKeys, parseSize, type Size } from '../arguments.js'
 
 export interface SpoolOptions {
-  /** A body larger than this moves to disk. By default `'1mb'`, except for a body that a parser will hold whole. */
+  /**
+   * A body larger than this moves to disk. By default `'1mb'`, except for a body that a parser will hold whole.
+   * @example { threshold: '256kb' }
+   */
   threshold?: Size
-  /** When all bodies together hold this much memory, further ones go to disk. `'64mb'` by default. */
+  /**
+   * When all bodies together hold this much memory, further ones go to disk. `'64mb'` by default.
+   * @example { memory: '128mb' }
+   */
   memory?: Size
-  /** When all bodies together hold this much disk, further ones fail with `BODY_NO_SPACE`. `'4gb'` by default. */
+  /**
+   * When all bodies together hold this much disk, further ones fail with `BODY_NO_SPACE`. `'4gb'` by default.
+   * @example { disk: '20gb' }
+   */
   disk?: Size
-  /** Where the files go. The system's temporary directory by default. */
+  /**
+   * Where the files go. The system's temporary directory by default.
+   * @example { dir: '/var/spool/uploads' }
+   */
   dir?: string
 }
 

@@ -7,7 +7,10 @@ import { inUtc, isMidnight, splitAtTime, timeOf, twoDigits } from './times.js'
 // How spreadsheets and banks write dates. `14.03.2026` becomes `2026-03-14`.
 
 export interface DateOptions {
-  /** The order of day and month in a date such as `01/02/2026`. */
+  /**
+   * The order of day and month in a date such as `01/02/2026`.
+   * @example { dates: 'dmy' } // 01/02/2026 is 2026-02-01
+   */
   dates?: 'dmy' | 'mdy' | undefined
   /**
    * The first of the hundred years that two digits stand for. A date of three short numbers needs `dates` too.

@@ -4,6 +4,7 @@ import { basename, dirname, join, resolve } from 'node:path'
 import { formatWithOptions } from 'node:util'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { temporaryDirectory } from '../support/process.js'
+import { exampleOf, publicApi } from '../support/public-api.js'
 import { GUIDES, snippetUnder } from '../support/readme.js'
 import { run } from '../support/shell.js'
 
@@ -49,6 +50,27 @@ test.each([...withExamples])('each example in %s prints what the page shows', as
     blocks.push(output ? `${block.slice(0, -output.length)}\n\n\`\`\`text\n${lines.join('\n')}\n\`\`\`` : block)
   }
   await expect(text.replace(BLOCK, () => blocks.shift())).toMatchFileSnapshot(join(before, page))
+})
+
+// What an editor shows. An option's example is an object of such options.
+const API = publicApi()
+const statements = API.flatMap(({ owner, entry, nodes }) =>
+  nodes.map(exampleOf).map((code = '') => {
+    const isOption = code.startsWith('{')
+    return `{ ${isOption ? `const options: Partial<import('fastify-body-reader${entry}').${owner}> = ` : ''}${code}\n}`
+  }),
+)
+const GIVEN = `import { BodyError, BytesReader, Content, fixedBytes, LimitReader, MultiReader, Reader, submissionOf } from 'fastify-body-reader'
+import { download, forward } from 'fastify-body-reader/undici'
+import { signedBy } from 'fastify-body-reader/webhooks'
+declare const request: import('fastify').FastifyRequest, content: Content, reader: Reader
+const [Sale, Film, Payment] = [Order, Order, Order]`
+snippets.push('editor.ts')
+await writeFile(join(OUT, 'editor.ts'), [GIVEN, ...statements].join('\n'))
+
+test('an editor shows an example for each public function and option', () => {
+  expect(API.length).toBeGreaterThan(100)
+  expect(API.filter(({ nodes }) => !nodes.every(exampleOf)).map(({ owner, name }) => `${owner}.${name}`)).toEqual([])
 })
 
 test('every snippet type-checks', { timeout: 180_000 }, async () => {

@@ -17,7 +17,9 @@ export function publicApi() {
   }
   const { Alias, Class, Function: Callable, Method } = ts.SymbolFlags
   for (const [index, entry] of Object.keys(ENTRIES).entries()) {
-    for (const exported of checker.getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(paths[index])))) {
+    for (const exported of checker.getExportsOfModule(
+      checker.getSymbolAtLocation(program.getSourceFile(paths[index])),
+    )) {
       const symbol = exported.flags & Alias ? checker.getAliasedSymbol(exported) : exported
       const members = () => checker.getDeclaredTypeOfSymbol(symbol).getProperties()
       if (symbol.flags & (Class | Callable)) add('', symbol)

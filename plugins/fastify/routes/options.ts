@@ -9,44 +9,98 @@ import { MediaTypes } from '../../../src/text/media-type.js'
 
 /** Given at registration as defaults, and for one route under `config.body`. */
 export interface BodyOptions {
-  /** The most bytes in a body, as sent and again after decompression. The server's `bodyLimit` by default. */
+  /**
+   * The most bytes in a body, as sent and again after decompression. The server's `bodyLimit` by default.
+   * @example { limit: '5mb' }
+   */
   limit?: Size | undefined
-  /** The status for a body over the limit. 400 by default. */
+  /**
+   * The status for a body over the limit. 400 by default.
+   * @example { limitStatus: 413 }
+   */
   limitStatus?: 400 | 413 | undefined
-  /** With `false`, no parser runs, any Content-Type is taken, and the handler starts before the body has arrived. */
+  /**
+   * With `false`, no parser runs, any Content-Type is taken, and the handler starts before the body has arrived.
+   * @example { limit: '10gb', parse: false } // The handler streams request.content.
+   */
   parse?: boolean | undefined
-  /** Whether the body can be read more than once. The same as `parse` by default. */
+  /**
+   * Whether the body can be read more than once. The same as `parse` by default.
+   * @example { parse: false, cache: true } // Nothing is parsed, and the body can be read twice.
+   */
   cache?: boolean | undefined
-  /** The milliseconds of waiting that a client has in credit. 30000 by default, and 0 turns it off. */
+  /**
+   * The milliseconds of waiting that a client has in credit. 30000 by default, and 0 turns it off.
+   * @example { timeout: 120_000 } // An upload may stall for two minutes.
+   */
   timeout?: number | undefined
-  /** The bytes that earn back a second of `timeout`. 240 by default. With 0, any byte refills it. */
+  /**
+   * The bytes that earn back a second of `timeout`. 240 by default. With 0, any byte refills it.
+   * @example { minRate: 0 } // Any rate will do.
+   */
   minRate?: number | undefined
-  /** With `true`, zero bytes mean no body, whatever the headers say. */
+  /**
+   * With `true`, zero bytes mean no body, whatever the headers say.
+   * @example { allowEmpty: true } // Empty JSON leaves request.body undefined, where it got 400.
+   */
   allowEmpty?: boolean | undefined
-  /** The charset of a body that names none, has no byte-order mark and is not valid UTF-8. */
+  /**
+   * The charset of a body that names none, has no byte-order mark and is not valid UTF-8.
+   * @example { charset: 'windows-1252' }
+   */
   charset?: string | undefined
-  /** With `false`, `Expect: 100-continue` is answered at once, for clients that hang on an early refusal. */
+  /**
+   * With `false`, `Expect: 100-continue` is answered at once, for clients that hang on an early refusal.
+   * @example { deferContinue: false } // For Java 17's HttpClient.
+   */
   deferContinue?: boolean | undefined
-  /** Also sets `request.rawBody`, for code written against fastify-raw-body. */
+  /**
+   * Also sets `request.rawBody`, for code written against fastify-raw-body.
+   * @example { rawBody: 'buffer' }
+   */
   rawBody?: false | 'buffer' | 'utf8' | undefined
-  /** Receives a form in either encoding, and builds `request.body` by `schema.body`. An object gives its limits. */
+  /**
+   * Receives a form in either encoding, and builds `request.body` by `schema.body`. An object gives its limits.
+   * @example { limit: '50mb', form: true, types: ['multipart/form-data'] }
+   */
   form?: boolean | FormOptions | undefined
-  /** As `form`, but only for multipart, and without a look at the schema: every field is flat text. */
+  /**
+   * As `form`, but only for multipart, and without a look at the schema: every field is flat text.
+   * @example { multipart: { maxParts: 20 } }
+   */
   multipart?: boolean | FormOptions | undefined
-  /** The only media types that a body may have, such as `['image/*', 'application/pdf']`. With `false`, any. */
+  /**
+   * The only media types that a body may have, such as `['image/*', 'application/pdf']`. With `false`, any.
+   * @example { types: ['image/*', 'application/pdf'], parse: false }
+   */
   types?: readonly string[] | false | undefined
-  /** What becomes of a JSON integer that a number cannot hold exactly. `'round'` by default, as in `JSON.parse`. */
+  /**
+   * What becomes of a JSON integer that a number cannot hold exactly. `'round'` by default, as in `JSON.parse`.
+   * @example { bigIntegers: 'string' } // 9007199254740993 becomes '9007199254740993'.
+   */
   bigIntegers?: BigIntegers | undefined
 }
 
 export interface BodyReaderOptions extends BodyOptions {
-  /** Where cached bodies are kept. */
+  /**
+   * Where cached bodies are kept.
+   * @example { spool: { disk: '20gb' } }
+   */
   spool?: SpoolOptions | undefined
-  /** A ceiling on the bodies that are held in memory whole. Further requests wait. Off by default. */
+  /**
+   * A ceiling on the bodies that are held in memory whole. Further requests wait. Off by default.
+   * @example { admission: { memory: '32mb' } }
+   */
   admission?: AdmissionOptions | undefined
-  /** How long an unread body is discarded before its connection closes: 30000 ms in all, and 5000 ms idle. */
+  /**
+   * How long an unread body is discarded before its connection closes: 30000 ms in all, and 5000 ms idle.
+   * @example { linger: { time: 10_000 } }
+   */
   linger?: { time?: number; idle?: number } | undefined
-  /** With `false`, Fastify's own JSON and text parsers stay, and nothing is decoded for yours. */
+  /**
+   * With `false`, Fastify's own JSON and text parsers stay, and nothing is decoded for yours.
+   * @example { parsers: false }
+   */
   parsers?: boolean | undefined
 }
 
