@@ -85,6 +85,17 @@ export function breakVisibly(res: RawResponse, error: Error): void {
   }
 }
 
+/**
+ * A refusal may be answered twice, by us and by a handler. If an onSend hook fails on both, Fastify writes the first
+ * answer and then destroys the response for the second. That would reset the connection, and erase the answer.
+ * Pinned by the case of mercurius-upload in test/package/stacks.test.ts.
+ */
+export function keepWholeAnswer(res: RawResponse): void {
+  const destroy = res.destroy.bind(res)
+  const target: { destroy(cause?: Error): unknown } = res
+  target.destroy = (cause) => (cause !== undefined && res.writableEnded ? res : destroy(cause))
+}
+
 /** Keeps the status of a response that has not begun at 400 or above, whoever writes it. */
 export function forbidSuccess(res: RawResponse, status: number): void {
   const target = res as { writeHead(code: number, ...rest: unknown[]): unknown }

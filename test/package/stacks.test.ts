@@ -57,6 +57,19 @@ test('Sentry has the body with the recipe, and not without', async () => {
   expect(await inProject('node', 'sentry.mjs')).toBe('undefined\n')
 })
 
+test('beside tRPC and Mercurius, the recipe raises the limit for uploads alone, and each refusal arrives', async () => {
+  await writeFile(
+    join(project, 'routes-recipe.js'),
+    await snippetUnder('docs/migrating.md', 'Routes that another plugin declares'),
+  )
+  const [uploaded, tooLarge, json, ...trpc] = JSON.parse(await inProject('node', 'graphql.mjs'))
+  expect([uploaded, tooLarge[0], json[0]]).toEqual([[200, 5e6], 413, 413])
+  expect(trpc).toEqual([
+    [200, 'é'],
+    [413, 'BODY_TOO_LARGE'],
+  ])
+})
+
 test.runIf(NEWER_NODE)('it installs and runs beside undici 8', async () => {
   await inProject('npm', ...INSTALL, '--strict-peer-deps', 'undici@8')
   expect(await inProject(NEWER_NODE, 'runtime.mjs')).toBe('passed\n')

@@ -1,6 +1,6 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { BodyError, type BodyErrorCode } from '../../../src/errors/errors.js'
-import { breakVisibly, forbidSuccess, onResponseClose } from '../../../src/http/messages.js'
+import { breakVisibly, forbidSuccess, keepWholeAnswer, onResponseClose } from '../../../src/http/messages.js'
 import { discardStream } from '../../../src/sources/sources.js'
 import { interceptSend, type Send, sendUnlessErring } from '../compat/fastify-internals.js'
 import { scopeOf } from '../routes/scope.js'
@@ -40,6 +40,7 @@ export class Refusal {
     interceptSend(reply, (payload, send) => this.send(payload, send))
     forbidSuccess(reply.raw, this.status)
     breakVisibly(reply.raw, error)
+    keepWholeAnswer(reply.raw)
     // Until then a hook may refuse the request for a reason of its own.
     if (progress.pastOnRequest) report(reply.request, error)
     this.timer = this.watch()
