@@ -53,16 +53,19 @@ export class LaterHeaders {
 
   private isMoved(cells: string[]): boolean {
     const { titles, header } = this
-    const [named, found] = [new Set<string>(), new Set<string>()]
-    let hasMoved = false
+    const [named, found, elsewhere] = [new Set<string>(), new Set<string>(), new Set<string>()]
     for (const [index, cell] of cells.entries()) {
       const [matches, loose] = [titles.match(cell), looseTitle(cell)]
       if (matches.length === 0 && !this.known.has(loose)) continue
       found.add(loose)
       for (const { name } of matches) named.add(name)
-      const isElsewhere = header.places.size === 0 || matches.some(({ name }) => header.places.get(name) !== index)
-      hasMoved ||= isElsewhere && loose !== this.looseTitles[index]
+      if (loose === this.looseTitles[index]) continue
+      // A record has no properties, so there each title counts.
+      if (header.places.size === 0) elsewhere.add(loose)
+      for (const { name } of matches) if (header.places.get(name) !== index) elsewhere.add(name)
     }
+    // One cell that spells a property which has no column is data.
+    const hasMoved = [...elsewhere].some((name) => named.size !== 1 || header.places.has(name))
     return hasMoved && found.size >= this.enough && titles.required.every((name) => named.has(name))
   }
 }

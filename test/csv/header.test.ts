@@ -39,6 +39,7 @@ describe('a later header', () => {
 
   test('one cell that spells a title is data', async () => {
     expect(await read('customer,role\nAda,Customer', Invoice)).toEqual([{ customer: 'Ada' }])
+    expect(await read('customer,role\ntotal,role', Type.Partial(Invoice))).toEqual([{ customer: 'total' }])
   })
 
   test('under `columns`, a row that spells the names is a row, unless the first did too', async () => {
