@@ -65,6 +65,10 @@ describe('numbers', () => {
     expect(await column(type, [cell, '1.000.000'], options)).toEqual([digits, 1e6])
   })
 
+  test("the column's currency is a reason for doubt too", async () => {
+    expect(await column(Type.Number(), ['1.200', '5 €'])).toEqual([refused('two ways'), 5])
+  })
+
   test('elsewhere they are a fraction', async () => {
     expect(await column(Type.Number(), ['7.125'], { separator: '\t', beside: '10.10.10.1' })).toEqual([7.125])
   })
