@@ -81,7 +81,8 @@ export class Numbers {
   plain(cell: string, isInteger: boolean, column: Amounts): string | Misfit | undefined {
     const { readings, currency } = amountOf(cell)
     // Few prices have three decimals, and no count has: `1.200 €` and `2.000` may well be thousands.
-    const isPlain = this.isPlainUsual && !isInteger && (currency ?? column.currency) === undefined && !cell.includes(',')
+    const isPlain =
+      this.isPlainUsual && !isInteger && (currency ?? column.currency) === undefined && !cell.includes(',')
     const text = this.convention.choose(readings, isPlain ? 0 : undefined)
     if (typeof text !== 'string') return text
     column.currency ??= currency

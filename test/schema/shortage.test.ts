@@ -5,7 +5,9 @@ import { launch } from '../support/process.js'
 
 /** All requests share one connection, which is made while there are descriptors. */
 async function start() {
-  const { port } = await launch('test/support/starved-server.ts', { NODE_OPTIONS: '--expose-gc' }, 'ulimit -n 1024')
+  // tsx writes its cache in the background, and would give a descriptor back in the middle of a shortage.
+  const env = { NODE_OPTIONS: '--expose-gc', TSX_DISABLE_CACHE: '1' }
+  const { port } = await launch('test/support/starved-server.ts', env, 'ulimit -n 1024')
   const agent = new Agent({ keepAlive: true, maxSockets: 1 })
   onTestFinished(() => agent.destroy())
   return {
