@@ -42,14 +42,16 @@ describe.each([
   ['npm pack', () => tarball],
   // This installs the last commit, without changes that are not committed.
   ['a git URL', () => `git+${pathToFileURL('.').href.replace(/\/$/, '')}`],
-])('installed from %s', (_name, from) => {
+])('installed from %s', (name, from) => {
+  // Both ways install the same files, so the slow checks of their content run once.
+  const once = test.runIf(name === 'npm pack')
   let project: string
 
   beforeAll(async () => {
     project = await mkdtemp(join(outside, 'project-'))
     await cp('test/package/consumer', project, { recursive: true })
     await writeFile(join(project, 'package.json'), '{ "type": "module" }')
-    const peers = PEERS.map((name) => `${name}@${devDependencies[name]}`)
+    const peers = PEERS.map((peer) => `${peer}@${devDependencies[peer]}`)
     await run('npm', ['install', '--prefer-offline', '--no-audit', from(), ...peers], project)
   })
 
@@ -69,7 +71,7 @@ describe.each([
     }
   })
 
-  test.each(GUIDES)('the app of the guide %s passes its own test', async (guide) => {
+  once.each(GUIDES)('the app of the guide %s passes its own test', async (guide) => {
     await mkdir(join(project, guide, 'views'), { recursive: true })
     await writeFile(
       join(project, guide, 'views/product.eta'),
@@ -91,7 +93,7 @@ describe.each([
     )
   })
 
-  test.each([
+  once.each([
     ['mts', 'nodenext'],
     ['cts', 'nodenext'],
     ['cts', 'node16'],

@@ -31,7 +31,7 @@ export async function expectReadmeLines(url: string) {
 /** The first block of a language under a heading of a page. */
 export async function snippetUnder(page: string, heading: string, language = 'ts') {
   const [, section] = (await readFile(page, 'utf8')).split(`## ${heading}\n`)
-  return new RegExp(`\`{3}${language}\\n(.*?)\`{3}`, 's').exec(section)[1]
+  return new RegExp(`\`{3}${language}(?: \\w+)?\\n(.*?)\`{3}`, 's').exec(section)[1]
 }
 
 /** Runs the block under a heading of a page in docs/, and gives what it exports. */
