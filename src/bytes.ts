@@ -10,6 +10,10 @@ export function andThen<T, U>(value: Eventually<T>, next: (value: T) => Eventual
   return value instanceof Promise ? value.then(next) : next(value)
 }
 
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function'
+}
+
 export function isBytesOrText(value: unknown): value is string | Uint8Array {
   return typeof value === 'string' || isUint8Array(value)
 }

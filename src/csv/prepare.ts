@@ -1,3 +1,4 @@
+import { ignore, isThenable } from '../bytes.js'
 import type { Shape } from '../values/shape.js'
 import type { Header } from './header.js'
 import type { Cells, Dialect } from './options.js'
@@ -68,18 +69,14 @@ export class Preparer {
     }
     const { prepare } = this
     const result: unknown = prepare(cells, line)
-    if (typeof result === 'object' && !Array.isArray(result) && !isPromise(result)) return result as Prepared
+    if (typeof result === 'object' && !Array.isArray(result) && !isThenable(result)) return result as Prepared
     // Nobody else will handle its rejection.
-    if (isPromise(result)) result.then(undefined, () => {})
-    const kind = isPromise(result) ? 'a promise' : Array.isArray(result) ? 'a list' : typeof result
+    if (isThenable(result)) result.then(undefined, ignore)
+    const kind = isThenable(result) ? 'a promise' : Array.isArray(result) ? 'a list' : typeof result
     throw new TypeError(`prepare must return the cells, or null to pass over the row. For line ${line} it gave ${kind}`)
   }
 }
 
 function blanksFor(places: Map<string, number>): Cells {
   return Object.fromEntries([...places.keys()].map((key) => [key, '']))
-}
-
-function isPromise(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function'
 }

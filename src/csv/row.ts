@@ -63,7 +63,7 @@ export class RowBuilder {
       if (isMember && given === '' && member.isClosed && !member.properties.has(field.key)) continue
       const shape = isMember ? shapeIn(member, field) : field.shape
       let value = this.values.valueOf(given, shape, field)
-      if (typeof value === 'object' && value instanceof Misfit) {
+      if (value instanceof Misfit) {
         if (!this.shape.isPreprocessed) throw badCell(line, field, value)
         value = given
       }

@@ -1,7 +1,8 @@
-import { mkdtemp, readdir, rename, rm, stat, writeFile } from 'node:fs/promises'
+import { mkdtemp, rename, rm, stat, writeFile } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join, resolve } from 'node:path'
 import { afterAll, beforeAll, expect, test } from 'vitest'
+import { packInto } from '../support/pack.js'
 import { run } from '../support/shell.js'
 
 // The packed package in apps that have other versions of its optional peers, or none, and in a bundle.
@@ -32,8 +33,7 @@ let tarball: string
 
 beforeAll(async () => {
   outside = await mkdtemp(join(tmpdir(), 'body-reader-adoption-'))
-  await run('npm', ['pack', '--pack-destination', outside])
-  tarball = join(outside, (await readdir(outside))[0])
+  tarball = await packInto(outside)
 })
 afterAll(() => rm(outside, { recursive: true }))
 

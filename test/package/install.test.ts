@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os'
 import { dirname, join, resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
+import { packInto } from '../support/pack.js'
 import { launch } from '../support/process.js'
 import { expectReadmeLines, GUIDES, snippetUnder } from '../support/readme.js'
 import { run } from '../support/shell.js'
@@ -28,8 +29,7 @@ let tarball: string
 
 beforeAll(async () => {
   outside = await mkdtemp(join(tmpdir(), 'body-reader-package-'))
-  await run('npm', ['pack', '--pack-destination', outside])
-  tarball = join(outside, (await readdir(outside))[0])
+  tarball = await packInto(outside)
 })
 afterAll(() => rm(outside, { recursive: true }))
 

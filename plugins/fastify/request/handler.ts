@@ -1,4 +1,5 @@
 import type { FastifyInstance, FastifyReply, RouteOptions } from 'fastify'
+import { isThenable } from '../../../src/bytes.js'
 import { stockThen } from '../compat/fastify-internals.js'
 import { stateOf } from './request-state.js'
 
@@ -37,10 +38,6 @@ export function wrapHandler(handler: Handler): Handler {
   }
   // Tracers and route listings show a handler's name.
   return Object.defineProperty(wrapped, 'name', { value: handler.name })
-}
-
-function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function'
 }
 
 /** The `then` of every reply in the scope. */
