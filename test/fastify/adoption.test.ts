@@ -163,3 +163,12 @@ test("a cut that shows while a part is read is the body's fault, and bad text is
   expect(await messageFor(formOf(field('a', 'some text')).subarray(0, -12))).toMatch(/^The (?:body|form) /)
   expect(await messageFor(formOf(field('a', Buffer.of(0xff))))).toMatch(/^The part at index 0 /)
 })
+
+test('building a form takes a share of admission for its fields, and none for its files', async () => {
+  const route = { config: { body: { form: true } } }
+  const { send } = await serve((app) => app.post('/', route, async () => app.bodyReader.stats()), {
+    plugin: { admission: { memory: MB } },
+  })
+  const body = formOf(field('a', 'x'.repeat(100_000)), file('f', 'a.bin', 'x'.repeat(300_000)))
+  expect((await send({ headers: MULTIPART, body })).json.admittedBytes).toBe(100_000)
+})
