@@ -14,6 +14,7 @@ import { checkType } from './request/media-types.js'
 import { report } from './request/refusal.js'
 import { RequestState, setState, stateOf } from './request/request-state.js'
 import { declareRoute } from './routes/declaration.js'
+import { planForms } from './routes/form-plans.js'
 import { AWAIT_ADVICE, isBodyless, routeOf } from './routes/route.js'
 
 // The hooks, in the order in which they run. They see every request, so each leaves at once when there is no body.
@@ -28,7 +29,7 @@ export const FITTINGS: Fittings = { wrapHandler, beforeParser, responseHooksEnde
 export function onRoute(this: FastifyInstance, options: RouteOptions): void {
   if (options.config?.body === false) return
   options.handler = wrapHandler(options.handler)
-  declareRoute(this, options, ({ parses, forms }) => {
+  declareRoute(this, options, planForms, ({ parses, forms }) => {
     // The arrays of hooks may be shared with other routes, and are not changed.
     if (parses) options.preParsing = [options.preParsing ?? [], beforeParser].flat()
     if (forms !== undefined) {

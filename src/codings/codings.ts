@@ -1,6 +1,6 @@
 import { type BodyError, bodyError, DECOMPRESSED, quoted } from '../errors/errors.js'
-import { LimitFeed } from '../readers/limit-reader.js'
-import { type Reader, readerOver } from '../readers/reader.js'
+import { LimitFeed } from '../feeds/limit-feed.js'
+import { ReaderState } from '../feeds/reader-state.js'
 import { isCharsetName } from '../text/charset.js'
 import { DecodeFeed, SUPPORTED_CODINGS } from './decoder.js'
 
@@ -23,14 +23,17 @@ export function listCodings(header: string | undefined): string[] {
 }
 
 /** Undoes `codings`. The limit binds after each one, so no layer can expand past it. */
-export function decodeContent(source: Reader, codings: string[], rules: { readonly limit: number }): Reader {
+export function decodeContent(source: ReaderState, codings: string[], rules: { readonly limit: number }): ReaderState {
   const refusal = unsupported(codings)
-  if (refusal !== undefined)
-    return readerOver({ origin: undefined, pull: () => Promise.reject(refusal), release: () => source.close() })
-  return codings.toReversed().reduce((encoded, coding) => {
-    const decoded = readerOver(new DecodeFeed(encoded, coding))
-    return readerOver(new LimitFeed(rules, decoded, DECOMPRESSED))
-  }, source)
+  if (refusal !== undefined) {
+    return new ReaderState({ origin: undefined, pull: () => Promise.reject(refusal), release: () => source.close() })
+  }
+  let reader = source
+  for (const coding of codings.toReversed()) {
+    const decoded = new ReaderState(new DecodeFeed(reader, coding))
+    reader = new ReaderState(new LimitFeed(decoded, rules, DECOMPRESSED))
+  }
+  return reader
 }
 
 function unsupported(codings: string[]): BodyError | undefined {

@@ -3,7 +3,7 @@ import zlib from 'node:zlib'
 import { EMPTY, ignore } from '../bytes.js'
 import { bodyError } from '../errors/errors.js'
 import type { Feed } from '../feeds/feed.js'
-import type { Reader } from '../readers/reader.js'
+import type { ReaderState } from '../feeds/reader-state.js'
 import { type Judge, ZstdFrames } from './zstd-frames.js'
 
 type Decoder = Transform & { bytesWritten: number }
@@ -34,7 +34,7 @@ export function looksLikeZlib(head: Buffer): boolean {
 /** Decompresses one piece at a time, and only when pulled: a reader that stops also stops the decoder. */
 export class DecodeFeed implements Feed, Judge {
   readonly origin = undefined
-  private readonly source: Reader
+  private readonly source: ReaderState
   private readonly coding: string
   private readonly frames: ZstdFrames | undefined
   private decoder: Decoder | undefined = undefined
@@ -48,7 +48,7 @@ export class DecodeFeed implements Feed, Judge {
   private isGzip = false
   private wake = ignore
 
-  constructor(source: Reader, coding: string) {
+  constructor(source: ReaderState, coding: string) {
     this.source = source
     this.coding = coding
     this.frames = coding === 'zstd' ? new ZstdFrames(this) : undefined

@@ -5,12 +5,13 @@ import { badValue } from '../arguments.js'
 import type { Eventually } from '../bytes.js'
 import { bodyError, quoted } from '../errors/errors.js'
 import type { TextRules } from '../feeds/origin.js'
+import type { FormLimits } from '../format-settings.js'
 import { parseJson } from '../json/parse.js'
 import { stepTo } from '../json/pointer.js'
 import { isFile } from '../multipart/is-file.js'
-import { checkFormOptions, type FormLimits, type FormOptions, STREAMED_LIMITS } from '../multipart/limits.js'
+import { checkFormOptions, type FormOptions, STREAMED_LIMITS } from '../multipart/limits.js'
 import { type PartHead, parseHeaders } from '../multipart/part-head.js'
-import { OPEN, type Reader, type Source } from '../readers/reader.js'
+import { OPEN, type Reader, readerStateOf, type Source } from '../readers/reader.js'
 import { type SeekableReader, seekableOver } from '../readers/seekable-reader.js'
 import { checkFor, type Output } from '../schema/check.js'
 import { consumed, type Extent } from '../spool/cursor.js'
@@ -181,7 +182,7 @@ export class Content implements AsyncIterable<Buffer> {
   /** @example await request.content.saveTo('upload.bin') */
   saveTo(path: string | URL, options?: SaveOptions): Promise<Saved>
   saveTo(path: string | URL, options: SaveOptions = {}): Promise<Saved> {
-    return save(this.reader(), path, options)
+    return save(readerStateOf(this.reader()), path, options)
   }
 
   /**

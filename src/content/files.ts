@@ -1,5 +1,6 @@
+import type { FormLimits } from '../format-settings.js'
 import { isFile, refuseWrappedFiles } from '../multipart/is-file.js'
-import { type FormLimits, STREAMED_LIMITS, tooManyParts } from '../multipart/limits.js'
+import { STREAMED_LIMITS, tooManyParts } from '../multipart/limits.js'
 import type { Extent } from '../spool/cursor.js'
 import { inIndexOrder, listItemOf } from '../text/field-names.js'
 import { headOf, keyOf, listingOf, listingsOf, MOST_LISTED, partsOf, type StoredPart } from './parts.js'

@@ -1,13 +1,11 @@
 import { badValue, checkCount, checkKeys, parseSize, type Size } from '../arguments.js'
-import { ignore } from '../bytes.js'
-import { type BigIntegers, checkBigIntegers } from '../json/big-integers.js'
-import { STRICT_JSON } from '../json/parse.js'
-import { LimitReader } from '../readers/limit-reader.js'
+import { type BigIntegers, STRICT_JSON } from '../format-settings.js'
+import { checkBigIntegers } from '../json/big-integers.js'
 import type { Source } from '../readers/reader.js'
+import { Reader, readerStateOf } from '../readers/reader.js'
 import { makeBudget, type SpoolOptions, Usage } from '../spool/budget.js'
-import { Pump } from '../spool/pump.js'
 import { checkLabels } from '../text/charset.js'
-import { type BodyRules, Store } from './store.js'
+import { type BodyRules, type Store, storeFrom } from './store.js'
 
 export interface ContentOptions {
   /**
@@ -59,15 +57,5 @@ export function storeWith(source: Source, options: ContentOptions, blame?: BodyR
   const budget = makeBudget(spool ?? {}, 'spool', spool === undefined ? sharedUsage : new Usage())
   const json = { ...STRICT_JSON, bigIntegers: checkBigIntegers(bigIntegers, 'bigIntegers') }
   const rules = { type, charset, encoding, limit: parseSize(limit, 'limit'), budget, json, blame }
-  return storeFrom(source, rules, size)
-}
-
-export function storeFrom(source: Source, rules: BodyRules, size?: number): Store {
-  const reader = new LimitReader(source, rules.limit)
-  const pump = new Pump(reader, { rules, keeps: true, size: size ?? reader.remaining })
-  return new Store(pump.spool, rules, {
-    releaseAdvice: 'Call release() after the last read.',
-    decodingFailed: ignore,
-    freed: () => pump.stop(),
-  })
+  return storeFrom(readerStateOf(Reader.from(source)), rules, size)
 }

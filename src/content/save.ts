@@ -6,7 +6,8 @@ import { fileURLToPath } from 'node:url'
 import { badValue, checkKeys } from '../arguments.js'
 import { ignore } from '../bytes.js'
 import { explainShortage } from '../errors/errors.js'
-import { type Reader, readerStateOf } from '../readers/reader.js'
+import { pieces } from '../feeds/iterate.js'
+import type { ReaderState } from '../feeds/reader-state.js'
 import { writeAll } from '../spool/spool-file.js'
 
 export interface SaveOptions {
@@ -32,7 +33,7 @@ export interface Saved<Digest extends string | undefined = string | undefined> {
 const BATCH = { bytes: 512 * 1024, pieces: 512 }
 
 /** Writes under another name in the same directory, which becomes `target` in one step once the file is whole. */
-export async function save(reader: Reader, target: string | URL, options: SaveOptions): Promise<Saved> {
+export async function save(reader: ReaderState, target: string | URL, options: SaveOptions): Promise<Saved> {
   checkKeys(options, 'options', ['digest', 'overwrite'])
   const { digest, overwrite = false } = options
   const path = target instanceof URL ? fileURLToPath(target) : target
@@ -43,7 +44,7 @@ export async function save(reader: Reader, target: string | URL, options: SaveOp
   // `join` would take `link/..` for the directory that holds the link, and the system does not.
   const temporary = `${dirname(path)}${sep}.${randomUUID()}.part`
 
-  const letGo = readerStateOf(reader).hold()
+  const letGo = reader.hold()
   let file: FileHandle | undefined
   try {
     const replaced = await checkTarget(path, overwrite).catch(fail)
@@ -85,7 +86,7 @@ function hashFor(algorithm: string): Hash {
 }
 
 /** One batch is written while the next is read. */
-async function copy(reader: Reader, file: FileHandle, hash: Hash | undefined): Promise<number> {
+async function copy(reader: ReaderState, file: FileHandle, hash: Hash | undefined): Promise<number> {
   let [size, written] = [0, 0]
   let batch: Buffer[] = []
   let writing: Promise<void> | undefined
@@ -96,7 +97,7 @@ async function copy(reader: Reader, file: FileHandle, hash: Hash | undefined): P
     batch = []
     written = size
   }
-  for await (const piece of reader) {
+  for await (const piece of pieces(reader)) {
     hash?.update(piece)
     size += piece.length
     if (batch.push(piece) >= BATCH.pieces || size - written >= BATCH.bytes) await flush()

@@ -1,10 +1,10 @@
 import { ignore } from '../bytes.js'
 import { decodeContent, listCodings } from '../codings/codings.js'
 import { BodyError } from '../errors/errors.js'
+import { LimitFeed } from '../feeds/limit-feed.js'
 import type { TextRules } from '../feeds/origin.js'
-import { STRICT_JSON } from '../json/parse.js'
-import type { FormLimits } from '../multipart/limits.js'
-import { type Reader, readerOver } from '../readers/reader.js'
+import { ReaderState } from '../feeds/reader-state.js'
+import { type FormLimits, STRICT_JSON } from '../format-settings.js'
 import type { Budget, StorageRules } from '../spool/budget.js'
 import { Cursor, type Extent } from '../spool/cursor.js'
 import { Pump } from '../spool/pump.js'
@@ -85,7 +85,7 @@ export class Store {
     const { encoding } = this.rules
     // A hook may have corrected the label since an earlier read.
     if (this.decoded === undefined || (encoding !== this.decodedEncoding && !this.isReplaced)) {
-      this.decode(readerOver(new Cursor(this.raw)), encoding)
+      this.decode(new ReaderState(new Cursor(this.raw)), encoding)
     }
     return (this.decoded as Pump).spool
   }
@@ -95,7 +95,7 @@ export class Store {
   }
 
   /** Takes the decoded body from `source`, which has taken over the raw one. */
-  decodeFrom(source: Reader, encoding: string | undefined): void {
+  decodeFrom(source: ReaderState, encoding: string | undefined): void {
     if (this.decoded !== undefined) return
     this.isReplaced = true
     this.decode(source, encoding)
@@ -162,7 +162,7 @@ export class Store {
     if (this.released) throw new Released(this.owner.releaseAdvice).error
   }
 
-  private decode(source: Reader, encoding: string | undefined): void {
+  private decode(source: ReaderState, encoding: string | undefined): void {
     const { rules } = this
     void this.freeDecoded(new Released('Its Content-Encoding has been changed.'))
     this.decodedEncoding = encoding
@@ -176,6 +176,17 @@ export class Store {
   private freeDecoded(reason: { error: unknown }): Promise<unknown> | undefined {
     return this.decoded && Promise.all([this.decoded.spool.free(reason), this.decoded.stop()])
   }
+}
+
+/** A store that caches `source` as it is read. `size` is the size that the source must have. */
+export function storeFrom(source: ReaderState, rules: BodyRules, size?: number): Store {
+  const reader = new ReaderState(new LimitFeed(source, rules))
+  const pump = new Pump(reader, { rules, keeps: true, size: size ?? reader.remaining })
+  return new Store(pump.spool, rules, {
+    releaseAdvice: 'Call release() after the last read.',
+    decodingFailed: ignore,
+    freed: () => pump.stop(),
+  })
 }
 
 /** A store with no bytes, which has ended or has failed. */

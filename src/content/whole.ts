@@ -1,7 +1,7 @@
 import { constants } from 'node:buffer'
 import { andThen, type Eventually } from '../bytes.js'
+import { ReaderState } from '../feeds/reader-state.js'
 import { readAll, tooLargeToHold } from '../feeds/scan.js'
-import { readerOver, readerStateOf } from '../readers/reader.js'
 import { Cursor, type Extent } from '../spool/cursor.js'
 import type { Pieces } from '../spool/pieces.js'
 import type { Spool } from '../spool/spool.js'
@@ -74,7 +74,7 @@ async function collect(spool: Spool, most: number): Promise<Buffer> {
   if (spool.size !== undefined && spool.size > most && spool.failure === undefined) {
     throw tooLargeToHold(most, spool.size)
   }
-  if (!spool.keeps) return readAll(readerStateOf(readerOver(new Cursor(spool))), most)
+  if (!spool.keeps) return readAll(new ReaderState(new Cursor(spool)), most)
   const size = await arrival(spool, most)
   return size === 0 ? Buffer.alloc(0) : spool.copy(0, size)
 }

@@ -1,5 +1,5 @@
 import { type BodyError, wordingOf } from '../errors/errors.js'
-import type { JsonRules } from '../json/parse.js'
+import type { JsonRules } from '../format-settings.js'
 import { Dates } from '../values/dates.js'
 import { Misfit } from '../values/misfit.js'
 import { type Amounts, Numbers } from '../values/numbers.js'

@@ -1,5 +1,5 @@
 import type { BodyError } from '../errors/errors.js'
-import type { JsonRules } from '../json/parse.js'
+import type { JsonRules } from '../format-settings.js'
 import type { Shape } from '../values/shape.js'
 import { findAnyHeader } from './any-header.js'
 import { CellValues } from './cell-values.js'

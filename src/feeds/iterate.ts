@@ -57,10 +57,6 @@ export function iterate<T>(state: ReaderState, step: Step<T>): AsyncIterableIter
   }
 }
 
-export function readPiece(state: ReaderState, max: number): Eventually<Buffer | null> {
-  return andThen(state.fill(1), (filled) => (filled ? state.consume(max) : null))
-}
-
 export function pieces(state: ReaderState): AsyncIterableIterator<Buffer> {
   const take = (filled: boolean): Buffer | typeof END => (filled ? state.consume(Infinity) : END)
   return iterate(state, () => andThen(state.fill(1), take))

@@ -5,7 +5,6 @@ import { charsetFor, readingOf } from '../text/charset.js'
 import { charsetLabel } from '../text/media-type.js'
 import { type Charset, findMark, LONGEST_MARK, UTF8 } from '../text/unicode.js'
 import type { Feed } from './feed.js'
-import { readPiece } from './iterate.js'
 import { type Keeper, NO_RULES, Origin, type TextRules } from './origin.js'
 import type { ReaderState } from './reader-state.js'
 
@@ -48,7 +47,7 @@ export class JoinedFeed implements Feed, Keeper {
   async pull(): Promise<Buffer | null> {
     for (let member = this.members[this.current]; member !== undefined; member = this.members[++this.current]) {
       const { state } = member
-      const piece = await state.run(() => readPiece(state, Infinity))
+      const piece = await state.read()
       // A source that a function gives has its rules only now.
       if (member.given === 0) this.adopt(state.origin.rules)
       if (this.current === 0) this.origin.charset ??= state.origin.charset

@@ -1,6 +1,5 @@
 import { EMPTY, type Eventually, ignore } from '../bytes.js'
-import { type JsonRules, STRICT_JSON } from '../json/parse.js'
-import type { SchemaHost } from '../schema/host.js'
+import { type JsonRules, type SchemaHost, STRICT_JSON } from '../format-settings.js'
 import type { Labels } from '../text/charset.js'
 import { charsetLabel } from '../text/media-type.js'
 import { type Charset, withOpening } from '../text/unicode.js'

@@ -1,4 +1,4 @@
-import { type Eventually, ignore } from '../bytes.js'
+import { andThen, type Eventually, ignore } from '../bytes.js'
 import { BodyError } from '../errors/errors.js'
 import type { Feed } from './feed.js'
 import { Origin, PlainKeeper } from './origin.js'
@@ -44,7 +44,7 @@ export class ReaderState {
   private queued = 0
   private calls = 0
 
-  constructor(feed: Feed, seekable: boolean) {
+  constructor(feed: Feed, seekable = false) {
     this.feed = feed
     this.seekable = seekable
     this.keeper = feed.origin === undefined ? new PlainKeeper() : undefined
@@ -75,6 +75,21 @@ export class ReaderState {
     } catch (error) {
       return Promise.reject(this.origin.blame(error))
     }
+  }
+
+  /** From 1 to `max` bytes, or `null` at the end. This is `Reader.read`. */
+  read(max = Infinity): Promise<Buffer | null> {
+    return this.run(() => this.readPiece(max))
+  }
+
+  /** The next `count` bytes, without consuming them. This is `Reader.peek`. */
+  peek(count: number): Promise<Buffer> {
+    return this.run(() => andThen(this.fill(count), () => this.window.view(count)))
+  }
+
+  /** `read`, for a step that is already running inside `run`. */
+  readPiece(max: number): Eventually<Buffer | null> {
+    return andThen(this.fill(1), (filled) => (filled ? this.consume(max) : null))
   }
 
   /** Pulls until the window has `count` bytes. Gives false if the source ends first, and throws if it fails. */

@@ -1,7 +1,7 @@
 import { constants } from 'node:buffer'
 import { andThen, type Eventually } from '../bytes.js'
 import { type BodyError, bodyError, tooLarge, truncated } from '../errors/errors.js'
-import { decodeStrictly, invalidText, leadLength, runeLength, UTF8 } from '../text/unicode.js'
+import { invalidText, leadLength, runeLength, UTF8 } from '../text/unicode.js'
 import type { ReaderState } from './reader-state.js'
 
 export interface Chunk {
@@ -45,15 +45,6 @@ export function readFull(state: ReaderState, count: number): Eventually<Buffer |
     if (filled) return state.consume(count)
     if (state.window.length === 0) return null
     throw truncated(state.window.length, count)
-  })
-}
-
-export function readFixedString(state: ReaderState, count: number): Eventually<string | null> {
-  const start = state.position
-  return andThen(readFull(state, count), (field) => {
-    if (field === null) return null
-    const nul = field.indexOf(0)
-    return decodeStrictly(UTF8, nul === -1 ? field : field.subarray(0, nul), { start })
   })
 }
 

@@ -1,6 +1,5 @@
 import { andThen, EMPTY, type Eventually } from '../bytes.js'
 import type { Feed } from './feed.js'
-import { readPiece } from './iterate.js'
 import type { Origin } from './origin.js'
 import type { Borrower, ReaderState } from './reader-state.js'
 
@@ -15,7 +14,7 @@ export class WrapperFeed implements Feed {
   }
 
   pull(): Promise<Buffer | null> {
-    return this.inner.run(() => readPiece(this.inner, Infinity))
+    return this.inner.read()
   }
 
   remaining(): number | undefined {
@@ -52,7 +51,7 @@ export class TakeFeed extends WrapperFeed implements Borrower {
     const { inner } = this
     if (inner.borrower === this) inner.borrower = undefined
     return inner.run(() =>
-      andThen(readPiece(inner, this.left), (piece) => {
+      andThen(inner.readPiece(this.left), (piece) => {
         this.left -= piece?.length ?? 0
         inner.borrower = this
         if (this.taker?.closed && piece !== null) this.unread = Buffer.concat([this.unread, piece])

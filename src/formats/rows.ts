@@ -22,13 +22,13 @@ export class Aside {
   }
 }
 
-interface Options {
+export interface LoopOptions {
   readonly onInvalid?: ((error: BodyError) => unknown) | undefined
   readonly batch?: number | undefined
   readonly onField?: unknown
 }
 
-export function checkRowOptions({ onInvalid, onField, batch }: Options): void {
+export function checkRowOptions({ onInvalid, onField, batch }: LoopOptions): void {
   if (batch !== undefined) checkCount(batch, 'batch', 1)
   for (const [name, callback] of Object.entries({ onInvalid, onField })) {
     if (callback !== undefined && typeof callback !== 'function')
@@ -36,7 +36,7 @@ export function checkRowOptions({ onInvalid, onField, batch }: Options): void {
   }
 }
 
-export function rowStep(state: ReaderState, rows: Rows, { onInvalid, onField, batch }: Options): Step<unknown> {
+export function rowStep(state: ReaderState, rows: Rows, { onInvalid, onField, batch }: LoopOptions): Step<unknown> {
   const single = onInvalid === undefined ? rows.step : skipping(state, rows, onInvalid)
   const step = batch === undefined ? single : batched(state, single, batch)
   return onField === undefined ? step : withAsides(state, step)

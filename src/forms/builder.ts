@@ -1,5 +1,5 @@
 import { BodyError, inPart } from '../errors/errors.js'
-import type { JsonRules } from '../json/parse.js'
+import type { JsonRules } from '../format-settings.js'
 import { stated } from '../schema/choices.js'
 import { inIndexOrder } from '../text/field-names.js'
 import { isSameRules } from '../values/file-rules.js'

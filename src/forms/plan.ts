@@ -1,4 +1,4 @@
-import type { SchemaHost } from '../schema/host.js'
+import type { SchemaHost } from '../format-settings.js'
 import { type Shapes, shapesOf } from '../values/shapes.js'
 import { type FileTypes, loadFileTypes } from './file-types.js'
 
@@ -13,3 +13,6 @@ export async function planFor(schema: unknown, host: SchemaHost): Promise<FormPl
   const namesTypes = shapes.all.some(({ file }) => file?.types !== undefined)
   return { ...shapes, fileTypes: namesTypes ? await loadFileTypes() : undefined }
 }
+
+/** What a route's schema says of a form, by the form's media type. */
+export type FormPlans = Map<string, FormPlan>

@@ -1,6 +1,6 @@
 import { lengthMismatch } from '../errors/errors.js'
+import type { ReaderState } from '../feeds/reader-state.js'
 import { nextTurn } from '../feeds/turns.js'
-import { type Reader, readerStateOf } from '../readers/reader.js'
 import { pieceEncoder } from '../sources/piece-encoder.js'
 
 /** Smaller pieces are joined, as each write has a cost of its own. Larger ones are not worth a copy. */
@@ -14,7 +14,7 @@ const BATCH = 64 * 1024
 export class Outflow {
   /** The sum of the parts' sizes, if all are known. Otherwise a size may be set, to which the whole is held. */
   size: number | undefined
-  private readonly parts: Reader[]
+  private readonly parts: ReaderState[]
   private readonly sizes: (number | undefined)[]
   private current = 0
   /** The bytes that have come from the current part, and from all. */
@@ -30,7 +30,7 @@ export class Outflow {
   private flushesAt: Promise<void> | undefined = undefined
   private wake: (() => void) | undefined = undefined
 
-  constructor(parts: Reader[]) {
+  constructor(parts: ReaderState[]) {
     this.parts = parts
     this.sizes = parts.map((part) => part.remaining)
     const { sizes } = this
@@ -88,12 +88,11 @@ export class Outflow {
           this.ending = {}
           break
         }
-        const state = readerStateOf(part)
-        const isUncounted = (this.size ?? this.sizes[this.current]) === undefined && state.isUnread
-        const text = isUncounted ? await state.feed.pullText?.() : undefined
+        const isUncounted = (this.size ?? this.sizes[this.current]) === undefined && part.isUnread
+        const text = isUncounted ? await part.feed.pullText?.() : undefined
         if (text === undefined) this.add(await part.read())
         else this.addText(text)
-        const pause = state.paceOften()
+        const pause = part.paceOften()
         if (pause !== undefined) await pause
       }
     } catch (error) {

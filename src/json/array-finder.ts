@@ -1,6 +1,6 @@
 import { type BodyError, bodyError } from '../errors/errors.js'
+import type { JsonRules } from '../format-settings.js'
 import { poisonError } from './faults.js'
-import type { JsonRules } from './parse.js'
 import { parsePointer, stepTo } from './pointer.js'
 import type { JsonScanner } from './scanner.js'
 

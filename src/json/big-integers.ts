@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto'
 import { badValue } from '../arguments.js'
 import { bodyError, type Row } from '../errors/errors.js'
+import type { BigIntegers } from '../format-settings.js'
 
 // `JSON.parse` rounds an integer beyond 2^53, and shows a reviver its digits only from Node 21 on. So such integers
 // are found in the text, and put in quotes before it is parsed.
 
-const CHOICES = ['round', 'string', 'bigint', 'refuse'] as const
-export type BigIntegers = (typeof CHOICES)[number]
+const CHOICES: readonly BigIntegers[] = ['round', 'string', 'bigint', 'refuse']
 
 export function checkBigIntegers(value: unknown, name: string): BigIntegers {
   if (CHOICES.includes(value as BigIntegers)) return value as BigIntegers

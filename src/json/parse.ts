@@ -1,18 +1,8 @@
 import secureJson from 'secure-json-parse'
 import type { Row } from '../errors/errors.js'
-import { type BigIntegers, findBigIntegers, parseExactly } from './big-integers.js'
+import type { JsonRules } from '../format-settings.js'
+import { findBigIntegers, parseExactly } from './big-integers.js'
 import { findSyntaxError, poisonError } from './faults.js'
-
-type PoisonAction = 'error' | 'remove' | 'ignore'
-
-/** What to do about `__proto__` and `constructor.prototype` keys, and about integers that a number cannot hold. */
-export interface JsonRules {
-  readonly protoAction: PoisonAction
-  readonly constructorAction: PoisonAction
-  readonly bigIntegers?: BigIntegers
-}
-
-export const STRICT_JSON: JsonRules = { protoAction: 'error', constructorAction: 'error' }
 
 /**
  * Both poisons need a key with "proto" in it: `__proto__`, or `prototype` under `constructor`. JSON can spell

@@ -1,5 +1,6 @@
 import { checkCount, checkKeys, parseSize, type Size } from '../arguments.js'
 import { type BodyError, bodyError, tooLarge } from '../errors/errors.js'
+import type { FormLimits } from '../format-settings.js'
 
 export interface FormOptions {
   /**
@@ -18,8 +19,6 @@ export interface FormOptions {
    */
   maxParts?: number | undefined
 }
-
-export type FormLimits = Readonly<Record<keyof FormOptions, number>>
 
 export const STREAMED_LIMITS: FormLimits = { partLimit: Infinity, fieldLimit: Infinity, maxParts: 1000 }
 

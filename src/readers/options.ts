@@ -1,6 +1,7 @@
 import { checkKeys, parseSize, type Size } from '../arguments.js'
 import type { Dialect } from '../csv/options.js'
 import type { BodyError } from '../errors/errors.js'
+import { checkRowOptions } from '../formats/rows.js'
 
 // The options of a reader's loops.
 
@@ -51,6 +52,15 @@ export interface CsvOptions extends RowOptions, Dialect {
 }
 
 export const ROW_KEYS: readonly string[] = ['onInvalid', 'batch']
+
+/** Catches `reader.ndjson({ batch: 100 })`, where the options stand in the schema's place. */
+export function checkRowArguments(method: string, schema: unknown, options: RowOptions): void {
+  checkRowOptions(options)
+  const keys = Object.keys(schema ?? {})
+  if (keys.length > 0 && keys.every((key) => ['limit', 'path', 'onField', ...ROW_KEYS].includes(key))) {
+    throw new TypeError(`The options object comes second: ${method}(undefined, { ${keys.join(', ')} })`)
+  }
+}
 
 export function limitOf(options: LimitOption = {}, ...otherKeys: string[]): number {
   checkKeys(options, 'options', ['limit', ...otherKeys])

@@ -6,7 +6,7 @@ import { andThen, toBuffer } from '../bytes.js'
 import { CsvRows, rowShape } from '../csv/csv.js'
 import { DIALECT_KEYS } from '../csv/options.js'
 import type { Feed } from '../feeds/feed.js'
-import { END, iterate, pieces, readPiece, type Step, toStream, writeTo } from '../feeds/iterate.js'
+import { END, iterate, pieces, toStream, writeTo } from '../feeds/iterate.js'
 import { LazyFeed } from '../feeds/joined.js'
 import { ReaderState } from '../feeds/reader-state.js'
 import * as scan from '../feeds/scan.js'
@@ -14,17 +14,19 @@ import { TakeFeed, WrapperFeed } from '../feeds/wrappers.js'
 import { itemRows } from '../formats/items.js'
 import { LineScanner } from '../formats/lines.js'
 import { ndjsonRows } from '../formats/ndjson.js'
-import { checkRowOptions, type Rows, rowStep } from '../formats/rows.js'
+import { rowLoop } from '../formats/row-loop.js'
 import { TextPieces } from '../formats/text-pieces.js'
-import { type Check, type Compile, checkFor, type Output } from '../schema/check.js'
+import type { Output } from '../schema/check.js'
 import type { Pipeable } from '../sources/piped-stream.js'
 import { foreignFeed } from '../sources/sources.js'
 import { checkLabels } from '../text/charset.js'
+import { readFixedString } from '../text/fixed.js'
 import type { Shape } from '../values/shape.js'
 import { shapesOf } from '../values/shapes.js'
 import {
   type Batched,
   type CsvOptions,
+  checkRowArguments,
   type ItemsOptions,
   type LimitOption,
   limitOf,
@@ -127,7 +129,7 @@ export class Reader implements AsyncIterable<Buffer> {
    */
   read(max = Infinity): Promise<Buffer | null> {
     if (max !== Infinity) checkCount(max, 'max', 1)
-    return this.#state.run(() => readPiece(this.#state, max))
+    return this.#state.read(max)
   }
 
   /**
@@ -145,8 +147,7 @@ export class Reader implements AsyncIterable<Buffer> {
    */
   peek(count: number): Promise<Buffer> {
     checkCount(count, 'count')
-    const state = this.#state
-    return state.run(() => andThen(state.fill(count), () => state.window.view(count)))
+    return this.#state.peek(count)
   }
 
   /**
@@ -183,7 +184,7 @@ export class Reader implements AsyncIterable<Buffer> {
    * @example await Reader.from('A').readByte() // 65
    */
   readByte(): Promise<number | null> {
-    return this.#state.run(() => andThen(readPiece(this.#state, 1), (bytes) => this.#remember(bytes)?.[0] ?? null))
+    return this.#state.run(() => andThen(this.#state.readPiece(1), (bytes) => this.#remember(bytes)?.[0] ?? null))
   }
 
   /**
@@ -219,7 +220,7 @@ export class Reader implements AsyncIterable<Buffer> {
    */
   readFixedString(count: number): Promise<string | null> {
     checkCount(count, 'count')
-    return this.#state.run(() => scan.readFixedString(this.#state, count))
+    return this.#state.run(() => readFixedString(this.#state, count))
   }
 
   /**
@@ -264,7 +265,8 @@ export class Reader implements AsyncIterable<Buffer> {
   ): AsyncIterableIterator<Output<Schema>>
   ndjson(schema?: TSchema, options: RowOptions = {}): AsyncIterableIterator<unknown> {
     const limit = limitOf(options, ...ROW_KEYS)
-    return this.#rows('ndjson', schema, options, (check) => ndjsonRows(this.#state, limit, check))
+    checkRowArguments('ndjson', schema, options)
+    return rowLoop(this.#state, schema, options, (check) => ndjsonRows(this.#state, limit, check))
   }
 
   /**
@@ -291,7 +293,8 @@ export class Reader implements AsyncIterable<Buffer> {
     if (typeof path !== 'string' || !/^(?:$|\/)/.test(path) || /~(?![01])/.test(path)) {
       throw new TypeError(badValue('path', "a JSON Pointer, such as '/data'", path))
     }
-    return this.#rows('items', schema, options, (check) => itemRows(this.#state, path, limit, check, options.onField))
+    checkRowArguments('items', schema, options)
+    return rowLoop(this.#state, schema, options, (check) => itemRows(this.#state, path, limit, check, options.onField))
   }
 
   /**
@@ -311,7 +314,8 @@ export class Reader implements AsyncIterable<Buffer> {
     const shape = (): Shape => rowShape(shapesOf(schema, state.origin.rules.schemas), options)
     // A source that a function gives may yet bring the shared schemas that this one refers to.
     if (!state.origin.keeper.isUnopened) shape()
-    return this.#rows('csv', schema, options, (check) => new CsvRows(state, shape(), options, limit, check))
+    checkRowArguments('csv', schema, options)
+    return rowLoop(state, schema, options, (check) => new CsvRows(state, shape(), options, limit, check))
   }
 
   /**
@@ -369,33 +373,6 @@ export class Reader implements AsyncIterable<Buffer> {
 
   [Symbol.asyncIterator](): AsyncIterableIterator<Buffer> {
     return pieces(this.#state)
-  }
-
-  /** A loop whose values go through `schema`. Its first step waits for the compiler. */
-  #rows(
-    method: string,
-    schema: unknown,
-    options: RowOptions,
-    rowsFor: (check: Check) => Rows,
-  ): AsyncIterableIterator<unknown> {
-    checkRowOptions(options)
-    const keys = Object.keys(schema ?? {})
-    if (keys.length > 0 && keys.every((key) => ['limit', 'path', 'onField', ...ROW_KEYS].includes(key))) {
-      throw new TypeError(`The options object comes second: ${method}(undefined, { ${keys.join(', ')} })`)
-    }
-    const state = this.#state
-    const prepare = (): Compile =>
-      schema === undefined ? () => (value) => value : checkFor(schema, state.origin.rules.schemas)
-    // What is no schema throws now.
-    prepare()
-    let step: Step<unknown> | undefined
-    const begin = async (): Promise<unknown> => {
-      // A source that a function gives has its schemas only once it is open. A failure comes again at the first step.
-      if (state.origin.keeper.isUnopened) await state.tryFill(1)
-      step = rowStep(state, rowsFor(await prepare()()), options)
-      return step()
-    }
-    return iterate(state, () => (step === undefined ? begin() : step()))
   }
 
   #streamOf(source: AsyncIterator<Buffer | string>, encoding?: 'utf8'): Readable {

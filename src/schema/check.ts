@@ -1,8 +1,9 @@
 import type { Static, TSchema } from 'typebox'
 import { andThen, type Eventually } from '../bytes.js'
 import { type BodyError, bodyError, type Row, withHidden } from '../errors/errors.js'
+import type { SchemaHost } from '../format-settings.js'
 import { stepTo, type Validate } from '../json/pointer.js'
-import { NO_HOST, SchemaCache, type SchemaHost } from './host.js'
+import { NO_HOST, SchemaCache } from './host.js'
 import { jsonSchemaCompiler } from './json-schema.js'
 import { isStandardSchema, type StandardSchema, standardValidator } from './standard-schema.js'
 

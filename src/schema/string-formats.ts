@@ -1,5 +1,5 @@
+import type { SchemaHost } from '../format-settings.js'
 import { load } from '../load.js'
-import type { SchemaHost } from './host.js'
 import { FORMAT_LIMITS, type JsonSchema, warnUnenforced } from './keywords.js'
 import { refine } from './refinements.js'
 

@@ -1,5 +1,6 @@
+import type { SchemaHost } from '../format-settings.js'
 import { type Choice, choicesOf } from '../schema/choices.js'
-import { NO_HOST, SchemaCache, type SchemaHost } from '../schema/host.js'
+import { NO_HOST, SchemaCache } from '../schema/host.js'
 import { checkLinks, link } from '../schema/links.js'
 import { isStandardSchema, jsonSchemaOf } from '../schema/standard-schema.js'
 import { Shape, type ShapeMaker } from './shape.js'

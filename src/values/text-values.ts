@@ -1,4 +1,5 @@
-import { type JsonRules, parseJson } from '../json/parse.js'
+import type { JsonRules } from '../format-settings.js'
+import { parseJson } from '../json/parse.js'
 import { DEEPEST, isDeeperThan, tooDeep } from '../schema/check.js'
 import { regExpOf, stated } from '../schema/choices.js'
 import { Misfit } from './misfit.js'

@@ -1,7 +1,7 @@
 import { Type as T } from 'typebox'
 import { expect, test } from 'vitest'
+import { STRICT_JSON } from '../../src/format-settings.js'
 import { buildForm } from '../../src/forms/builder.js'
-import { STRICT_JSON } from '../../src/json/parse.js'
 import { shapesOf } from '../../src/values/shapes.js'
 
 const orNull = (schema) => T.Union([schema, T.Null()])

@@ -2,9 +2,11 @@ import type { Readable } from 'node:stream'
 import { decodeContent, listCodings } from '../../../src/codings/codings.js'
 import { arrival } from '../../../src/content/whole.js'
 import { blameClient, copyOf, DECOMPRESSED, tooLarge } from '../../../src/errors/errors.js'
+import { ReaderState } from '../../../src/feeds/reader-state.js'
+import { readAll } from '../../../src/feeds/scan.js'
 import { LimitReader } from '../../../src/readers/limit-reader.js'
-import { Reader, readerOver } from '../../../src/readers/reader.js'
 import { nodeStreamFeed } from '../../../src/sources/node-stream.js'
+import { BytesFeed } from '../../../src/sources/sources.js'
 import { consumed } from '../../../src/spool/cursor.js'
 import { meansUtf8 } from '../../../src/text/charset.js'
 import { isDecompressor } from '../compat/compress.js'
@@ -30,7 +32,7 @@ export function adoptPayload(state: RequestState, payload: Readable, goesToParse
     }
   }
   const { store } = state
-  store.decodeFrom(readerOver({ ...feed, pull }), isDecompressor(payload) ? undefined : store.rules.encoding)
+  store.decodeFrom(new ReaderState({ ...feed, pull }), isDecompressor(payload) ? undefined : store.rules.encoding)
 }
 
 /** Counts where the stream's bytes enter it, which binds whichever parser reads them. */
@@ -66,7 +68,8 @@ export async function undoCoding(state: RequestState, bytes: Buffer): Promise<Bu
   const isAsSent = bytes.length === intake.spool.received && !isDecompressor(payload)
   // A hook that decompresses may say so by removing the header.
   const codings = isAsSent && request.headers['content-encoding'] !== undefined ? listCodings(rules.encoding) : []
-  const plain = codings.length === 0 ? bytes : await decodeContent(Reader.from(bytes), codings, rules).readAll()
+  const plain =
+    codings.length === 0 ? bytes : await readAll(decodeContent(new ReaderState(new BytesFeed(bytes)), codings, rules))
   state.payloadSize = plain.length
   if (payload !== undefined && codings.length === 0 && !meansUtf8(rules))
     rules.doubtsLabel = await isRewritten(state, bytes)

@@ -1,9 +1,9 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import { STRICT_JSON } from '../../../src/format-settings.js'
 import { buildForm } from '../../../src/forms/builder.js'
 import { type FieldError, fieldErrorsOf } from '../../../src/forms/field-errors.js'
 import type { FormValue } from '../../../src/forms/form-value.js'
 import { listIn } from '../../../src/forms/issues.js'
-import { STRICT_JSON } from '../../../src/json/parse.js'
 import { stepTo } from '../../../src/json/pointer.js'
 import { stateOf } from '../request/request-state.js'
 

@@ -2,7 +2,7 @@ import type { FastifyReply } from 'fastify'
 import { badValue } from '../../../src/arguments.js'
 import { andThen, ignore, isBytesOrText, toBuffer } from '../../../src/bytes.js'
 import { contentOver } from '../../../src/content/content.js'
-import { storeFrom } from '../../../src/content/from-source.js'
+import { storeFrom } from '../../../src/content/store.js'
 import { arrival } from '../../../src/content/whole.js'
 import { adaptAll } from '../../../src/readers/multi-reader.js'
 import { Reader, readerOver, readerStateOf, type Source } from '../../../src/readers/reader.js'
@@ -60,7 +60,13 @@ async function measured(reader: Reader, response: StreamedResponse, reply: Fasti
     return reader
   }
   const { budget, json } = scopeOf(reply.request)
-  const store = storeFrom(reader, { type: undefined, encoding: undefined, limit: Infinity, budget, json })
+  const store = storeFrom(readerStateOf(reader), {
+    type: undefined,
+    encoding: undefined,
+    limit: Infinity,
+    budget,
+    json,
+  })
   response.onEnd(() => store.free())
   await arrival(store.spool(false))
   return response.own(contentOver(store).reader())

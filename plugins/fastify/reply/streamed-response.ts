@@ -64,7 +64,7 @@ export class StreamedResponse {
   send(parts: Reader[]): void {
     if (this.ended) return
     const reply = this.reply
-    const body = new Outflow(parts)
+    const body = new Outflow(parts.map(readerStateOf))
     const stated = reply.getHeader('content-length')
     body.size ??= stated === undefined ? undefined : checkCount(Number(stated), 'Content-Length')
     const { size } = body

@@ -3,7 +3,8 @@ import { decodeContent, listCodings } from '../../../src/codings/codings.js'
 import type { Store } from '../../../src/content/store.js'
 import { arrival } from '../../../src/content/whole.js'
 import { BodyError } from '../../../src/errors/errors.js'
-import { type Reader, readerOver } from '../../../src/readers/reader.js'
+import { ReaderState } from '../../../src/feeds/reader-state.js'
+import { skip } from '../../../src/feeds/scan.js'
 import type { Admission, Ticket } from '../../../src/spool/admission.js'
 import { SMALL_BODY } from '../../../src/spool/budget.js'
 import type { Spool } from '../../../src/spool/spool.js'
@@ -95,7 +96,7 @@ export class AdmissionShare {
       if (decoded || !store.isEncoded) return size
       // Only to count: whoever wants the bytes as sent may not care whether they can be decoded.
       const counter = decodeContent(lookInto(spool), listCodings(store.rules.encoding), store.rules)
-      await counter.skip(Infinity).catch(ignore)
+      await skip(counter, Infinity).catch(ignore)
       return Math.max(size, counter.position)
     } finally {
       spool.pinned = false
@@ -104,11 +105,11 @@ export class AdmissionShare {
 }
 
 /** A reader of what a spool holds. Unlike a cursor, it does not use up a body that is not cached. */
-function lookInto(spool: Spool): Reader {
+function lookInto(spool: Spool): ReaderState {
   let at = 0
   const advance = (piece: Buffer | null): Buffer | null => {
     at += piece?.length ?? 0
     return piece
   }
-  return readerOver({ origin: undefined, pull: () => andThen(spool.read(at), advance) })
+  return new ReaderState({ origin: undefined, pull: () => andThen(spool.read(at), advance) })
 }

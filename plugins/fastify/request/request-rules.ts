@@ -1,7 +1,6 @@
 import type { FastifyRequest } from 'fastify'
 import type { BodyRules } from '../../../src/content/store.js'
-import type { JsonRules } from '../../../src/json/parse.js'
-import type { SchemaHost } from '../../../src/schema/host.js'
+import type { JsonRules, SchemaHost } from '../../../src/format-settings.js'
 import type { Budget } from '../../../src/spool/budget.js'
 import { ownParsers, parserOf, type Route, takesForm } from '../routes/route.js'
 

@@ -1,6 +1,6 @@
 import type { FastifyInstance, FastifyRequest, RouteOptions } from 'fastify'
+import type { FormPlans } from '../../../src/forms/plan.js'
 import { parsedMethodsOf } from '../compat/fastify-internals.js'
-import { type FormPlans, planForms } from './form-plans.js'
 import { mergeOptions } from './merge.js'
 import { type Checked, checkRouteOptions } from './options.js'
 import { scopeOf } from './scope.js'
@@ -33,6 +33,7 @@ function keyOf(method: unknown, url: string): string {
 export function declareRoute(
   app: FastifyInstance,
   options: RouteOptions,
+  planForms: (app: FastifyInstance, options: RouteOptions) => FormPlans,
   settled: (declaration: Declaration) => void,
 ): void {
   const { schema, prefix, routePath } = options as RouteOptions & { prefix: string; routePath: string }

@@ -1,11 +1,8 @@
 import type { FastifyInstance, RouteOptions } from 'fastify'
-import { type FormPlan, planFor } from '../../../src/forms/plan.js'
+import { type FormPlans, planFor } from '../../../src/forms/plan.js'
 import { warnOfSchema } from '../../../src/schema/keywords.js'
 import { FORM_DATA, mediaTypeOf, URL_ENCODED } from '../../../src/text/media-type.js'
 import { warningsFor } from '../../../src/values/warnings.js'
-
-/** What a route's schema says of a form, by the form's media type. */
-export type FormPlans = Map<string, FormPlan>
 
 /** The plans are made when the server is ready, as `app.addSchema` may follow the route. A bad schema stops start-up. */
 export function planForms(app: FastifyInstance, options: RouteOptions): FormPlans {

@@ -1,6 +1,7 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
+import type { JsonRules } from '../../../src/format-settings.js'
+import type { FormPlans } from '../../../src/forms/plan.js'
 import type { IntakeRules } from '../../../src/http/intake.js'
-import type { JsonRules } from '../../../src/json/parse.js'
 import { FORM_DATA, mediaTypeOf, URL_ENCODED } from '../../../src/text/media-type.js'
 import {
   followsResponseHooks,
@@ -13,7 +14,6 @@ import {
 import { mayBeNest } from '../compat/nest.js'
 import { hasReplyFrom } from '../compat/reply-from.js'
 import { declarationOf } from './declaration.js'
-import type { FormPlans } from './form-plans.js'
 import { type Merged, mergeOptions } from './merge.js'
 import { type Checked, checkRouteOptions } from './options.js'
 import { type Scope, scopeOf } from './scope.js'

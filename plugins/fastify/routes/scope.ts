@@ -1,6 +1,6 @@
 import type { FastifyInstance } from 'fastify'
+import type { JsonRules } from '../../../src/format-settings.js'
 import type { LingerRules } from '../../../src/http/linger.js'
-import type { JsonRules } from '../../../src/json/parse.js'
 import { Admission } from '../../../src/spool/admission.js'
 import { type Budget, makeBudget } from '../../../src/spool/budget.js'
 import { SpoolFile } from '../../../src/spool/spool-file.js'
