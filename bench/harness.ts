@@ -3,8 +3,8 @@ import { once } from 'node:events'
 import { availableParallelism } from 'node:os'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
-import type { Contender } from './servers.js'
-import type { Usage } from './usage.js'
+import type { Contender } from './programs/servers.js'
+import type { Usage } from './programs/usage.js'
 
 export const [KB, MB] = [1024, 1024 * 1024]
 /** The quick form runs one round, with fewer peers, and leaves out the scaling. */
@@ -23,8 +23,9 @@ export async function moveTo(cores: string[]): Promise<void> {
   await run('taskset', ['--all-tasks', '--pid', ...cores, String(process.pid)])
 }
 
-export function sibling(name: string): string {
-  return fileURLToPath(new URL(name, import.meta.url))
+/** The path of a script in `programs/`. */
+export function program(name: string): string {
+  return fileURLToPath(new URL(`programs/${name}`, import.meta.url))
 }
 
 export interface Running {
@@ -40,7 +41,7 @@ export function start(name: Contender): Promise<Running> {
 }
 
 export async function startScript(flags: string[], script: string, name: string, env: object): Promise<Running> {
-  const child = spawn('taskset', [...MEASURED_CORE, process.execPath, ...flags, sibling(script), name], {
+  const child = spawn('taskset', [...MEASURED_CORE, process.execPath, ...flags, program(script), name], {
     stdio: ['ignore', 'inherit', 'inherit', 'ipc'],
     env: { ...process.env, ...env },
   })
@@ -63,9 +64,9 @@ export async function startScript(flags: string[], script: string, name: string,
   } as Running
 }
 
-/** Runs a script beside this one in a fresh process, and gives the number that it prints. */
+/** Runs a script of `programs/` in a fresh process, and gives the number that it prints. */
 export async function measureIn(script: string, ...parameters: string[]): Promise<number> {
-  return Number((await run('taskset', [...MEASURED_CORE, process.execPath, sibling(script), ...parameters])).stdout)
+  return Number((await run('taskset', [...MEASURED_CORE, process.execPath, program(script), ...parameters])).stdout)
 }
 
 export async function inRounds<T>(measure: (round: number) => Promise<T>, rounds = ROUNDS): Promise<T[]> {

@@ -6,28 +6,26 @@ import { expect, test } from 'vitest'
 const ROWS = [
   ['plugins/fastify'],
   ['plugins/fastify/parsing', 'plugins/fastify/reply'],
+  ['plugins/fastify/forms'],
   ['plugins/fastify/request'],
   ['plugins/fastify/routes'],
   ['plugins/fastify/compat', 'plugins/undici', 'plugins/webhooks'],
   ['src/io.ts'],
-  ['src/http'],
-  ['src/forms'],
-  ['src/content'],
-  ['src/codings'],
-  ['src/readers'],
-  ['src/sources'],
-  ['src/spool'],
-  ['src/multipart'],
-  ['src/csv'],
-  ['src/formats'],
-  ['src/feeds'],
-  ['src/values'],
-  ['src/schema'],
-  ['src/json'],
-  ['src/text'],
-  ['src/load.ts'],
-  ['src/errors'],
-  ['src'],
+  ['src/api'],
+  ['src/formats/forms', 'src/formats/csv'],
+  ['src/formats/multipart', 'src/formats/rows', 'src/formats/values'],
+  ['src/formats/schema'],
+  ['src/formats/json'],
+  ['src/core/http'],
+  ['src/core/prefix'],
+  ['src/core/rewind'],
+  ['src/core/decompress'],
+  ['src/core/limit'],
+  ['src/core/stream'],
+  ['src/core/text'],
+  ['src/core/load.ts'],
+  ['src/core/errors'],
+  ['src/core'],
 ]
 
 const listed = async (top) => (await readdir(top, { recursive: true })).map((name) => join(top, name))
@@ -50,6 +48,10 @@ test('every file has a row, and imports nothing from a row above it or from a fo
   expect(files.flatMap((from) => importsOf(from).flatMap((to) => (isAllowed(from, to) ? [] : [[from, to]])))).toEqual(
     [],
   )
+})
+
+test('src has three folders and its entry', async () => {
+  expect((await readdir('src')).sort()).toEqual(['api', 'core', 'formats', 'io.ts'])
 })
 
 test('no files import each other in a circle', () => {

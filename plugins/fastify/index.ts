@@ -10,10 +10,10 @@ import type { BodyReaderOptions } from './routes/options.js'
 import { probeSpoolDir, registerScope } from './routes/scope.js'
 import { addServerHooks } from './server-hooks.js'
 
-export type { FieldError } from '../../src/forms/field-errors.js'
+export type { FieldError } from '../../src/formats/forms/field-errors.js'
 export * from '../../src/io.js'
 export { BodyErrorResponse } from './error-schema.js'
-export { type Submission, submissionOf } from './parsing/submission.js'
+export { type Submission, submissionOf } from './forms/submission.js'
 export type { BodyOptions, BodyReaderOptions, BodyReaderStats, Prefix } from './types.js'
 
 async function bodyReader(app: FastifyInstance, options: BodyReaderOptions): Promise<void> {

@@ -1,6 +1,6 @@
 import type { FastifyInstance } from 'fastify'
-import { deferContinue, deferContinueOnSecondaryServers } from '../../src/http/continue.js'
-import { guardBegunResponses } from '../../src/http/http1.js'
+import { deferContinue, deferContinueOnSecondaryServers } from '../../src/core/http/continue.js'
+import { guardBegunResponses } from '../../src/core/http/http1.js'
 import { descendantsOf, fitNotFoundHandler, noteParserLimits } from './compat/fastify-internals.js'
 import { FITTINGS } from './hooks.js'
 import { installParsers } from './parsing/parsers.js'

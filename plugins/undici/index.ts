@@ -1,4 +1,4 @@
-import { isOlderThan } from '../../src/peers.js'
+import { isOlderThan } from '../../src/core/peers.js'
 
 export { type Download, type DownloadOptions, download, type Progress } from './download.js'
 export { type ForwardOptions, forward } from './forward.js'

@@ -1,8 +1,8 @@
 import type { IncomingHttpHeaders } from 'node:http'
-import { badValue } from '../../src/arguments.js'
-import { isBytesOrText } from '../../src/bytes.js'
-import { Content, storeOf } from '../../src/content/content.js'
-import { charsetLabel, mediaTypeOf } from '../../src/text/media-type.js'
+import { Content, storeOf } from '../../src/api/content.js'
+import { badValue } from '../../src/core/arguments.js'
+import { isBytesOrText } from '../../src/core/bytes.js'
+import { charsetLabel, mediaTypeOf } from '../../src/core/text/media-type.js'
 
 export type Headers = Record<string, string | string[] | undefined>
 

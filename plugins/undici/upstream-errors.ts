@@ -1,4 +1,4 @@
-import { BodyError, reassigned } from '../../src/errors/errors.js'
+import { BodyError, reassigned } from '../../src/core/errors/errors.js'
 
 const CONNECTION_ERROR =
   /^(?:ECONN(?:REFUSED|RESET|ABORTED)|EPIPE|ETIMEDOUT|E(?:HOST|NET)(?:UNREACH|DOWN)|ENOTFOUND|EAI_AGAIN|UND_ERR_(?:SOCKET|CONNECT_TIMEOUT))$/

@@ -1,6 +1,6 @@
 import { createHmac } from 'node:crypto'
-import { badValue, checkKeys } from '../../src/arguments.js'
-import { BodyError } from '../../src/errors/errors.js'
+import { badValue, checkKeys } from '../../src/core/arguments.js'
+import { BodyError } from '../../src/core/errors/errors.js'
 
 export type SchemeName = 'github' | 'stripe' | 'slack' | 'shopify' | 'standard'
 

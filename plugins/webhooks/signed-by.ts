@@ -1,10 +1,10 @@
 import { createHmac, timingSafeEqual } from 'node:crypto'
 import type { IncomingHttpHeaders } from 'node:http'
 import type { FastifyRequest } from 'fastify'
-import { checkCount, checkKeys } from '../../src/arguments.js'
-import { isBytesOrText } from '../../src/bytes.js'
-import { type Content, storeOf } from '../../src/content/content.js'
-import { consumed } from '../../src/spool/cursor.js'
+import { type Content, storeOf } from '../../src/api/content.js'
+import { checkCount, checkKeys } from '../../src/core/arguments.js'
+import { isBytesOrText } from '../../src/core/bytes.js'
+import { consumed } from '../../src/core/rewind/cursor.js'
 import { type HmacScheme, invalidSignature, type Scheme, type SchemeName, type Signing, schemeOf } from './schemes.js'
 
 /** A list holds the secrets that are all valid while keys rotate. */

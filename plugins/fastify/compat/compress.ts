@@ -1,8 +1,8 @@
 import type { FastifyReply } from 'fastify'
-import { ignore } from '../../../src/bytes.js'
-import { looksLikeZlib } from '../../../src/codings/decoder.js'
-import type { Outflow } from '../../../src/http/outflow.js'
-import { isJsonType, mediaTypeOf } from '../../../src/text/media-type.js'
+import { ignore } from '../../../src/core/bytes.js'
+import { looksLikeZlib } from '../../../src/core/decompress/decoder.js'
+import type { Outflow } from '../../../src/core/prefix/response-body.js'
+import { isJsonType, mediaTypeOf } from '../../../src/core/text/media-type.js'
 
 // @fastify/compress holds a prefix back until more comes. It also labels a body as compressed without compressing
 // it, when its first bytes look compressed, as a binary length can. Such responses are sent uncompressed.

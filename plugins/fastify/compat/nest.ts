@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify'
-import { BodyError } from '../../../src/errors/errors.js'
+import { BodyError } from '../../../src/core/errors/errors.js'
 
 // NestJS answers an error that is not its own with the status and the message alone.
 // Pinned by test/package/stacks.test.ts.

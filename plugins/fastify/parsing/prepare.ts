@@ -1,11 +1,11 @@
 import type { Readable } from 'node:stream'
 import type { FastifyRequest } from 'fastify'
-import { EMPTY, type Eventually } from '../../../src/bytes.js'
-import { wholeBytes } from '../../../src/content/whole.js'
-import type { Spool } from '../../../src/spool/spool.js'
+import { EMPTY, type Eventually } from '../../../src/core/bytes.js'
+import type { Spool } from '../../../src/core/rewind/spool.js'
+import { wholeBytes } from '../../../src/core/rewind/whole.js'
+import { receiveForm } from '../forms/receive.js'
 import { type RequestState, stateOf } from '../request/request-state.js'
 import { parserLimit, parserOf, type Route, routeOf, takesForm } from '../routes/route.js'
-import { receiveForm } from './forms.js'
 import { adoptPayload } from './payload.js'
 
 /** Does all that comes between the last preParsing hook and the parser, and says whether a parser is to run. */

@@ -1,8 +1,8 @@
 import type { Readable } from 'node:stream'
 import type { FastifyRequest } from 'fastify'
-import { BodyError, blameClient } from '../../../src/errors/errors.js'
-import { load } from '../../../src/load.js'
-import { LimitReader } from '../../../src/readers/limit-reader.js'
+import { LimitReader } from '../../../src/api/limit-reader.js'
+import { BodyError, blameClient } from '../../../src/core/errors/errors.js'
+import { load } from '../../../src/core/load.js'
 
 type Payload = Readable & { receivedEncodedLength?: number }
 

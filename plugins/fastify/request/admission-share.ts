@@ -1,13 +1,13 @@
-import { andThen, ignore } from '../../../src/bytes.js'
-import { decodeContent, listCodings } from '../../../src/codings/codings.js'
-import type { Store } from '../../../src/content/store.js'
-import { arrival } from '../../../src/content/whole.js'
-import { BodyError } from '../../../src/errors/errors.js'
-import { ReaderState } from '../../../src/feeds/reader-state.js'
-import { skip } from '../../../src/feeds/scan.js'
-import type { Admission, Ticket } from '../../../src/spool/admission.js'
-import { SMALL_BODY } from '../../../src/spool/budget.js'
-import type { Spool } from '../../../src/spool/spool.js'
+import { andThen, ignore } from '../../../src/core/bytes.js'
+import { decodeContent, listCodings } from '../../../src/core/decompress/codings.js'
+import { BodyError } from '../../../src/core/errors/errors.js'
+import type { Admission, Ticket } from '../../../src/core/limit/admission.js'
+import { SMALL_BODY } from '../../../src/core/limit/budget.js'
+import type { Spool } from '../../../src/core/rewind/spool.js'
+import type { Store } from '../../../src/core/rewind/store.js'
+import { arrival } from '../../../src/core/rewind/whole.js'
+import { ReaderState } from '../../../src/core/stream/reader-state.js'
+import { skip } from '../../../src/core/stream/scan.js'
 
 function abandoned(): BodyError {
   return new BodyError('BODY_TRUNCATED', 'The request ended while its body waited for admission. Send it again.')

@@ -1,5 +1,5 @@
 import type { FastifyInstance, FastifyReply, RouteOptions } from 'fastify'
-import { isThenable } from '../../../src/bytes.js'
+import { isThenable } from '../../../src/core/bytes.js'
 import { stockThen } from '../compat/fastify-internals.js'
 import { stateOf } from './request-state.js'
 

@@ -1,7 +1,7 @@
 import type { FastifyRequest } from 'fastify'
-import { parseSize, type Size } from '../../../src/arguments.js'
+import { parseSize, type Size } from '../../../src/core/arguments.js'
 import { routeOf } from '../routes/route.js'
-import { limitAhead } from './request-rules.js'
+import { limitAhead } from './request-settings.js'
 import { stateOf } from './request-state.js'
 
 /** The method behind `request.limitBody`. */

@@ -1,6 +1,6 @@
 import type { FastifyRequest } from 'fastify'
-import { BodyError } from '../../../src/errors/errors.js'
-import { adviceFor } from '../../../src/text/media-type.js'
+import { BodyError } from '../../../src/core/errors/errors.js'
+import { adviceFor } from '../../../src/core/text/media-type.js'
 import type { RequestState } from './request-state.js'
 
 export function unsupportedType(accept: string, advice?: string): BodyError {

@@ -1,7 +1,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { BodyError, type BodyErrorCode } from '../../../src/errors/errors.js'
-import { breakVisibly, forbidSuccess, keepWholeAnswer, onResponseClose } from '../../../src/http/messages.js'
-import { discardStream } from '../../../src/sources/sources.js'
+import { BodyError, type BodyErrorCode } from '../../../src/core/errors/errors.js'
+import { breakVisibly, forbidSuccess, keepWholeAnswer, onResponseClose } from '../../../src/core/http/messages.js'
+import { discardStream } from '../../../src/core/stream/sources.js'
 import { interceptSend, type Send, sendUnlessErring } from '../compat/fastify-internals.js'
 import { scopeOf } from '../routes/scope.js'
 

@@ -1,5 +1,5 @@
 import type { FastifyInstance, FastifyRequest, RouteOptions } from 'fastify'
-import type { FormPlans } from '../../../src/forms/plan.js'
+import type { FormPlans } from '../../../src/formats/forms/plan.js'
 import { parsedMethodsOf } from '../compat/fastify-internals.js'
 import { mergeOptions } from './merge.js'
 import { type Checked, checkRouteOptions } from './options.js'

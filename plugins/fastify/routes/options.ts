@@ -1,12 +1,12 @@
-import { badValue, checkCount, checkKeys, LONGEST_TIMER, parseSize, type Size } from '../../../src/arguments.js'
-import type { BigIntegers, FormLimits } from '../../../src/format-settings.js'
-import type { LingerRules } from '../../../src/http/linger.js'
-import { checkBigIntegers } from '../../../src/json/big-integers.js'
-import { checkFormOptions, type FormOptions, STREAMED_LIMITS } from '../../../src/multipart/limits.js'
-import type { AdmissionOptions } from '../../../src/spool/admission.js'
-import type { SpoolOptions } from '../../../src/spool/budget.js'
-import { checkCharset } from '../../../src/text/charset.js'
-import { MediaTypes } from '../../../src/text/media-type.js'
+import { badValue, checkCount, checkKeys, LONGEST_TIMER, parseSize, type Size } from '../../../src/core/arguments.js'
+import type { BigIntegers, FormLimits } from '../../../src/core/format-settings.js'
+import type { LingerRules } from '../../../src/core/http/linger.js'
+import type { AdmissionOptions } from '../../../src/core/limit/admission.js'
+import type { SpoolOptions } from '../../../src/core/limit/budget.js'
+import { checkCharset } from '../../../src/core/text/charset.js'
+import { MediaTypes } from '../../../src/core/text/media-type.js'
+import { checkBigIntegers } from '../../../src/formats/json/big-integers.js'
+import { checkFormOptions, type FormOptions, STREAMED_LIMITS } from '../../../src/formats/multipart/limits.js'
 
 /** Given at registration as defaults, and for one route under `config.body`. */
 export interface BodyOptions {

@@ -1,8 +1,8 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
-import type { JsonRules } from '../../../src/format-settings.js'
-import type { FormPlans } from '../../../src/forms/plan.js'
-import type { IntakeRules } from '../../../src/http/intake.js'
-import { FORM_DATA, mediaTypeOf, URL_ENCODED } from '../../../src/text/media-type.js'
+import type { JsonRules } from '../../../src/core/format-settings.js'
+import type { IntakeRules } from '../../../src/core/http/intake.js'
+import { FORM_DATA, mediaTypeOf, URL_ENCODED } from '../../../src/core/text/media-type.js'
+import type { FormPlans } from '../../../src/formats/forms/plan.js'
 import {
   followsResponseHooks,
   type Parser,

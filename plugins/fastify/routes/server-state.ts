@@ -1,7 +1,7 @@
-import type { BodyErrorCode } from '../../../src/errors/errors.js'
-import { Lingers } from '../../../src/http/linger.js'
-import type { Admission } from '../../../src/spool/admission.js'
-import { Usage } from '../../../src/spool/budget.js'
+import type { BodyErrorCode } from '../../../src/core/errors/errors.js'
+import { Lingers } from '../../../src/core/http/linger.js'
+import type { Admission } from '../../../src/core/limit/admission.js'
+import { Usage } from '../../../src/core/limit/budget.js'
 
 export interface BodyReaderStats {
   /** Bytes of cached bodies that are in memory. */

@@ -1,0 +1,93 @@
+import type { FastifyRequest } from 'fastify'
+import type { JsonRules, SchemaHost } from '../../../src/core/format-settings.js'
+import type { Budget } from '../../../src/core/limit/budget.js'
+import type { BodyRules } from '../../../src/core/rewind/store.js'
+import { ownParsers, parserOf, type Route, takesForm } from '../routes/route.js'
+
+/** A form's files are about to be copied to where they are kept, so a temporary file would write each of them twice. */
+const FORM_IN_MEMORY = 16 * 1024 * 1024
+
+const kLimit = Symbol('fastify-body-reader.limit')
+type Limited = FastifyRequest & { [kLimit]?: number }
+
+/** Keeps the limit from a hook that runs ahead of the plugin's. */
+export function limitAhead(request: Limited, limit: number): void {
+  request[kLimit] = Math.min(request[kLimit] ?? Infinity, limit)
+}
+
+/**
+ * How one request's body is to be stored and read, by its route and its headers. A hook may mend those headers up to
+ * the parser, as on Fastify alone. After that they describe the bytes no better, and a change is ignored.
+ */
+export class RequestRules implements BodyRules {
+  limit: number
+  /** The host has decompressed the body and left its headers as they were. */
+  isDecodedByHost = false
+  /** Whether a hook's stream has changed the bytes, and so may have changed their charset and left the label. */
+  doubtsLabel = false
+  private readonly request: FastifyRequest
+  private readonly route: Route
+  private isSettled = false
+  private settledType: string | undefined = undefined
+  private sentEncoding: string | undefined
+
+  constructor(request: Limited, route: Route) {
+    this.request = request
+    this.route = route
+    this.limit = Math.min(route.limit, request[kLimit] ?? route.limit)
+    this.sentEncoding = request.headers['content-encoding']
+  }
+
+  get type(): string | undefined {
+    return this.isSettled ? this.settledType : this.request.headers['content-type']
+  }
+
+  get encoding(): string | undefined {
+    if (this.isDecodedByHost) return undefined
+    return this.isSettled ? this.sentEncoding : this.request.headers['content-encoding']
+  }
+
+  get charset(): string | undefined {
+    return this.route.charset
+  }
+
+  get budget(): Budget {
+    return this.route.scope.budget
+  }
+
+  get json(): JsonRules {
+    return this.route.json
+  }
+
+  get formLimits(): Route['form'] {
+    return this.route.form || this.route.multipart
+  }
+
+  get schemas(): SchemaHost {
+    const { route, request } = this
+    return {
+      key: route,
+      getSchemas: () => route.server.getSchemas(),
+      compile: (schema) => request.compileValidationSchema(schema as Record<string, unknown>, 'body'),
+    }
+  }
+
+  get ownThreshold(): number | undefined {
+    if (this.route.form && takesForm(this.route, this.request)) return FORM_IN_MEMORY
+    const parser = parserOf(this.route, this.request)
+    const isReadWhole = parser !== undefined && (parser.asString || parser.asBuffer || ownParsers.has(parser.fn))
+    return isReadWhole ? Infinity : undefined
+  }
+
+  /** Once a hook has replaced the payload, Content-Encoding is about that stream, and not about what was sent. */
+  noteEncoding(payload: unknown): void {
+    if (!this.isSettled && payload === this.request.raw) this.sentEncoding = this.request.headers['content-encoding']
+  }
+
+  settle(payload: unknown): void {
+    if (this.isSettled) return
+    this.noteEncoding(payload)
+    this.settledType = this.type
+    this.isSettled = true
+  }
+}

@@ -1,0 +1,46 @@
+import { type BodyError, bodyError, DECOMPRESSED, quoted } from '../errors/errors.js'
+import { LimitFeed } from '../limit/limit-feed.js'
+import { ReaderState } from '../stream/reader-state.js'
+import { isCharsetName } from '../text/charset.js'
+import { DecodeFeed, SUPPORTED_CODINGS } from './decoder.js'
+
+const MOST_STACKED = 2
+
+/** Looking up a charset is slow, so a header with a great many names gets no more of those than this. */
+const MOST_CHARSETS = 4
+
+/** Senders put a charset, or a transfer encoding from e-mail, in this header. */
+function namesNoCompression(name: string, index: number): boolean {
+  if (SUPPORTED_CODINGS.includes(name)) return false
+  return /^(?:|identity|none|binary|[78]bit)$/.test(name) || (index < MOST_CHARSETS && isCharsetName(name))
+}
+
+/** The codings in a Content-Encoding, in the order they were applied. */
+export function listCodings(header: string | undefined): string[] {
+  return (header?.toLowerCase().split(',') ?? [])
+    .map((name) => name.trim().replace(/^x-gzip$/, 'gzip'))
+    .filter((name, index) => !namesNoCompression(name, index))
+}
+
+/** Undoes `codings`. The limit binds after each one, so no layer can expand past it. */
+export function decodeContent(source: ReaderState, codings: string[], rules: { readonly limit: number }): ReaderState {
+  const refusal = unsupported(codings)
+  if (refusal !== undefined) {
+    return new ReaderState({ origin: undefined, pull: () => Promise.reject(refusal), release: () => source.close() })
+  }
+  let reader = source
+  for (const coding of codings.toReversed()) {
+    const decoded = new ReaderState(new DecodeFeed(reader, coding))
+    reader = new ReaderState(new LimitFeed(decoded, rules, DECOMPRESSED))
+  }
+  return reader
+}
+
+function unsupported(codings: string[]): BodyError | undefined {
+  const unknown = codings.find((coding) => !SUPPORTED_CODINGS.includes(coding))
+  if (unknown === undefined && codings.length <= MOST_STACKED) return undefined
+  const supported = SUPPORTED_CODINGS.join(', ')
+  const fault = unknown === undefined ? `has ${codings.length} codings` : `${quoted(unknown)} is not supported`
+  const wording = { subject: 'Content-Encoding', fault, advice: `Use at most ${MOST_STACKED} of ${supported}` }
+  return bodyError('BODY_UNSUPPORTED_ENCODING', wording, { headers: { 'accept-encoding': supported } })
+}

@@ -1,0 +1,66 @@
+import { BodyError } from './body-error.js'
+import { bodyError, type Subject } from './messages.js'
+
+// The errors that many files raise. All of them import the class and its wording from here.
+
+export * from './body-error.js'
+export * from './messages.js'
+
+export function tooLarge(limit: number, received: number, subject?: Subject, advice = 'Send less'): BodyError {
+  const fault = `is larger than the limit of ${limit} bytes`
+  return bodyError('BODY_TOO_LARGE', { subject, fault, advice }, { limit, received })
+}
+
+export function truncated(received: number, expected?: number, cause?: unknown): BodyError {
+  const share = expected === undefined ? `${received}` : `${received} of ${expected}`
+  const wording = { fault: `was cut off after ${share} bytes`, advice: 'Send it again, whole' }
+  return bodyError('BODY_TRUNCATED', wording, { received, ...(expected !== undefined && { expected }), cause })
+}
+
+/** The headers for `BODY_NO_SPACE`. Each error has its own, as an error handler may change them. */
+export function retryLater(): Record<string, string> {
+  return { 'retry-after': '5' }
+}
+
+export function noSpace(reason: string, cause?: unknown): BodyError {
+  const message = `There is no room to store the body: ${reason}. Try again later.`
+  return new BodyError('BODY_NO_SPACE', message, { headers: retryLater(), cause })
+}
+
+/** For a system error that passes once the load does. The message reaches the client, so the path stays in the cause. */
+export function explainShortage(error: unknown): BodyError | undefined {
+  const code = (error as NodeJS.ErrnoException | undefined)?.code
+  if (code === 'ENOSPC' || code === 'EDQUOT' || code === 'EFBIG') return noSpace(`the disk is full (${code})`, error)
+  if (code === 'EMFILE' || code === 'ENFILE') return noSpace(`no file descriptor is free (${code})`, error)
+  return undefined
+}
+
+export function lengthMismatch(subject: string, received: number, expected: number): BodyError {
+  return new BodyError(
+    'BODY_LENGTH_MISMATCH',
+    `${subject} gave ${received} bytes but stated a size of ${expected}. Correct the size, or leave it unstated.`,
+    { received, expected },
+  )
+}
+
+/** Fastify sends anything but an `Error` as a successful response, and a stream takes `undefined` for no error. */
+export function asError(thrown: unknown): Error {
+  if (thrown instanceof Error) return thrown
+  // Under Jest, Node's own errors come from another realm.
+  if (Object.prototype.toString.call(thrown) === '[object Error]') {
+    return Object.assign(new Error((thrown as Error).message, { cause: thrown }), thrown)
+  }
+  return new Error('A source failed, and what it threw is no Error. That is in the cause.', { cause: thrown })
+}
+
+/** As in Fastify, a request stream that fails is a bad request unless its error says otherwise. */
+export function blameClient(thrown: unknown): Error {
+  const error: Error & { statusCode?: unknown } = asError(thrown)
+  if (!(typeof error.statusCode === 'number' && error.statusCode >= 400)) error.statusCode = 400
+  return error
+}
+
+/** Header text, made safe to show in a message. */
+export function quoted(text: string): string {
+  return JSON.stringify(text.slice(0, 40))
+}

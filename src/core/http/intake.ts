@@ -1,0 +1,283 @@
+import type { Readable } from 'node:stream'
+import { inspect } from 'node:util'
+import { BodyError, bodyError, quoted, tooLarge, truncated } from '../errors/errors.js'
+import type { StorageRules } from '../limit/budget.js'
+import { Deadline, type Pace } from '../limit/deadline.js'
+import { Spool, type SpoolSource } from '../rewind/spool.js'
+import { takeBacklog } from './backlog.js'
+import { type Continue, claimContinue } from './continue.js'
+import { endForListeners, letGo, type Receiver, takeOver } from './intercept.js'
+import { Linger, type LingerRules, type Lingers, type Readers, type Upload } from './linger.js'
+import { declaredLength, onResponseClose, type RawRequest, type RawResponse } from './messages.js'
+import { RawStream, type RawStreamOwner } from './raw-stream.js'
+
+export interface IntakeRules extends Pace {
+  readonly cache: boolean
+  readonly linger: LingerRules
+  readonly lingers: Lingers
+  readonly deferContinue: boolean
+}
+
+export interface IntakeOwner extends RawStreamOwner, Readers {
+  readonly rules: StorageRules & { limit: number }
+  /** The body has failed in transit. Called before any reader learns of it. */
+  refuse(error: Error): void
+  /** Whether anybody may read the body after the head of a response with this status. */
+  mayRead(status: number): boolean
+  /** The response is complete, or its client has left. */
+  responseEnded(): void
+}
+
+/** This much is taken unasked, as any stream would: pausing a socket for a small body costs more than holding it. */
+const UNASKED = 16 * 1024
+
+/**
+ * Where a body enters: it is counted, timed and stored here, once, for every consumer. A subclass for each protocol
+ * knows how to ask for more, and what to do with a body that nobody wants.
+ */
+export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends RawResponse = RawResponse>
+  implements SpoolSource, Receiver, Upload
+{
+  readonly spool: Spool
+  rawStream: RawStream | undefined = undefined
+  arrived = false
+  responded = false
+  discarding = false
+  /** The host has decompressed the body and left its headers as they were. */
+  decodedByHost = false
+  protected readonly raw: Raw
+  protected readonly res: Res
+  protected readonly rules: IntakeRules
+  protected readonly owner: IntakeOwner
+  protected paused = false
+  /** There from the start of a response that comes ahead of the body's end, or that closes its connection. */
+  protected linger: Linger | undefined = undefined
+  private readonly continue: Continue | undefined
+  private readonly deadline: Deadline
+
+  constructor(raw: Raw, res: Res, rules: IntakeRules, owner: IntakeOwner) {
+    this.raw = raw
+    this.res = res
+    this.rules = rules
+    this.owner = owner
+    this.spool = new Spool(owner.rules, this, rules.cache, undefined)
+    this.continue = raw.headers.expect === undefined ? undefined : this.claimContinue()
+    this.deadline = new Deadline(rules, this)
+  }
+
+  /** Starts the source. `read` is the request's own `_read`. */
+  protected abstract begin(read: Readable['_read']): void
+  protected abstract resume(): void
+  /** Drops what is left of the body, within bounds, and leaves the connection clean or closed. */
+  protected abstract dropRest(): void
+  abstract giveUp(): void
+
+  get owesContinue(): boolean {
+    return this.continue?.isOwed === true
+  }
+
+  get isBackedUp(): boolean {
+    return this.res.writableLength > 0
+  }
+
+  get isDismissed(): boolean {
+    return this.res.statusCode >= 400
+  }
+
+  poll(): void {}
+
+  /** Begins with the request's Content-Length, and with what has come already. */
+  open(): void {
+    const { raw, res, spool } = this
+    const backlog = takeBacklog(raw)
+    if (!this.rules.deferContinue) this.continue?.send()
+    spool.declared = declaredLength(raw)
+    onResponseClose(raw, res, () => this.responseClosed())
+    if (backlog === 'lost') {
+      this.arrived = true
+      this.lowerLimit(Infinity)
+      spool.fail(consumedByHost())
+      return
+    }
+    if (backlog?.fromHost) {
+      const size = backlog.pieces[0]?.length
+      this.decodedByHost = spool.declared !== undefined && spool.declared !== size
+      spool.declared = size
+    }
+    const read = takeOver(raw, this)
+    this.lowerLimit(Infinity)
+    const refusal = unknownTransferCoding(raw) ?? spool.refusalFor(spool.declared ?? 0)
+    if (refusal !== undefined) this.fail(refusal)
+    for (const piece of backlog?.pieces ?? []) this.receive(piece)
+    if (backlog?.ended) this.receiveEnd()
+    this.begin(read)
+  }
+
+  /** Lowers the limit, and refuses at once a body that is known to be over it. */
+  lowerLimit(limit: number): void {
+    const { rules } = this.owner
+    const size = this.spool.declared ?? this.spool.received
+    if (limit < rules.limit) rules.limit = limit
+    if (size > rules.limit) this.fail(tooLarge(rules.limit, size))
+  }
+
+  /** Says whether the source should go on. */
+  receive(piece: Buffer, isPrivate = false): boolean {
+    const { spool } = this
+    this.linger?.touch()
+    if (this.discarding) return true
+    if (piece.length === 0) return !this.paused
+    const { limit } = this.owner.rules
+    const received = spool.received + piece.length
+    this.deadline.earn(piece.length)
+    const allowed = received > limit ? piece.subarray(0, limit - spool.received) : piece
+    const wanted = spool.append(allowed, isPrivate)
+    if (received > limit) this.fail(tooLarge(limit, received))
+    else if (received > (spool.declared ?? Infinity)) this.fail(longerThanDeclared(received, spool.declared as number))
+    if (!spool.awaited) this.deadline.stop()
+    this.paused = !wanted && (received >= UNASKED || spool.failure !== undefined)
+    return !this.paused
+  }
+
+  receiveEnd(): void {
+    const { spool } = this
+    if (this.arrived) return
+    this.arrived = true
+    this.deadline.stop()
+    if (spool.received < (spool.declared ?? 0)) this.cut()
+    else spool.end()
+  }
+
+  /** Answers a `_read` on the raw request. */
+  feedRaw(): void {
+    this.rawStream ??= new RawStream(this.raw, this.owner, () => this.beforeRawDestroyed())
+    void this.rawStream.read()
+  }
+
+  demandChanged(): void {
+    const { spool } = this
+    if (spool.awaited) this.deadline.start()
+    else this.deadline.stop()
+    if (!spool.hungry) return
+    this.continue?.send()
+    this.unpause()
+  }
+
+  storageFailed(error: Error): void {
+    this.fail(error)
+    this.owner.store.giveUpRoom(error)
+  }
+
+  timedOut(): void {
+    const { timeout, minRate } = this.rules
+    const { received } = this.spool
+    const pace = `It must not stall for ${timeout} ms${minRate > 0 ? `, or fall below ${minRate} bytes a second` : ''}`
+    this.fail(
+      bodyError('BODY_TIMEOUT', { fault: `came too slowly, after ${received} bytes`, advice: pace }, { received }),
+    )
+  }
+
+  /**
+   * Called when a response is about to begin, with whether its connection is meant to close.
+   * Gives whether it may say so.
+   */
+  beforeResponse(_closes: boolean): boolean {
+    if (!this.arrived) this.beginLinger()
+    return false
+  }
+
+  /** Whether the response must wait for that of an earlier request on its connection. */
+  get isQueued(): boolean {
+    return false
+  }
+
+  /** Whether a later request is running on the same connection, which must therefore stay open. */
+  get isFollowed(): boolean {
+    return false
+  }
+
+  /** The body has been given up. */
+  close(): void {
+    this.deadline.stop()
+    if (this.arrived) letGo(this.raw)
+    if (this.rawStream === undefined && this.spool.ended) endForListeners(this.raw)
+    this.discard()
+  }
+
+  /** Keeps the bytes out of a `console.log` of the request. */
+  [inspect.custom](): string {
+    return '[Intake]'
+  }
+
+  /** `request.raw` is about to be destroyed with an error. */
+  beforeRawDestroyed(): void {}
+
+  protected responseClosed(): void {
+    if (this.responded) return
+    this.responded = true
+    this.owner.responseEnded()
+  }
+
+  protected beginLinger(): void {
+    if (this.linger !== undefined) return
+    const linger = new Linger(this, this.owner, this.rules.linger, this.rules.lingers)
+    this.linger = linger
+    this.res.on('drain', () => linger.drained())
+  }
+
+  /** The client has gone before the end of its body. */
+  protected cut(cause?: unknown): void {
+    this.arrived = true
+    if (this.spool.failure === undefined) this.fail(truncated(this.spool.received, this.spool.declared, cause))
+  }
+
+  fail(error: Error): void {
+    if (this.spool.failure !== undefined) return
+    this.deadline.stop()
+    this.owner.refuse(error)
+    this.spool.fail(error)
+  }
+
+  discard(): void {
+    this.discarding = true
+    this.dropRest()
+    if (!this.arrived) this.unpause()
+  }
+
+  private unpause(): void {
+    if (!this.paused) return
+    this.paused = false
+    this.resume()
+  }
+
+  /** A client that sends without waiting gets its 100 too: Node would close the connection if it got none. */
+  private claimContinue(): Continue | undefined {
+    const { spool } = this
+    const isWanted = (status: number): boolean =>
+      this.isFollowed ||
+      (spool.failure === undefined && (this.arrived || spool.received > 0 || this.owner.mayRead(status)))
+    return claimContinue(this.raw, this.res, isWanted)
+  }
+}
+
+/** Node undoes `chunked` and passes on whatever is under it. */
+function unknownTransferCoding({ headers }: RawRequest): BodyError | undefined {
+  const codings = headers['transfer-encoding']?.toLowerCase().split(',')
+  const other = codings?.map((name) => name.trim()).find((name) => !['chunked', 'identity', ''].includes(name))
+  if (other === undefined) return undefined
+  const message = `Transfer-Encoding ${quoted(other)} is not supported. Name the compression in Content-Encoding.`
+  return new BodyError('BODY_UNSUPPORTED_ENCODING', message)
+}
+
+function longerThanDeclared(received: number, expected: number): BodyError {
+  const message = `The body is longer than its Content-Length of ${expected}. Correct the header.`
+  return new BodyError('BODY_LENGTH_MISMATCH', message, { received, expected, statusCode: 400 })
+}
+
+function consumedByHost(): BodyError {
+  return new BodyError(
+    'BODY_CONSUMED',
+    'The request stream was read before fastify-body-reader saw it, and its bytes are not on rawBody. ' +
+      "Turn off the host's body parser, or register this plugin before the hook that reads the stream.",
+  )
+}

@@ -1,0 +1,79 @@
+import { Ticker } from '../ticker.js'
+
+export interface Pace {
+  /** Milliseconds of waiting that a client has in credit. 0 turns the deadline off. */
+  readonly timeout: number
+  /** The bytes that earn back a second. With 0, any byte refills the credit. */
+  readonly minRate: number
+}
+
+/**
+ * One timer charges whoever is waiting when it ticks. A timer for each request, or even a look at the clock, would
+ * tax the many whose wait is over long before then.
+ */
+const TICK = 25
+/** The head of a linked list, which a deadline joins and leaves without allocating. */
+let running: Deadline | undefined
+let lastTick = 0
+
+/** A client's credit of waiting time. It runs down only between `start` and `stop`. */
+export class Deadline {
+  private static readonly ticker: Ticker = new Ticker(TICK, () => Deadline.tick())
+  private readonly pace: Pace
+  private readonly client: { timedOut(): void }
+  private credit: number
+  private runs = false
+  private previous: Deadline | undefined = undefined
+  private next: Deadline | undefined = undefined
+
+  constructor(pace: Pace, client: { timedOut(): void }) {
+    this.pace = pace
+    this.client = client
+    this.credit = pace.timeout
+  }
+
+  start(): void {
+    if (this.runs || this.pace.timeout === 0) return
+    this.runs = true
+    this.next = running
+    if (running !== undefined) running.previous = this
+    running = this
+    if (Deadline.ticker.isRunning) return
+    lastTick = performance.now()
+    Deadline.ticker.start()
+  }
+
+  stop(): void {
+    if (!this.runs) return
+    if (this.next !== undefined) this.next.previous = this.previous
+    if (this.previous !== undefined) this.previous.next = this.next
+    else running = this.next
+    this.runs = false
+    this.previous = undefined
+    this.next = undefined
+  }
+
+  earn(bytes: number): void {
+    const { timeout, minRate } = this.pace
+    if (this.credit < timeout) this.credit = Math.min(timeout, this.credit + (bytes * 1000) / minRate)
+  }
+
+  private static tick(): boolean {
+    const now = performance.now()
+    // A tick that is very late means that the server was busy, which is not the clients' doing.
+    const charge = Math.min(now - lastTick, 4 * TICK)
+    lastTick = now
+    const spent: Deadline[] = []
+    for (let deadline = running; deadline !== undefined; deadline = deadline.next) {
+      // A client is refused one tick after its credit is gone. Its first tick charged it for time before it began to
+      // wait, and bytes that would earn it more may be waiting in the socket.
+      if (deadline.credit <= 0) spent.push(deadline)
+      deadline.credit -= charge
+    }
+    for (const deadline of spent) {
+      deadline.stop()
+      deadline.client.timedOut()
+    }
+    return running !== undefined
+  }
+}

@@ -1,0 +1,191 @@
+import { isAscii } from 'node:buffer'
+import { type Eventually, ignore } from '../bytes.js'
+import { bodyError } from '../errors/errors.js'
+import type { Feed } from '../stream/feed.js'
+import { type Keeper, NO_RULES, Origin, type TextRules } from '../stream/origin.js'
+import type { ReaderState } from '../stream/reader-state.js'
+import { charsetFor, readingOf } from '../text/charset.js'
+import { charsetLabel } from '../text/media-type.js'
+import { type Charset, findMark, LONGEST_MARK, UTF8 } from '../text/unicode.js'
+
+/** One of the joined readers, and what it has given so far. */
+interface Member {
+  readonly state: ReaderState
+  /** A string has no rules, and is UTF-8 all the same. */
+  readonly isString: boolean
+  letGo: () => void
+  given: number
+  isAscii: boolean
+  /** Whether its own charset is another than that of the joined text, once that has been looked at. */
+  differs: boolean | undefined
+}
+
+/** Enough of a text's start to tell UTF-16 from UTF-8. */
+const SAMPLE = 256
+
+/** Readers one after another, as one body with one set of rules. Each is released as it ends. */
+export class JoinedFeed implements Feed, Keeper {
+  readonly origin: Origin = new Origin(this)
+  rules: TextRules = NO_RULES
+  private readonly members: Member[] = []
+  private current = 0
+  /** Whose bytes a reader may still have in its buffer. */
+  private lastGiver: Member | undefined = undefined
+  private holds = 0
+  private charset: Charset | undefined = undefined
+
+  get isUnopened(): boolean {
+    return this.rules === NO_RULES && this.members.some(({ state }) => state.origin.keeper.isUnopened)
+  }
+
+  add(state: ReaderState, isString: boolean): void {
+    const letGo = this.holds > 0 ? state.hold() : ignore
+    this.members.push({ state, isString, letGo, given: 0, isAscii: true, differs: undefined })
+    this.adopt(state.origin.rules)
+  }
+
+  async pull(): Promise<Buffer | null> {
+    for (let member = this.members[this.current]; member !== undefined; member = this.members[++this.current]) {
+      const { state } = member
+      const piece = await state.read()
+      // A source that a function gives has its rules only now.
+      if (member.given === 0) this.adopt(state.origin.rules)
+      if (this.current === 0) this.origin.charset ??= state.origin.charset
+      member.given += piece?.length ?? 0
+      member.isAscii &&= piece === null || isAscii(piece)
+      if (this.charset !== undefined) await this.compare(member, this.charset, piece === null)
+      if (piece === null) continue
+      this.lastGiver = member
+      return piece
+    }
+    return null
+  }
+
+  remaining(): number | undefined {
+    let total = 0
+    for (const { state } of this.members.slice(this.current)) {
+      const { remaining } = state
+      if (remaining === undefined) return undefined
+      total += remaining
+    }
+    return total
+  }
+
+  release(): Promise<unknown> {
+    return Promise.all(this.members.map(({ state }) => state.close()))
+  }
+
+  opening(count: number): Eventually<Buffer> {
+    return this.members.find(({ given }) => given > 0)?.state.origin.opening(count) ?? Buffer.alloc(0)
+  }
+
+  check(): void {
+    this.lastGiver?.state.origin.keeper.check()
+  }
+
+  hold(): () => void {
+    if (this.holds++ === 0) for (const member of this.members) member.letGo = member.state.hold()
+    return () => {
+      if (--this.holds === 0) for (const member of this.members) member.letGo()
+    }
+  }
+
+  streamFailed(error: Error, heard: boolean): boolean {
+    return this.members.some(({ state }) => state.origin.keeper.streamFailed(error, heard))
+  }
+
+  async accept(charset: Charset): Promise<void> {
+    this.charset = charset
+    for (const [index, member] of this.members.slice(0, this.current + 1).entries()) {
+      member.differs = undefined
+      await this.compare(member, charset, index < this.current)
+    }
+  }
+
+  /** Each rule comes from the first member that has one. No member has its integers rounded for another's sake. */
+  private adopt(theirs: TextRules): void {
+    if (theirs === NO_RULES) return
+    const ours = this.rules
+    const {
+      type,
+      charset,
+      doubtsLabel = false,
+    } = ours === NO_RULES || (!isLabelled(ours) && isLabelled(theirs)) ? theirs : ours
+    const rounds = (ours.json.bigIntegers ?? 'round') === 'round'
+    const blames = (ours.blame ?? theirs.blame) !== undefined
+    this.rules = {
+      type,
+      charset,
+      doubtsLabel,
+      json: rounds ? theirs.json : ours.json,
+      schemas: ours.schemas ?? theirs.schemas,
+      blame: blames ? (error) => (this.members[this.current] ?? this.lastGiver)?.state.origin.blame(error) : undefined,
+    }
+  }
+
+  /** Bytes and streams have no charset of their own, and follow the others. */
+  private async compare(member: Member, charset: Charset, hasEnded: boolean): Promise<void> {
+    const { origin } = member.state
+    if (member.given === 0 || (member.given < LONGEST_MARK && !hasEnded)) return
+    if (origin.rules === NO_RULES && !member.isString) return
+    if (member.differs === undefined) await origin.keeper.accept(charset)
+    if (member.differs === false) return
+    const head = await origin.opening(SAMPLE)
+    const { rules } = origin
+    const own =
+      origin.charset ?? findMark(head)?.charset ?? charsetFor(charsetLabel(rules.type), head, readingOf(rules, true))
+    member.differs = !readsAlike(own, charset)
+    if (!member.differs || (member.isAscii && sharesAscii(own) && sharesAscii(charset))) return
+    const fault = `are in different charsets, ${charset.name} and ${own.name}`
+    const advice = 'Read each one by itself, or join their textStream()s'
+    throw bodyError('BODY_UNSUPPORTED_CHARSET', { subject: 'The joined sources', fault, advice }, { statusCode: 500 })
+  }
+}
+
+function isLabelled({ type, charset }: TextRules): boolean {
+  return (charsetLabel(type) ?? charset) !== undefined
+}
+
+/** A charset with `otherwise` reads valid UTF-8 as UTF-8, and UTF-8 refuses all else, so neither misreads the other. */
+function readsAlike(one: Charset, other: Charset): boolean {
+  if (one.name === other.name) return true
+  return one.name === UTF8.name
+    ? other.otherwise !== undefined
+    : other.name === UTF8.name && one.otherwise !== undefined
+}
+
+function sharesAscii({ newline, isStateful }: Charset): boolean {
+  return newline.length === 1 && !isStateful
+}
+
+/** The same for one reader that is opened at the first pull. */
+export class LazyFeed extends JoinedFeed {
+  private open: (() => Promise<ReaderState>) | undefined
+  private isReleased = false
+
+  constructor(open: () => Promise<ReaderState>) {
+    super()
+    this.open = open
+  }
+
+  override get isUnopened(): boolean {
+    return this.open !== undefined || super.isUnopened
+  }
+
+  override async pull(): Promise<Buffer | null> {
+    if (this.open !== undefined) this.add(await this.open(), false)
+    this.open = undefined
+    if (!this.isReleased) return super.pull()
+    await super.release()
+    return null
+  }
+
+  override remaining(): number | undefined {
+    return this.open === undefined ? super.remaining() : undefined
+  }
+
+  override release(): Promise<unknown> {
+    this.isReleased = true
+    return super.release()
+  }
+}

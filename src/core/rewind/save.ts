@@ -1,0 +1,137 @@
+import { createHash, type Hash, randomUUID } from 'node:crypto'
+import type { Stats } from 'node:fs'
+import { type FileHandle, link, lstat, open, rename, stat, unlink } from 'node:fs/promises'
+import { dirname, sep } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { badValue, checkKeys } from '../arguments.js'
+import { ignore } from '../bytes.js'
+import { explainShortage } from '../errors/errors.js'
+import { pieces } from '../stream/iterate.js'
+import type { ReaderState } from '../stream/reader-state.js'
+import { writeAll } from './spool-file.js'
+
+export interface SaveOptions {
+  /**
+   * An algorithm of node:crypto, such as `'sha256'`.
+   * @example { digest: 'sha256' }
+   */
+  digest?: string | undefined
+  /**
+   * With `true`, a file that is there already is replaced.
+   * @example { overwrite: true }
+   */
+  overwrite?: boolean | undefined
+}
+
+export interface Saved<Digest extends string | undefined = string | undefined> {
+  size: number
+  /** In hex, if an algorithm was named. */
+  digest: Digest
+}
+
+/** A trip to the thread pool costs as much as writing some 100 KiB, so pieces go together. */
+const BATCH = { bytes: 512 * 1024, pieces: 512 }
+
+/** Writes under another name in the same directory, which becomes `target` in one step once the file is whole. */
+export async function save(reader: ReaderState, target: string | URL, options: SaveOptions): Promise<Saved> {
+  checkKeys(options, 'options', ['digest', 'overwrite'])
+  const { digest, overwrite = false } = options
+  const path = target instanceof URL ? fileURLToPath(target) : target
+  if (typeof path !== 'string' || path === '')
+    throw new TypeError(badValue('path', 'a path or a file URL', typeof path))
+  if (typeof overwrite !== 'boolean') throw new TypeError(badValue('overwrite', 'true or false', overwrite))
+  const hash = digest === undefined ? undefined : hashFor(digest)
+  // `join` would take `link/..` for the directory that holds the link, and the system does not.
+  const temporary = `${dirname(path)}${sep}.${randomUUID()}.part`
+
+  const letGo = reader.hold()
+  let file: FileHandle | undefined
+  try {
+    const replaced = await checkTarget(path, overwrite).catch(fail)
+    file = await open(temporary, 'wx', replaced && 0o600).catch(fail)
+    if (replaced !== undefined) await inheritAccess(file, replaced)
+    const size = await copy(reader, file, hash)
+    await file.close().catch(fail)
+    await (overwrite ? rename(temporary, path) : renameIfFree(temporary, path)).catch(fail)
+    return { size, digest: hash?.digest('hex') }
+  } finally {
+    letGo()
+    await reader.close()
+    await file?.close().catch(ignore)
+    if (file !== undefined) await unlink(temporary).catch(ignore)
+  }
+}
+
+/** Fails for a name that cannot be had, before an upload is spent on it. Gives the file that is to be replaced. */
+async function checkTarget(path: string, overwrite: boolean): Promise<Stats | undefined> {
+  const entry = await lstat(path).catch((error) => (error.code === 'ENOENT' ? undefined : Promise.reject(error)))
+  if (entry === undefined) return undefined
+  if (!overwrite || entry.isDirectory()) return Promise.reject({ code: overwrite ? 'EISDIR' : 'EEXIST' })
+  const target = await stat(path).catch(ignore)
+  return target?.isFile() ? target : undefined
+}
+
+/** Only root may give a file away, and some file systems have no modes. A failure leaves the file private. */
+async function inheritAccess(file: FileHandle, { uid, gid, mode }: Stats): Promise<void> {
+  await file.chown(uid, gid).catch(ignore)
+  await file.chmod(mode & 0o777).catch(ignore)
+}
+
+function hashFor(algorithm: string): Hash {
+  try {
+    return createHash(algorithm)
+  } catch {
+    throw new TypeError(badValue('digest', "the name of a hash, such as 'sha256'", algorithm))
+  }
+}
+
+/** One batch is written while the next is read. */
+async function copy(reader: ReaderState, file: FileHandle, hash: Hash | undefined): Promise<number> {
+  let [size, written] = [0, 0]
+  let batch: Buffer[] = []
+  let writing: Promise<void> | undefined
+  const flush = async (): Promise<void> => {
+    await writing
+    writing = writeAll(file, batch, written).catch(fail)
+    writing.catch(ignore)
+    batch = []
+    written = size
+  }
+  for await (const piece of pieces(reader)) {
+    hash?.update(piece)
+    size += piece.length
+    if (batch.push(piece) >= BATCH.pieces || size - written >= BATCH.bytes) await flush()
+  }
+  await flush()
+  await writing
+  return size
+}
+
+/** Renames on a file system with no links take turns, so that no two of this process find the same name free. */
+let renaming: Promise<unknown> = Promise.resolve()
+
+/** A link fails if its name is taken, where a rename would replace that file. */
+async function renameIfFree(from: string, to: string): Promise<void> {
+  try {
+    await link(from, to)
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === 'EEXIST') throw error
+    const turn = renaming.then(() => checkTarget(to, false)).then(() => rename(from, to))
+    renaming = turn.catch(ignore)
+    await turn
+  }
+}
+
+const REASONS: Record<string, string> = {
+  EEXIST: 'a file of that name exists',
+  ENOENT: 'its directory does not exist',
+  EISDIR: 'a directory of that name exists',
+  ENAMETOOLONG: 'its name is too long',
+}
+
+/** The message reaches the client, so the path stays in the cause. */
+function fail(cause: { code?: string }): never {
+  const { code = 'EIO' } = cause
+  const message = `The file could not be saved: ${REASONS[code] ?? 'the file system refused it'} (${code}).`
+  throw explainShortage(cause) ?? Object.assign(new Error(message, { cause }), { code })
+}

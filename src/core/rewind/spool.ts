@@ -1,0 +1,279 @@
+import { EMPTY, type Eventually } from '../bytes.js'
+import { BodyError, explainShortage, noSpace, retryLater } from '../errors/errors.js'
+import { belongsInMemory, SMALL_BODY, type StorageRules } from '../limit/budget.js'
+import { withOpening } from '../text/unicode.js'
+import { Pieces } from './pieces.js'
+import { Reservation } from './reservation.js'
+import type { SpoolFile } from './spool-file.js'
+
+/** Where a spool's bytes come from. */
+export interface SpoolSource {
+  /** The spool's `hungry` or `awaited` may have changed. */
+  demandChanged(): void
+  /** The spool could not store what it was given, and has failed. */
+  storageFailed(error: Error): void
+}
+
+/** The source is paused while more than this waits to be written. */
+const BACKLOG = 128 * 1024
+
+/** Larger reads are faster for one body, but 256 KiB add half to the peak memory of a hundred. */
+const FILE_READ = 64 * 1024
+
+/**
+ * The bytes of one body, stored once for any number of readers: in memory, then on disk.
+ * It asks its source for more only while somebody waits.
+ */
+export class Spool {
+  /** Whether bytes stay after they are read. If not, there is one reader and it only moves forward. */
+  readonly keeps: boolean
+  /** The size that the source stated, if it did. */
+  declared: number | undefined = undefined
+  /** True once all bytes have arrived and are safely stored. */
+  ended = false
+  failure: { error: unknown } | undefined = undefined
+  /** Set by the first read of a spool that does not keep. */
+  hasReader = false
+  /** While set, a spool that does not keep holds on to its bytes all the same, so that they can be measured. */
+  pinned = false
+  /** In a spool that does not keep, the first bytes, which a reader may need after it has passed them. */
+  opening: Buffer = EMPTY
+  private readonly rules: StorageRules
+  private readonly source: SpoolSource
+  private readonly memory = new Pieces()
+  private readonly reservation: Reservation
+  private writing = false
+  private arrived = false
+  private readsAhead = false
+  /** How far the one reader has come, when bytes are not kept. */
+  private passed = 0
+  private waiters: { offset: number; wake: () => void }[] = []
+
+  constructor(rules: StorageRules, source: SpoolSource, keeps: boolean, declared: number | undefined) {
+    this.rules = rules
+    this.reservation = new Reservation(rules.budget)
+    this.source = source
+    this.keeps = keeps
+    this.declared = declared
+  }
+
+  get received(): number {
+    return this.memory.end
+  }
+
+  get size(): number | undefined {
+    return this.ended ? this.received : this.declared
+  }
+
+  /** Whether a reader is waiting on the source, and not on the disk. */
+  get awaited(): boolean {
+    return this.waiters.length > 0 && this.hasRoom
+  }
+
+  /** Whether the source should go on. */
+  get hungry(): boolean {
+    return (this.waiters.length > 0 || this.readsAhead) && this.hasRoom
+  }
+
+  /** The whole body, if it is complete and in memory. */
+  get resident(): Pieces | undefined {
+    return this.ended && this.memory.start === 0 && this.failure === undefined ? this.memory : undefined
+  }
+
+  private get file(): SpoolFile | undefined {
+    return this.reservation.file
+  }
+
+  private get hasRoom(): boolean {
+    if (this.arrived || this.failure !== undefined) return false
+    return this.file === undefined || this.memory.length <= BACKLOG
+  }
+
+  /** Why a body of `size` bytes could not be kept even on an idle server, if it could not. */
+  refusalFor(size: number): BodyError | undefined {
+    const { disk } = this.rules.budget
+    if (!this.keeps || size <= disk || belongsInMemory(this.rules, size)) return undefined
+    const message = `The body is larger than the ${disk} bytes of spool.disk. Send less.`
+    return new BodyError('BODY_NO_SPACE', message, { limit: disk, received: size, headers: retryLater() })
+  }
+
+  /** For a spool that its owner may drop without freeing it. */
+  freeWhenCollected(): void {
+    this.reservation.freeWhenCollected(this)
+  }
+
+  /** While on, bytes are taken and stored though nobody waits for them. */
+  readAhead(on: boolean): void {
+    if (on === this.readsAhead) return
+    this.readsAhead = on
+    this.source.demandChanged()
+  }
+
+  /** Stores a piece, and says whether the source should go on. `isPrivate` if nobody else holds its memory. */
+  append(piece: Buffer, isPrivate = false): boolean {
+    if (this.failure !== undefined) return false
+    const memory = this.memory
+    // Judged before the waiters are woken: they are about to ask again, and pausing a socket costs system calls.
+    const wasHungry = this.hungry
+    if (piece.length === 0) return wasHungry
+    if (this.file === undefined && (this.keeps || this.readsAhead || this.pinned)) this.makeRoom(piece.length)
+    if (this.file?.reserve(memory.end + piece.length, this.isSmallWith(piece.length)) === false) {
+      this.failToStore(noSpace('the budget in spool.disk is used up'))
+      return false
+    }
+    if (!this.keeps) this.opening = withOpening(this.opening, piece)
+    memory.add(piece, isPrivate)
+    if (this.file !== undefined && !this.writing) void this.write(this.file)
+    this.wake()
+    return wasHungry && this.hasRoom
+  }
+
+  end(): void {
+    this.arrived = true
+    if (this.writing || this.failure !== undefined) return
+    this.ended = true
+    this.wake()
+  }
+
+  /** Bytes that came before the failure can still be read. Only a failure to store them takes them away. */
+  fail(error: unknown): void {
+    this.failure ??= { error }
+    this.wake()
+  }
+
+  /** Calls `wake` when the byte at `offset` has arrived, or the body has ended or failed. */
+  wait(offset: number, wake: () => void): void {
+    if (this.has(offset)) {
+      wake()
+      return
+    }
+    const waiter = { offset, wake }
+    if (this.waiters.length === 0) this.waiters = [waiter]
+    else this.waiters.push(waiter)
+    this.source.demandChanged()
+  }
+
+  until(offset: number): Promise<void> {
+    return new Promise((resolve) => this.wait(offset, resolve))
+  }
+
+  cancel(wake: () => void): void {
+    this.waiters = this.waiters.filter((waiter) => waiter.wake !== wake)
+    this.source.demandChanged()
+  }
+
+  /** Whether `wait` would have nothing to wait for. */
+  has(offset: number): boolean {
+    return offset < this.received || this.ended || this.failure !== undefined
+  }
+
+  /** Up to `most` bytes at `offset`, or `null` at the end. Call it when `has(offset)`. */
+  read(offset: number, most = Infinity): Eventually<Buffer | null> {
+    const memory = this.memory
+    if (offset >= memory.end || (offset < memory.start && this.file === undefined)) {
+      if (this.failure !== undefined) throw this.failure.error
+      return null
+    }
+    if (offset >= memory.start) {
+      const piece = memory.from(offset)
+      return piece.length > most ? piece.subarray(0, most) : piece
+    }
+    return this.readFile(Buffer.allocUnsafe(Math.min(FILE_READ, most, memory.start - offset)), offset)
+  }
+
+  /** A copy of the received bytes from `start` to `end`. */
+  async copy(start: number, end: number): Promise<Buffer> {
+    if (end <= start) return EMPTY
+    const target = Buffer.allocUnsafe(end - start)
+    const split = Math.min(Math.max(this.memory.start, start), end)
+    for (let at = split; at < end; ) at += this.memory.from(at).copy(target, at - start)
+    if (split > start) await this.readFile(target.subarray(0, split - start), start)
+    return target
+  }
+
+  /** The one reader of a spool that does not keep has no more use for the bytes before `offset`. */
+  pass(offset: number): void {
+    this.passed = offset
+    if (this.writing || this.pinned || offset < this.memory.start) return
+    void this.reservation.closeFile()
+    this.drop(offset)
+  }
+
+  /** Gives everything back to the budget. Reads then fail with `reason`, or with an earlier failure. */
+  free(reason: { error: unknown }): Promise<void> | undefined {
+    this.failure ??= reason
+    this.drop(this.received)
+    this.wake()
+    return this.reservation.free()
+  }
+
+  /** The file may be closed under a read, and the reason for that says more than `EBADF` does. */
+  private async readFile(target: Buffer, offset: number): Promise<Buffer> {
+    try {
+      return await (this.file as SpoolFile).readInto(target, offset)
+    } catch (error) {
+      throw this.failure?.error ?? error
+    }
+  }
+
+  /** Whether, with `count` more bytes, this is a small body that only other bodies could keep out. */
+  private isSmallWith(count: number): boolean {
+    const size = Math.max(this.received + count, this.declared ?? 0)
+    return size <= SMALL_BODY && this.refusalFor(size) === undefined
+  }
+
+  /** Takes memory for `count` more bytes, or opens the file. With both budgets full, a small body overdraws memory. */
+  private makeRoom(count: number): void {
+    const { reservation, memory } = this
+    const size = memory.length + count
+    const fits = belongsInMemory(this.rules, size) && reservation.hasMemoryFor(count)
+    if (fits || (this.isSmallWith(count) && !reservation.hasDiskFor(size))) {
+      reservation.takeMemory(count)
+    } else {
+      reservation.openFile(memory.start)
+      this.freeWhenCollected()
+    }
+  }
+
+  private drop(offset: number): void {
+    const before = this.memory.length
+    this.memory.dropBefore(offset)
+    this.reservation.returnMemory(before - this.memory.length)
+  }
+
+  private async write(file: SpoolFile): Promise<void> {
+    const memory = this.memory
+    this.writing = true
+    try {
+      while (memory.length > 0 && this.failure === undefined) {
+        const { start, end } = memory
+        await file.write([...memory.list], start)
+        this.drop(end)
+        this.source.demandChanged()
+      }
+    } catch (error) {
+      const isAllInMemory = memory.start === 0 && this.isSmallWith(0)
+      if (isAllInMemory && explainShortage((error as Error).cause)) void this.reservation.closeFile()
+      else this.failToStore(error as Error)
+    }
+    this.writing = false
+    if (!this.keeps) this.pass(this.passed)
+    if (this.arrived) this.end()
+  }
+
+  private failToStore(error: Error): void {
+    if (this.failure !== undefined) return
+    this.source.storageFailed(error)
+    void this.free({ error })
+  }
+
+  private wake(): void {
+    const waiters = this.waiters
+    if (waiters.length === 0 || (waiters.length === 1 && !this.has(waiters[0]?.offset as number))) return
+    this.waiters = []
+    for (const waiter of waiters) {
+      if (this.has(waiter.offset)) waiter.wake()
+      else this.waiters.push(waiter)
+    }
+  }
+}

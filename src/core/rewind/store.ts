@@ -1,0 +1,212 @@
+import { ignore } from '../bytes.js'
+import { decodeContent, listCodings } from '../decompress/codings.js'
+import { BodyError } from '../errors/errors.js'
+import { type FormLimits, STRICT_JSON } from '../format-settings.js'
+import type { Budget, StorageRules } from '../limit/budget.js'
+import { LimitFeed } from '../limit/limit-feed.js'
+import type { TextRules } from '../stream/origin.js'
+import { ReaderState } from '../stream/reader-state.js'
+import { Cursor, type Extent } from './cursor.js'
+import { Pump } from './pump.js'
+import { Spool } from './spool.js'
+
+/** What a body is, and what it may use. */
+export interface BodyRules extends TextRules, StorageRules {
+  /** The Content-Encoding. */
+  readonly encoding: string | undefined
+  readonly limit: number
+  /** The limits that its route has for a form. */
+  readonly formLimits?: FormLimits | false
+}
+
+/** Whoever made a store, and fills its spool. */
+export interface StoreOwner {
+  /** Why a released body cannot be read, and what to do about it. */
+  readonly releaseAdvice: string
+  decodingFailed(error: unknown): void
+  /** What a read of the whole body must wait for, if anything. `size` is that of a range which is read instead. */
+  admit?(decoded: boolean, size?: number): Promise<void> | undefined
+  /** A stream over the body has failed. `heard` if it has a listener for that. */
+  streamFailed?(error: Error, heard: boolean): void
+  /** The store has given up its bytes, so their source can go too. */
+  freed(): Promise<void> | undefined
+}
+
+/**
+ * A body's bytes, as sent and decoded, and their lifetime. A new read needs an owner: the maker, or a `retain`.
+ * The bytes go when there is no owner and no read under way.
+ */
+export class Store {
+  readonly rules: BodyRules
+  /** Rises with every step of every read, which shows whether reads under way still move. */
+  steps = 0
+  freed = false
+  /** Whether the decoded body comes from a stream that has taken over the raw one. */
+  isReplaced = false
+  private readonly raw: Spool
+  private readonly owner: StoreOwner
+  private decoded: Pump | undefined = undefined
+  private decodedEncoding: string | undefined = undefined
+  private heldByMaker = true
+  private retains = 0
+  private reads = 0
+
+  constructor(raw: Spool, rules: BodyRules, owner: StoreOwner) {
+    this.raw = raw
+    this.rules = rules
+    this.owner = owner
+  }
+
+  get released(): boolean {
+    return !this.heldByMaker && this.retains === 0
+  }
+
+  get isRetained(): boolean {
+    return this.retains > 0
+  }
+
+  get isBeingRead(): boolean {
+    return this.reads > 0
+  }
+
+  /** Whether the decoded body differs from the one that was sent. */
+  get isEncoded(): boolean {
+    const { encoding } = this.rules
+    return this.isReplaced || (encoding !== undefined && listCodings(encoding).length > 0)
+  }
+
+  /** The decoded body, as far as anybody has asked for it. */
+  get decodedSoFar(): Spool | undefined {
+    return this.decoded?.spool
+  }
+
+  spool(decoded: boolean): Spool {
+    if (!decoded) return this.raw
+    const { encoding } = this.rules
+    // A hook may have corrected the label since an earlier read.
+    if (this.decoded === undefined || (encoding !== this.decodedEncoding && !this.isReplaced)) {
+      this.decode(new ReaderState(new Cursor(this.raw)), encoding)
+    }
+    return (this.decoded as Pump).spool
+  }
+
+  extent(decoded: boolean): Extent {
+    return { spool: this.spool(decoded), start: 0, end: Infinity, rules: this.rules }
+  }
+
+  /** Takes the decoded body from `source`, which has taken over the raw one. */
+  decodeFrom(source: ReaderState, encoding: string | undefined): void {
+    if (this.decoded !== undefined) return
+    this.isReplaced = true
+    this.decode(source, encoding)
+  }
+
+  /** Gives the function that lets go again, to be called once. */
+  retain(): () => void {
+    this.checkOwned()
+    this.retains++
+    return () => {
+      this.retains--
+      this.freeIfUnused()
+    }
+  }
+
+  admit(decoded: boolean, size?: number): Promise<void> | undefined {
+    return this.owner.admit?.(decoded, size)
+  }
+
+  streamFailed(error: Error, heard: boolean): boolean {
+    this.owner.streamFailed?.(error, heard)
+    return this.owner.streamFailed !== undefined
+  }
+
+  /** The maker lets go. */
+  release(): Promise<unknown> | undefined {
+    this.heldByMaker = false
+    return this.freeIfUnused()
+  }
+
+  beginRead(): void {
+    this.checkOwned()
+    this.reads++
+    this.steps++
+  }
+
+  endRead(): void {
+    this.reads--
+    this.freeIfUnused()
+  }
+
+  /** Gives up the bytes now, whoever still wants them. */
+  free(): Promise<unknown> | undefined {
+    if (this.freed) return undefined
+    this.freed = true
+    const reason = this.raw.failure ?? new Released(this.owner.releaseAdvice)
+    const decodedClosing = this.freeDecoded(reason)
+    const rawClosing = this.raw.free(reason)
+    const sourceClosing = this.owner.freed()
+    return (decodedClosing ?? rawClosing ?? sourceClosing) && Promise.all([decodedClosing, rawClosing, sourceClosing])
+  }
+
+  /** One of the two spools has found no room. The other's is of no use then, and other bodies may be short of it. */
+  giveUpRoom(error: unknown): void {
+    void this.decoded?.spool.free({ error })
+    void this.raw.free({ error })
+  }
+
+  private freeIfUnused(): Promise<unknown> | undefined {
+    return this.released && this.reads === 0 ? this.free() : undefined
+  }
+
+  checkOwned(): void {
+    if (this.released) throw new Released(this.owner.releaseAdvice).error
+  }
+
+  private decode(source: ReaderState, encoding: string | undefined): void {
+    const { rules } = this
+    void this.freeDecoded(new Released('Its Content-Encoding has been changed.'))
+    this.decodedEncoding = encoding
+    this.decoded = new Pump(decodeContent(source, listCodings(encoding), rules), {
+      rules,
+      keeps: this.raw.keeps,
+      onFailure: (error) => this.owner.decodingFailed(error),
+    })
+  }
+
+  private freeDecoded(reason: { error: unknown }): Promise<unknown> | undefined {
+    return this.decoded && Promise.all([this.decoded.spool.free(reason), this.decoded.stop()])
+  }
+}
+
+/** A store that caches `source` as it is read. `size` is the size that the source must have. */
+export function storeFrom(source: ReaderState, rules: BodyRules, size?: number): Store {
+  const reader = new ReaderState(new LimitFeed(source, rules))
+  const pump = new Pump(reader, { rules, keeps: true, size: size ?? reader.remaining })
+  return new Store(pump.spool, rules, {
+    releaseAdvice: 'Call release() after the last read.',
+    decodingFailed: ignore,
+    freed: () => pump.stop(),
+  })
+}
+
+/** A store with no bytes, which has ended or has failed. */
+export function emptyStore(budget: Budget, failure: BodyError | undefined, type?: string): Store {
+  const rules = { type, encoding: undefined, limit: 0, budget, json: STRICT_JSON }
+  const spool = new Spool(rules, { demandChanged: ignore, storageFailed: ignore }, true, undefined)
+  if (failure === undefined) spool.end()
+  else spool.fail(failure)
+  return new Store(spool, rules, { releaseAdvice: '', decodingFailed: ignore, freed: () => undefined })
+}
+
+/** Makes its error only on demand: every body is released, few are read afterwards, and a stack trace is slow. */
+class Released {
+  private readonly advice: string
+
+  constructor(advice: string) {
+    this.advice = advice
+  }
+
+  get error(): BodyError {
+    return new BodyError('BODY_RELEASED', `The body has been released. ${this.advice}`)
+  }
+}

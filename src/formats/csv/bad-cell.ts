@@ -1,0 +1,98 @@
+import { type BodyError, bodyError, type Rule, reworded, type Subject } from '../../core/errors/errors.js'
+import { stepTo } from '../json/pointer.js'
+import { stated } from '../schema/choices.js'
+import type { Misfit } from '../values/conversion-error.js'
+import type { Shape } from '../values/shape.js'
+import { brokenRule } from '../values/surely-takes.js'
+import { letterOf } from './faults.js'
+
+// The message for one cell, such as "Line 3, column C (Price) must be 0 or more." It never quotes the cell.
+
+export interface CellPlace {
+  readonly key: string
+  /** `undefined` for a value that comes from no column. */
+  readonly index: number | undefined
+  /** The schema's title for it. It is `undefined` where the key is the sender's own title. */
+  readonly label: string | undefined
+}
+
+/** What is known about a cell that the validator has refused. */
+interface Refused {
+  readonly shape: Shape
+  readonly isEmpty: boolean
+  /** What the validator got, or `undefined` if the fault is in a part of that. */
+  readonly value: unknown
+  readonly misfit: Misfit | undefined
+}
+
+/** A longer enum is not listed. */
+const MOST_LISTED = 12
+
+const characters = (count: unknown): string => `${count} character${count === 1 ? '' : 's'}`
+
+const RULES: Record<string, (limit: unknown) => string> = {
+  minimum: (limit) => `must be ${limit} or more`,
+  maximum: (limit) => `must be ${limit} or less`,
+  exclusiveMinimum: (limit) => `must be more than ${limit}`,
+  exclusiveMaximum: (limit) => `must be less than ${limit}`,
+  minLength: (limit) => `must have at least ${characters(limit)}`,
+  maxLength: (limit) => `must have at most ${characters(limit)}`,
+}
+
+const FORMATS: Record<string, string> = {
+  email: 'an email address',
+  uri: 'a web address, such as https://example.com',
+  url: 'a web address, such as https://example.com',
+  time: 'a time with its zone, such as 18:30:00+01:00',
+  'iso-time': 'a time, such as 18:30',
+}
+
+function subjectOf(line: number, { index, label }: CellPlace): Subject {
+  if (index === undefined) return { line, cell: label === undefined ? 'a value' : `the value for ${label}` }
+  return { line, cell: `column ${letterOf(index)}${label === undefined ? '' : ` (${label})`}` }
+}
+
+function columnOf({ index }: CellPlace): { column?: number } {
+  return index === undefined ? {} : { column: index + 1 }
+}
+
+export function badCell(line: number, place: CellPlace, { fault, advice, keyword }: Misfit): BodyError {
+  const wording = { subject: subjectOf(line, place), fault, advice: advice.replace(/^Send /, 'Write ') }
+  const path = place.label === undefined ? '/*' : stepTo(place.key)
+  return bodyError('BODY_INVALID_VALUE', wording, { path, ...columnOf(place), keyword })
+}
+
+export function refusedCell(error: BodyError, rule: Rule, place: CellPlace, cell: Refused): BodyError {
+  const { fault, advice } = cell.isEmpty
+    ? { fault: 'is empty', advice: 'Fill it in' }
+    : (cell.misfit ?? { fault: faultOf(rule, cell), advice: undefined })
+  const subject = subjectOf(error.line as number, place)
+  return reworded(error, { subject, fault, advice }, { ...columnOf(place), keyword: rule.keyword })
+}
+
+/** For a rule that is about several cells, or none. */
+export function refusedRow(error: BodyError, { keyword, reason }: Rule): BodyError {
+  return reworded(error, reason === undefined ? { fault: 'breaks a rule for the row as a whole' } : {}, { keyword })
+}
+
+/** A Standard Schema's own message may quote the cell, so the words come from the schema's keywords. */
+function faultOf({ keyword, reason }: Rule, { shape, value }: Refused): string {
+  if (value === undefined || (typeof value === 'object' && value !== null))
+    return `has a part that ${reason ?? 'is not valid'}`
+  const { literals, openTypes, kind, format } = shape
+  const members = [...literals].filter((literal) => literal !== null && literal !== '')
+  if (members.length > 0 && !literals.has(value) && [...openTypes].every((type) => type === 'null')) {
+    if (members.length > MOST_LISTED) return `is none of the ${members.length} values that the column takes`
+    return `must be ${members.length > 1 ? 'one of ' : ''}${members.map((member) => JSON.stringify(member)).join(', ')}`
+  }
+  if (kind === 'integer' && typeof value === 'number' && !Number.isInteger(value)) return 'must be a whole number'
+  const [broken = '', limit] = brokenRule(shape, value, Object.keys(RULES)) ?? []
+  if (broken !== '') return (RULES[broken] as (limit: unknown) => string)(limit)
+  const [step] = stated(shape.choices.flat(), 'multipleOf')
+  if (/multiple/.test(keyword) && step !== undefined) return `must be a multiple of ${step}`
+  if (!/format|pattern|regex|email|url/.test(keyword)) return reason ?? 'is not valid'
+  if (format !== undefined && Object.hasOwn(FORMATS, format)) return `must be ${FORMATS[format]}`
+  const [example] = stated<unknown[]>(shape.choices.flat(), 'examples').flat()
+  const wanted = example === undefined ? '' : `, such as ${JSON.stringify(example)}`
+  return `is not written as ${format === undefined ? 'the column needs it' : `a valid ${format}`}${wanted}`
+}

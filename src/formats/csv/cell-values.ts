@@ -1,0 +1,100 @@
+import { type BodyError, wordingOf } from '../../core/errors/errors.js'
+import type { JsonRules } from '../../core/format-settings.js'
+import { Misfit } from '../values/conversion-error.js'
+import type { Shape } from '../values/shape.js'
+import { keepsText, NO_NUMBER, valueOfBlank, valueOfText } from '../values/text-values.js'
+import { Dates } from './dates.js'
+import { type Amounts, Numbers } from './numbers.js'
+import type { Dialect } from './options.js'
+import { isBlank } from './tokenizer.js'
+import { memberLike, plainBoolean } from './words.js'
+
+const NO_JSON = new Misfit('is no valid JSON', 'Write an object or an array as JSON')
+
+/** Turns the cells of one file into values. Each first becomes the plain text that a form would have. */
+export class CellValues {
+  readonly numbers: Numbers
+  readonly dates: Dates
+  private readonly json: JsonRules
+
+  constructor(dialect: Dialect, json: JsonRules) {
+    this.numbers = new Numbers(dialect.decimal)
+    this.dates = new Dates(dialect)
+    this.json = json
+  }
+
+  /** Takes a cell of the file's start as evidence of how it writes numbers and dates. */
+  note(given: unknown, shape: Shape, column: Amounts): void {
+    if (Array.isArray(given) && shape.items !== undefined) {
+      for (const [index, item] of given.entries()) this.note(item, shape.tuple[index] ?? shape.items, column)
+    } else if (typeof given === 'string') {
+      if (takesNumbers(shape)) this.numbers.note(given, column)
+      else if (takesDates(shape)) this.dates.note(given)
+    }
+  }
+
+  /** A value, a `Misfit`, or `undefined` for a blank. `prepare` may have given a list, or a value that is no text. */
+  valueOf(given: unknown, shape: Shape, column: Amounts): unknown {
+    if (typeof given !== 'string') return Array.isArray(given) ? this.listOf(given, shape, column) : given
+    if (given === '' && shape.takesNull) return null
+    const { kind } = shape
+    if (kind === 'string' && shape.format === undefined && shape.literals.size === 0 && given !== '') return given
+    const short = kind === 'number' || kind === 'integer' ? this.numbers.short(given) : undefined
+    if (short !== undefined) return short
+    if (kind === 'boolean' && (given === 'true' || given === 'false')) return given === 'true'
+    const text = this.plainText(given, shape, column)
+    const value = text instanceof Misfit ? text : this.converted(text, shape)
+    return value instanceof Misfit && shape.isPreprocessed ? given : value
+  }
+
+  /** A blank item is left out, unless that would move the items of a tuple, or the list takes `null`. */
+  private listOf(given: unknown[], { tuple, items }: Shape, column: Amounts): unknown {
+    if (items === undefined) return given
+    const list: unknown[] = []
+    for (const [index, item] of given.entries()) {
+      const place = tuple[index]
+      const value = this.valueOf(item, place ?? items, column)
+      if (value instanceof Misfit) return value
+      if (value !== undefined || typeof item !== 'string') list.push(value)
+      else if (place !== undefined) list.push(valueOfBlank(place))
+    }
+    return list
+  }
+
+  private converted(text: string, shape: Shape): unknown {
+    try {
+      return valueOfText(text, shape, this.json) ?? (shape.takesNull ? null : undefined)
+    } catch (error) {
+      const { fault, advice = '' } = wordingOf(error) ?? NO_JSON
+      return (error as BodyError).code === 'BODY_INVALID_JSON' ? NO_JSON : new Misfit(fault, advice)
+    }
+  }
+
+  private plainText(cell: string, shape: Shape, column: Amounts): string | Misfit {
+    const { kind, format, literals, types } = shape
+    if (literals.has(cell)) return cell
+    if (kind === 'string' && format === 'date') return isBlank(cell) ? '' : this.dates.date(cell)
+    if (shape.coercedTo === 'date') return this.dates.forCoercion(cell)
+    // The app's own function gets a string as it was sent.
+    if (kind === 'string' && shape.isPreprocessed) return cell
+    if (takesDates(shape)) return isBlank(cell) ? '' : this.dates.dateTime(cell, shape)
+    if (shape.openTypes.has('string') || shape.openTypes.has('any')) return cell
+    if (isBlank(cell)) return ''
+
+    const member = literals.size > 0 ? memberLike(cell, shape) : undefined
+    if (member !== undefined) return member
+    const number = takesNumbers(shape) ? this.numbers.plain(cell, !types.has('number'), column) : undefined
+    if (number !== undefined) return number
+    if (kind === 'number' || kind === 'integer') return NO_NUMBER
+    return types.has('boolean') ? plainBoolean(cell) : cell
+  }
+}
+
+function takesNumbers(shape: Shape): boolean {
+  return (shape.types.has('number') || shape.types.has('integer')) && !keepsText(shape)
+}
+
+export function takesDates({ kind, format, coercedTo }: Shape): boolean {
+  if (coercedTo === 'date') return true
+  return kind === 'string' && (format === 'date' || format === 'date-time' || format === 'iso-date-time')
+}
