@@ -32,9 +32,8 @@ const listed = async (top) => (await readdir(top, { recursive: true })).map((nam
 const files = [...(await listed('src')), ...(await listed('plugins'))].filter((path) => path.endsWith('.ts'))
 const sources = new Map(await Promise.all(files.map(async (path) => [path, await readFile(path, 'utf8')])))
 
-/** Imports of types count too. */
-function importsOf(path) {
-  const names = [...sources.get(path).matchAll(/(?:from |import\()'(\.[^']+)\.js'/g)]
+function importsOf(path, text = sources.get(path)) {
+  const names = [...text.matchAll(/(?:from |import\()'(\.[^']+)\.js'/g)]
   return names.map(([, name]) => join(dirname(path), `${name}.ts`))
 }
 
@@ -54,11 +53,13 @@ test('src has three folders and its entry', async () => {
   expect((await readdir('src')).sort()).toEqual(['api', 'core', 'formats', 'io.ts'])
 })
 
-test('no files import each other in a circle', () => {
+test('no files load each other in a circle', () => {
+  // An import of types alone loads nothing. Between folders it counts all the same, in the test above.
+  const loadedBy = (path) => importsOf(path, sources.get(path).replace(/^import type [^']*'.*/gm, ''))
   const left = new Set(files)
   for (let before = 0; before !== left.size; ) {
     before = left.size
-    for (const path of left) if (!importsOf(path).some((to) => left.has(to))) left.delete(path)
+    for (const path of left) if (!loadedBy(path).some((to) => left.has(to))) left.delete(path)
   }
   expect([...left]).toEqual([])
 })

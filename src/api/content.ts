@@ -276,12 +276,14 @@ export class Content implements AsyncIterable<Buffer> {
   }
 
   #bytes(most: number): Eventually<Buffer> {
-    const [store, part] = [this.#store, this.#part]
+    const store = this.#store
+    const part = this.#part
     return part === undefined ? wholeBytes(store, this.#decodes(), most) : partBytes(store, part, most)
   }
 
   #text(asJson: boolean): Eventually<string> {
-    const [store, part] = [this.#store, this.#part]
+    const store = this.#store
+    const part = this.#part
     if (part === undefined) return wholeText(store, this.#decodes(), asJson)
     return partBytes(store, part, constants.MAX_STRING_LENGTH).then((bytes) => decodeBody(bytes, part.rules, asJson))
   }

@@ -313,7 +313,7 @@ export class Reader implements AsyncIterable<Buffer> {
     const limit = limitOf(options, ...DIALECT_KEYS, ...ROW_KEYS)
     const shape = (): Shape => rowShape(shapesOf(schema, state.origin.rules.schemas), options)
     // A source that a function gives may yet bring the shared schemas that this one refers to.
-    if (!state.origin.keeper.isUnopened) shape()
+    if (!state.origin.text.isUnopened) shape()
     checkRowArguments('csv', schema, options)
     return rowLoop(state, schema, options, (check) => new CsvRows(state, shape(), options, limit, check))
   }
@@ -377,11 +377,10 @@ export class Reader implements AsyncIterable<Buffer> {
 
   #streamOf(source: AsyncIterator<Buffer | string>, encoding?: 'utf8'): Readable {
     const failed = (error: Error, heard: boolean): void => {
-      if (!this.#state.origin.keeper.streamFailed(error, heard) && !heard) process.emitWarning(error)
+      if (!this.#state.origin.lifetime.streamFailed(error, heard) && !heard) process.emitWarning(error)
     }
-    // A pipe starts reading a tick later. A stored body lasts for a turn after a hold has ended, which covers that.
-    const letGo = this.#state.hold()
-    letGo()
+    // A pipe starts reading a tick later, when the request may be over.
+    this.#state.holdForOneTurn()
     return toStream(source, failed, encoding)
   }
 

@@ -45,7 +45,7 @@ export class SeekableReader extends Reader {
     if (knownOrigin !== undefined) target(knownOrigin)
 
     return this.#whileOpen(() => {
-      const origin = whence === 'end' ? this.#feed.measure() : whence === 'current' ? state.position : 0
+      const origin = whence === 'end' ? this.#feed.measure() : { start: 0, current: state.position }[whence]
       return andThen(origin, (from) => {
         const position = target(from)
         const ahead = position - state.position

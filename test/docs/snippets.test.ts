@@ -79,7 +79,7 @@ test('every snippet type-checks', { timeout: 180_000 }, async () => {
     // As in most apps: with these, `cells.amount` might be undefined, and an example must use all of its setup.
     compilerOptions: { noUncheckedIndexedAccess: false, noUnusedLocals: false },
     include: [],
-    files: [...snippets, '../../test/docs/given.ts', '../../test/schema/schema-types.ts'],
+    files: [...snippets, '../../test/docs/given.ts', '../../test/formats/schema/schema-types.ts'],
   }
   await writeFile(join(OUT, 'tsconfig.json'), JSON.stringify(config))
   expect(snippets.length).toBeGreaterThan(10)

@@ -82,50 +82,52 @@ function watchBody(request: FastifyRequest): { value: unknown } {
   return first
 }
 
-function planFor(
-  request: FastifyRequest,
-  { content, payload, decodedAs }: ParsedBody,
-  parsed: unknown,
-  given: FromOptions,
-): Plan {
-  const { body } = request
-  const { headers } = request.raw
-  const method = given.method ?? request.method
-  const store = storeOf(content)
-  const isCached = store.spool(false).keeps
-  const isDecompressed = isDecompressor(payload)
-
-  // Only bytes can still be compressed, and the caller knows whether they are.
+/** Chooses what reply-from sends. `parsed` is the first value that `request.body` had. */
+function planFor(request: FastifyRequest, state: ParsedBody, parsed: unknown, given: FromOptions): Plan {
+  // The app passes its own body. Only bytes can still be compressed, and the app knows whether they are.
   if (given.body !== undefined) return isUint8Array(given.body) ? {} : { headers: DECODED }
+
+  const method = given.method ?? request.method
   if (method === 'GET' || method === 'HEAD') return { headers: { 'content-length': undefined } }
 
-  if (!body && parsed !== undefined && body !== parsed) return { headers: DECODED }
-  // The fields of a form cannot stand for it, as they lack its files. Zod's validator replaces them with a copy.
-  const isFields = body === parsed || (isPlainObject(body) && headers['content-type'] === store.rules.type)
-  const isUnparsed = body === undefined || (decodedAs === 'form' && isFields)
-  if (isUnparsed && payload !== undefined) return streamOf(content, undefined)
-  if (isUnparsed || (body === request.raw && isCached)) return streamOf(content.raw, store.rules.encoding)
-  if (body instanceof Readable) {
-    return body === payload && isDecompressed ? { headers: { ...DECODED, 'content-length': undefined } } : {}
-  }
+  const { body } = request
+  const isDroppedByHook = !body && parsed !== undefined && body !== parsed
+  if (isDroppedByHook) return { headers: DECODED }
+  return planForBytes(request, state, parsed) ?? planForValue(request, state, parsed)
+}
 
-  const type = headers['content-type']?.split(';', 1)[0]?.trim() ?? ''
-  // reply-from writes only application/json again, and takes 0, false and null for no body.
+/** For a body that goes on as a stream of bytes. It gives `undefined` for a parsed value. */
+function planForBytes(request: FastifyRequest, state: ParsedBody, parsed: unknown): Plan | undefined {
+  const { body, raw } = request
+  const { content, payload } = state
+  const store = storeOf(content)
+  // A form's fields cannot stand for the form, as they lack its files. Zod's validator replaces them with a copy.
+  const isFields = body === parsed || (isPlainObject(body) && raw.headers['content-type'] === store.rules.type)
+  const isUnparsed = body === undefined || (state.decodedAs === 'form' && isFields)
+  if (isUnparsed && payload !== undefined) return streamOf(content, undefined)
+  if (isUnparsed || (body === raw && store.spool(false).keeps)) return streamOf(content.raw, store.rules.encoding)
+  if (!(body instanceof Readable)) return undefined
+  return body === payload && isDecompressor(payload) ? { headers: { ...DECODED, 'content-length': undefined } } : {}
+}
+
+/** For a body that a parser has turned into a value, which goes on decompressed and in UTF-8. */
+function planForValue(request: FastifyRequest, { content, payload, decodedAs }: ParsedBody, parsed: unknown): Plan {
+  const { body } = request
+  const contentType = request.raw.headers['content-type']
+  const type = contentType?.split(';', 1)[0]?.trim() ?? ''
+  // reply-from serialises only application/json, and takes 0, false and null for no body.
   const isValue = body === parsed || (typeof body === 'object' && !isUint8Array(body))
   if (decodedAs === 'json' && isValue && isJsonType(type)) {
     return { options: { body: jsonOf(request), contentType: type }, headers: DECODED }
   }
-  const isRecoded =
-    decodedAs === 'text' &&
-    headers['content-type'] === store.rules.type &&
-    charsetLabel(headers['content-type']) !== undefined
-  return {
-    ...(body === '' && { options: { body, contentType: type } }),
-    headers: {
-      ...((decodedAs !== undefined || isDecompressed) && DECODED),
-      ...(isRecoded && typeof body === 'string' && { 'content-type': `${type}; charset=utf-8` }),
-    },
+
+  const isDecoded = decodedAs !== undefined || isDecompressor(payload)
+  const headers: IncomingHttpHeaders = isDecoded ? { ...DECODED } : {}
+  const hasOldCharset = contentType === storeOf(content).rules.type && charsetLabel(contentType) !== undefined
+  if (decodedAs === 'text' && typeof body === 'string' && hasOldCharset) {
+    headers['content-type'] = `${type}; charset=utf-8`
   }
+  return body === '' ? { options: { body, contentType: type }, headers } : { headers }
 }
 
 const sentJson = new WeakMap<FastifyRequest, string>()

@@ -5,7 +5,6 @@ import { decodeText, isCharsetName, readingOf } from '../../../src/core/text/cha
 import { charsetLabel } from '../../../src/core/text/media-type.js'
 import { type Parser, parsersOf, replaceParsers } from '../compat/fastify-internals.js'
 import { type RequestState, stateOf } from '../request/request-state.js'
-import { mergeOptions } from '../routes/merge.js'
 import { ownParsers, parserLimit } from '../routes/route.js'
 import { scopeOf } from '../routes/scope.js'
 import { undoCoding } from './payload.js'
@@ -28,7 +27,7 @@ export function decodeForUserParsers(app: FastifyInstance): void {
 /** On Fastify alone, `formbody` with a `bodyLimit` of 10 MB takes that much. Here the limit of the route binds it too. */
 export function parserLimitWarnings(app: FastifyInstance): string[] {
   const scope = scopeOf(app)
-  const { limit } = mergeOptions(scope, {})
+  const { limit } = scope.options
   return parsersOf(app)
     .all.map((parser) => parserLimit(parser, scope))
     .filter((own) => own > Math.max(limit, scope.serverLimit) && own < Infinity)

@@ -4,16 +4,10 @@ import { breakVisibly, forbidSuccess, keepWholeAnswer, onResponseClose } from '.
 import { discardStream } from '../../../src/core/stream/sources.js'
 import { interceptSend, type Send, sendUnlessErring } from '../compat/fastify-internals.js'
 import { scopeOf } from '../routes/scope.js'
+import type { RequestState } from './request-state.js'
 
 /** How long a consumer that was given the error has to answer, before it is taken to have dropped it. */
 const TIME_TO_ANSWER = 1000
-
-interface Progress {
-  readonly pastOnRequest: boolean
-  /** Whether the handler has returned or only awaits its reply, with no hook ahead. */
-  readonly isIdle: boolean
-  readonly fault: object | undefined
-}
 
 /**
  * A body that has failed in transit. From then on the response is never a success, even if the error is swallowed
@@ -25,24 +19,24 @@ export class Refusal {
   blocksHandler = false
   private readonly status: number
   private readonly reply: FastifyReply
-  private readonly progress: Progress
+  private readonly state: RequestState
   private sent = false
   /** How much longer a hook or a handler that is at work may take to answer. */
   private timeLeft: number
   private readonly timer: NodeJS.Timeout
 
-  constructor(reply: FastifyReply, error: Error & { statusCode?: number }, progress: Progress, timeLeft: number) {
+  constructor(reply: FastifyReply, error: Error & { statusCode?: number }, state: RequestState, timeLeft: number) {
     this.error = error
     this.status = error.statusCode ?? 500
     this.reply = reply
-    this.progress = progress
+    this.state = state
     this.timeLeft = timeLeft
     interceptSend(reply, (payload, send) => this.send(payload, send))
     forbidSuccess(reply.raw, this.status)
     breakVisibly(reply.raw, error)
     keepWholeAnswer(reply.raw)
     // Until then a hook may refuse the request for a reason of its own.
-    if (progress.pastOnRequest) report(reply.request, error)
+    if (state.pastOnRequest) report(reply.request, error)
     this.timer = this.watch()
   }
 
@@ -57,7 +51,7 @@ export class Refusal {
   private watch(): NodeJS.Timeout {
     const timer = setInterval(() => {
       this.timeLeft -= TIME_TO_ANSWER
-      if (this.timeLeft <= 0 || this.progress.isIdle) this.answer()
+      if (this.timeLeft <= 0 || this.state.holds.isIdle) this.answer()
     }, TIME_TO_ANSWER).unref()
     onResponseClose(this.reply.request.raw, this.reply.raw, () => clearInterval(timer))
     return timer
@@ -68,12 +62,12 @@ export class Refusal {
     if (reply.raw.writableEnded) return
     if (reply.raw.headersSent) reply.raw.destroy()
     else if (reply.sent) reply.raw.writeHead(this.status).end()
-    else if (!this.sent && this.progress.fault === undefined) reply.send(this.error)
+    else if (!this.sent && this.state.fault === undefined) reply.send(this.error)
   }
 
   private send(payload: unknown, send: Send): FastifyReply {
     const reply = this.reply
-    const replaces = !this.sent && this.progress.fault === undefined && !this.stands(payload)
+    const replaces = !this.sent && this.state.fault === undefined && !this.stands(payload)
     this.sent = true
     if (replaces) discardStream(payload)
     return sendUnlessErring(reply, replaces ? this.error : payload, send)
@@ -86,7 +80,7 @@ export class Refusal {
   private stands(payload: unknown): boolean {
     const isError = payload instanceof Error
     const status = (isError && (payload as { statusCode?: number }).statusCode) || this.reply.statusCode
-    return status >= 400 && status < 500 && !(isError && this.progress.pastOnRequest)
+    return status >= 400 && status < 500 && !(isError && this.state.pastOnRequest)
   }
 }
 

@@ -1,16 +1,10 @@
 import type { FastifyReply } from 'fastify'
-
-export interface Held {
-  /** The response has ended, and no handler is running or still to come. It may be called again. */
-  handlerDone(): void
-  /** The last hold is gone. */
-  release(): void
-}
+import type { RequestState } from './request-state.js'
 
 /** Decides when a request lets go of its bytes. It is told what has happened, and looks at nothing else. */
 export class Holds {
   private readonly reply: FastifyReply
-  private readonly held: Held
+  private readonly state: RequestState
   /** How long to wait for a hook that never calls back. */
   private readonly hookTime: number
   private isResponseOpen = true
@@ -22,9 +16,9 @@ export class Holds {
   private awaitsReply = false
   private backstop: NodeJS.Timeout | undefined = undefined
 
-  constructor(reply: FastifyReply, held: Held, hookTime: number) {
+  constructor(reply: FastifyReply, state: RequestState, hookTime: number) {
     this.reply = reply
-    this.held = held
+    this.state = state
     this.hookTime = hookTime
   }
 
@@ -89,8 +83,8 @@ export class Holds {
     // A handler in `await reply` is not at work: if its client left before the reply was sent, that never resolves.
     if (this.isAtWork) return
     if (this.reply.sent) this.hasStepsAhead = false
-    if (!this.hasStepsAhead) this.held.handlerDone()
-    if (!this.hasStepsAhead && !this.isInResponseHooks) this.held.release()
+    if (!this.hasStepsAhead) this.state.handlerDone()
+    if (!this.hasStepsAhead && !this.isInResponseHooks) this.state.release()
     else this.backstop = setTimeout(() => this.stopWaitingForHooks(), this.hookTime).unref()
   }
 }

@@ -14,7 +14,7 @@ import type { ParsedBody } from '../compat/reply-from.js'
 import { AWAIT_ADVICE, type Route } from '../routes/route.js'
 import { AdmissionShare } from './admission-share.js'
 import { Refusal, report } from './refusal.js'
-import { type Held, Holds } from './request-lifetime.js'
+import { Holds } from './request-lifetime.js'
 import { RequestRules } from './request-settings.js'
 
 const kState = Symbol.for('fastify-body-reader.state')
@@ -35,7 +35,7 @@ export function setState(request: FastifyRequest, state: RequestState | null): v
  * Three owners end it, and news goes one way between them: the intake tells `AdmissionShare` and `Holds` that the
  * response has ended, and `Holds` tells `AdmissionShare` that the handler has. The intake's `Linger` waits for neither.
  */
-export class RequestState implements IntakeOwner, StoreOwner, Held {
+export class RequestState implements IntakeOwner, StoreOwner {
   readonly request: FastifyRequest
   readonly route: Route
   readonly rules: RequestRules
@@ -88,10 +88,6 @@ export class RequestState implements IntakeOwner, StoreOwner, Held {
 
   get isAtWork(): boolean {
     return this.holds.isAtWork
-  }
-
-  get isIdle(): boolean {
-    return this.holds.isIdle
   }
 
   get releaseAdvice(): string {
@@ -188,6 +184,7 @@ export class RequestState implements IntakeOwner, StoreOwner, Held {
     else if (holds.isAtWork) intake.spool.freeWhenCollected()
   }
 
+  /** The response has ended, and no handler is running or still to come. This may be called more than once. */
   handlerDone(): void {
     this.share?.end()
   }

@@ -1,8 +1,8 @@
 import type { FastifyInstance, FastifyRequest, RouteOptions } from 'fastify'
 import type { FormPlans } from '../../../src/formats/forms/plan.js'
 import { parsedMethodsOf } from '../compat/fastify-internals.js'
-import { mergeOptions } from './merge.js'
 import { type Checked, checkRouteOptions } from './options.js'
+import { resolveOptions } from './resolve-options.js'
 import { scopeOf } from './scope.js'
 
 /**
@@ -37,11 +37,11 @@ export function declareRoute(
   settled: (declaration: Declaration) => void,
 ): void {
   const { schema, prefix, routePath } = options as RouteOptions & { prefix: string; routePath: string }
-  const { defaults, serverLimit } = scopeOf(app)
+  const scope = scopeOf(app)
   const ownOptions = (): Checked => checkRouteOptions(options.config?.body, options.method, prefix + routePath)
 
   // With nothing parsed, a body schema only describes the route. Fastify takes its copy before `after` runs.
-  const describesOnly = !(ownOptions().parse ?? defaults.parse ?? true) && schema?.body !== undefined
+  const describesOnly = !resolveOptions(scope.options, ownOptions(), 'route').parse && schema?.body !== undefined
   if (describesOnly) {
     const { body: _, ...rest } = schema
     options.schema = rest
@@ -54,16 +54,16 @@ export function declareRoute(
 
     const ownBodyLimit = options.bodyLimit
     // Fastify's buffering parsers must not refuse what the route allows. It takes no limit of 0.
-    const limit = own.limit ?? ownBodyLimit ?? defaults.limit
+    const limit = own.limit ?? ownBodyLimit ?? scope.options.stated.limit
     if (limit) options.bodyLimit = limit
 
     const known = declarations.get(app) ?? new Map<string, Declaration[]>()
     const key = keyOf(options.method, prefix + routePath)
     const parses = [options.method].flat().some((method) => parsedMethodsOf(app).has(method))
-    const forms = parses && mergeOptions(scopeOf(app), own).form ? planForms(app, options) : undefined
+    const forms = parses && resolveOptions(scope.options, own, 'route').form ? planForms(app, options) : undefined
     const declaration = {
       ownBodyLimit,
-      bodyLimit: options.bodyLimit ?? serverLimit,
+      bodyLimit: options.bodyLimit ?? scope.serverLimit,
       body: options.config?.body,
       schema: options.schema,
       parses,
@@ -85,7 +85,7 @@ function afterOnRouteHooks(app: FastifyInstance, step: () => void): void {
 /** Puts the schema back for tools such as @fastify/swagger, and makes sure that nobody counts on its being checked. */
 function restoreBodySchema(app: FastifyInstance, options: RouteOptions, body: unknown, own?: Checked): void {
   const name = `fastify-body-reader: ${options.method} ${options.url}`
-  if (own === undefined || (own.parse ?? scopeOf(app).defaults.parse ?? true)) {
+  if (own === undefined || resolveOptions(scopeOf(app).options, own, 'route').parse) {
     throw new Error(`${name}: an onRoute hook turned parsing on too late for schema.body. Add it before the plugin.`)
   }
   if (own.parse === undefined) {

@@ -158,16 +158,21 @@ export function checkBodyOptions(options: unknown, name: string, others: readonl
     const value = (options as Record<string, unknown>)[key]
     if (value !== undefined) checked[key] = check(value, `${name}.${key}`)
   }
-  if (checked.rawBody && checked.cache === false) {
+  refuseConflicts(checked, name)
+  return checked
+}
+
+/** Between a scope and a route, the inner option wins. In one object, there is no telling which was meant. */
+function refuseConflicts(options: Record<string, unknown>, name: string): void {
+  if (options.rawBody && options.cache === false) {
     throw new TypeError(`${name}.rawBody needs the body cached. Remove ${name}.cache`)
   }
-  if (checked.form && checked.multipart) throw new TypeError(`${name} has both form and multipart. Remove one`)
-  const chosen = ['form', 'multipart'].find((key) => checked[key])
-  if (chosen === undefined) return checked
-  const lacking = ['parse', 'cache'].find((key) => checked[key] === false)
-  if (lacking) throw new TypeError(`${name}.${chosen} needs the body parsed and cached. Remove ${name}.${lacking}`)
-  // A choice of one of the two lifts a default of the other.
-  return { form: false, multipart: false, ...checked }
+  if (options.form && options.multipart) throw new TypeError(`${name} has both form and multipart. Remove one`)
+  const chosen = ['form', 'multipart'].find((key) => options[key])
+  const lacking = ['parse', 'cache'].find((key) => options[key] === false)
+  if (chosen && lacking) {
+    throw new TypeError(`${name}.${chosen} needs the body parsed and cached. Remove ${name}.${lacking}`)
+  }
 }
 
 export function checkLinger(options: NonNullable<BodyReaderOptions['linger']>, name: string): LingerRules {
@@ -180,6 +185,5 @@ export function checkLinger(options: NonNullable<BodyReaderOptions['linger']>, n
 }
 
 export function checkRouteOptions(body: unknown, method: unknown, url: unknown): Checked {
-  const own = checkBodyOptions(body === undefined ? {} : body, `fastify-body-reader: ${method} ${url}: config.body`)
-  return own.form || own.multipart ? { ...own, parse: true, cache: true } : own
+  return checkBodyOptions(body === undefined ? {} : body, `fastify-body-reader: ${method} ${url}: config.body`)
 }

@@ -14,12 +14,12 @@ import {
 import { mayBeNest } from '../compat/nest.js'
 import { hasReplyFrom } from '../compat/reply-from.js'
 import { declarationOf } from './declaration.js'
-import { type Merged, mergeOptions } from './merge.js'
 import { type Checked, checkRouteOptions } from './options.js'
+import { type ResolvedOptions, resolveOptions } from './resolve-options.js'
 import { type Scope, scopeOf } from './scope.js'
 
 /** A route's options, merged with its scope's, and what else is the same for all its requests. */
-export interface Route extends IntakeRules, Merged {
+export interface Route extends IntakeRules, ResolvedOptions {
   readonly scope: Scope
   readonly json: JsonRules
   readonly server: FastifyInstance
@@ -71,7 +71,8 @@ function makeRoute(request: FastifyRequest): Route {
   const { config, bodyLimit, attachValidation } = request.routeOptions
   const declaration = declarationOf(request)
   const missed = declaration === undefined && !request.is404
-  const ownBodyLimit = declaration ? declaration.ownBodyLimit : bodyLimit === scope.serverLimit ? undefined : bodyLimit
+  const differingLimit = bodyLimit === scope.serverLimit ? undefined : bodyLimit
+  const ownBodyLimit = declaration ? declaration.ownBodyLimit : differingLimit
 
   let own: Checked = {}
   let fault: Error | undefined
@@ -80,14 +81,15 @@ function makeRoute(request: FastifyRequest): Route {
   } catch (error) {
     fault = error as Error
   }
-  const options = mergeOptions(scope, own, ownBodyLimit)
+  if (ownBodyLimit !== undefined) own.limit ??= ownBodyLimit
+  const options = resolveOptions(scope.options, own, 'route')
   const needsHook = options.parse
     ? (['allowEmpty', 'rawBody', 'form', 'multipart'] as const).find((key) => options[key])
     : 'parse'
   if (needsHook && missed) fault ??= new Error(`The ${needsHook} option cannot work here. ${AWAIT_ADVICE}`)
 
   const parsers = parsersOf(request.server)
-  const namesLimit = (own.limit ?? ownBodyLimit) !== undefined
+  const namesLimit = own.limit !== undefined
   return {
     ...options,
     linger: scope.linger,

@@ -4,12 +4,13 @@ import type { LingerRules } from '../../../src/core/http/linger.js'
 import { Admission } from '../../../src/core/limit/admission.js'
 import { type Budget, makeBudget } from '../../../src/core/limit/budget.js'
 import { SpoolFile } from '../../../src/core/rewind/spool-file.js'
-import { type BodyReaderOptions, type Checked, checkBodyOptions, checkBoolean, checkLinger } from './options.js'
+import { type BodyReaderOptions, checkBodyOptions, checkBoolean, checkLinger } from './options.js'
+import { defaultOptions, type ResolvedOptions, resolveOptions } from './resolve-options.js'
 import { type ServerState, serverStateOf } from './server-state.js'
 
 /** One registration of the plugin, which holds for a Fastify instance and its children. */
 export interface Scope {
-  readonly defaults: Checked
+  readonly options: ResolvedOptions
   readonly budget: Budget
   readonly admission: Admission | undefined
   readonly linger: LingerRules
@@ -39,7 +40,7 @@ export function registerScope(app: FastifyInstance, options: BodyReaderOptions):
     throw new Error('fastify-body-reader is already registered here. For other options, use config.body or a scope.')
   }
   const outer = scopeOf(app) as Scope | undefined
-  const defaults = { ...outer?.defaults, ...checkBodyOptions(options, NAME, OTHER_KEYS) }
+  const own = checkBodyOptions(options, NAME, OTHER_KEYS)
   const { spool, linger, parsers = outer?.parsers ?? true } = options
   checkBoolean(parsers, `${NAME}.parsers`)
   const server = outer?.server ?? serverStateOf(app.server)
@@ -50,7 +51,7 @@ export function registerScope(app: FastifyInstance, options: BodyReaderOptions):
 
   const { bodyLimit = Infinity, onProtoPoisoning = 'error', onConstructorPoisoning = 'error' } = app.initialConfig
   const scope: Scope = {
-    defaults,
+    options: resolveOptions(outer?.options ?? defaultOptions(bodyLimit), own, 'scope'),
     budget,
     admission,
     linger: (linger === undefined && outer?.linger) || checkLinger(linger ?? {}, `${NAME}.linger`),

@@ -4,7 +4,7 @@ import { EMPTY, ignore } from '../bytes.js'
 import { bodyError } from '../errors/errors.js'
 import type { Feed } from '../stream/feed.js'
 import type { ReaderState } from '../stream/reader-state.js'
-import { type Judge, ZstdFrames } from './zstd-frames.js'
+import { ZstdFrames } from './zstd-frames.js'
 
 type Decoder = Transform & { bytesWritten: number }
 
@@ -32,7 +32,7 @@ export function looksLikeZlib(head: Buffer): boolean {
 }
 
 /** Decompresses one piece at a time, and only when pulled: a reader that stops also stops the decoder. */
-export class DecodeFeed implements Feed, Judge {
+export class DecodeFeed implements Feed {
   readonly origin = undefined
   private readonly source: ReaderState
   private readonly coding: string

@@ -1,3 +1,5 @@
+import type { DecodeFeed } from './decoder.js'
+
 /** RFC 9659, section 3. A decoder holds this much for a body, outside every budget. */
 const LARGEST_WINDOW = 8 * 1024 * 1024
 
@@ -5,25 +7,18 @@ const MAGIC = 0xfd2fb528
 const SKIPPABLE = 0x184d2a5
 const RLE_BLOCK = 1
 
-/** Whoever turns a bad frame into an error. */
-export interface Judge {
-  refuse(reason: string): never
-  /** For a frame that is valid, and over a limit. */
-  refuseAsCostly(reason: string): never
-}
-
 /** Yields the length of each field in turn, and is given its value, as far as its first eight bytes go. */
 type Layout = Generator<number, void, number>
 
 /** RFC 8878, section 3.1. */
-function* frameLayout(judge: Judge): Layout {
+function* frameLayout(decoder: DecodeFeed): Layout {
   const magic = yield 4
   if (magic >>> 4 === SKIPPABLE) {
     const skippedBytes = yield 4
     yield skippedBytes
     return
   }
-  if (magic !== MAGIC) judge.refuse('it has bytes that begin no frame')
+  if (magic !== MAGIC) decoder.refuse('it has bytes that begin no frame')
   const flags = yield 1
   const isOneSegment = (flags & 0x20) !== 0
   const descriptor = yield isOneSegment ? 0 : 1
@@ -31,7 +26,7 @@ function* frameLayout(judge: Judge): Layout {
   const contentSize = yield [isOneSegment ? 1 : 0, 2, 4, 8][flags >> 6] as number
   const window = isOneSegment ? contentSize : 2 ** (7 + (descriptor >> 3)) * (8 + (descriptor & 7))
   if (window > LARGEST_WINDOW)
-    judge.refuseAsCostly(`its window of ${window} bytes is over the limit of ${LARGEST_WINDOW} (8 MiB)`)
+    decoder.refuseAsCostly(`its window of ${window} bytes is over the limit of ${LARGEST_WINDOW} (8 MiB)`)
   for (let isLast = false; !isLast; ) {
     const header = yield 3
     isLast = (header & 1) === 1
@@ -47,14 +42,14 @@ function* frameLayout(judge: Judge): Layout {
 export class ZstdFrames {
   /** The frames that have begun. */
   count = 0
-  private readonly judge: Judge
+  private readonly decoder: DecodeFeed
   private layout: Layout | undefined = undefined
   private length = 0
   private taken = 0
   private value = 0
 
-  constructor(judge: Judge) {
-    this.judge = judge
+  constructor(decoder: DecodeFeed) {
+    this.decoder = decoder
   }
 
   get isInFrame(): boolean {
@@ -64,7 +59,7 @@ export class ZstdFrames {
   /** Takes bytes up to the end of a frame, or all of them, and gives their count. */
   take(bytes: Buffer): number {
     if (this.layout === undefined) {
-      this.layout = frameLayout(this.judge)
+      this.layout = frameLayout(this.decoder)
       this.count++
     }
     for (let at = 0; ; ) {

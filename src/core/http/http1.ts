@@ -4,7 +4,7 @@ import type { Readable } from 'node:stream'
 import { ignore } from '../bytes.js'
 import { BodyError } from '../errors/errors.js'
 import { Intake } from './intake.js'
-import { receiverOf } from './intercept.js'
+import { intakeOf } from './intercept.js'
 import { onSocketClose, type ServedSocket } from './messages.js'
 
 /**
@@ -134,7 +134,7 @@ function lostToUpgrade(): BodyError {
 }
 
 function intakeOn({ parser }: ServedSocket): Http1Intake | undefined {
-  return receiverOf(parser?.incoming) as Http1Intake | undefined
+  return intakeOf(parser?.incoming) as Http1Intake | undefined
 }
 
 /**

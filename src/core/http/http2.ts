@@ -5,7 +5,8 @@ import { Intake } from './intake.js'
 import { resetOnceRead } from './reset.js'
 
 /** RFC 9113, section 7. */
-const [NO_ERROR, CANCEL] = [0x0, 0x8]
+const NO_ERROR = 0x0
+const CANCEL = 0x8
 
 /**
  * A body that nobody wants ends only its own stream, with NO_ERROR after the complete response (RFC 9113, 8.1).

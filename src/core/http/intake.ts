@@ -4,12 +4,13 @@ import { BodyError, bodyError, quoted, tooLarge, truncated } from '../errors/err
 import type { StorageRules } from '../limit/budget.js'
 import { Deadline, type Pace } from '../limit/deadline.js'
 import { Spool, type SpoolSource } from '../rewind/spool.js'
+import type { Store } from '../rewind/store.js'
 import { takeBacklog } from './backlog.js'
 import { type Continue, claimContinue } from './continue.js'
-import { endForListeners, letGo, type Receiver, takeOver } from './intercept.js'
-import { Linger, type LingerRules, type Lingers, type Readers, type Upload } from './linger.js'
+import { endForListeners, letGo, takeOver } from './intercept.js'
+import { Linger, type LingerRules, type Lingers } from './linger.js'
 import { declaredLength, onResponseClose, type RawRequest, type RawResponse } from './messages.js'
-import { RawStream, type RawStreamOwner } from './raw-stream.js'
+import { RawStream } from './raw-stream.js'
 
 export interface IntakeRules extends Pace {
   readonly cache: boolean
@@ -18,7 +19,13 @@ export interface IntakeRules extends Pace {
   readonly deferContinue: boolean
 }
 
-export interface IntakeOwner extends RawStreamOwner, Readers {
+/** The framework's side of a request. The plugin's `RequestState` implements it, and the core knows no Fastify. */
+export interface IntakeOwner {
+  readonly store: Store
+  /** Whether the handler is busy with something other than awaiting its reply. */
+  readonly isAtWork: boolean
+  /** The body has failed while code was reading `request.raw`. That code may never answer the request. */
+  rawFailed(error: Error, heard: boolean): void
   readonly rules: StorageRules & { limit: number }
   /** The body has failed in transit. Called before any reader learns of it. */
   refuse(error: Error): void
@@ -36,12 +43,15 @@ const UNASKED = 16 * 1024
  * knows how to ask for more, and what to do with a body that nobody wants.
  */
 export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends RawResponse = RawResponse>
-  implements SpoolSource, Receiver, Upload
+  implements SpoolSource
 {
   readonly spool: Spool
   rawStream: RawStream | undefined = undefined
+  /** No more bytes will come. */
   arrived = false
+  /** The response is written, or its client has left. */
   responded = false
+  /** Nobody will read any more, so bytes are dropped as they come. */
   discarding = false
   /** The host has decompressed the body and left its headers as they were. */
   decodedByHost = false
@@ -70,20 +80,24 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   protected abstract resume(): void
   /** Drops what is left of the body, within bounds, and leaves the connection clean or closed. */
   protected abstract dropRest(): void
+  /** Ends the connection or the stream, as the time for the rest of the body has run out. */
   abstract giveUp(): void
 
   get owesContinue(): boolean {
     return this.continue?.isOwed === true
   }
 
+  /** Whether the response has bytes that the client is yet to take. */
   get isBackedUp(): boolean {
     return this.res.writableLength > 0
   }
 
+  /** Whether the response has told the client that its upload is not wanted. */
   get isDismissed(): boolean {
     return this.res.statusCode >= 400
   }
 
+  /** Called at each tick of a linger, to look for changes that Node has no event for. */
   poll(): void {}
 
   /** Begins with the request's Content-Length, and with what has come already. */

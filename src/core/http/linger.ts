@@ -1,6 +1,5 @@
-import type { Spool } from '../rewind/spool.js'
-import type { Store } from '../rewind/store.js'
 import { Ticker } from '../ticker.js'
+import type { Intake, IntakeOwner } from './intake.js'
 
 // Pinned by test/core/http/linger.test.ts and test/fastify/request/ending.test.ts.
 
@@ -9,33 +8,6 @@ export interface LingerRules {
   readonly time: number
   /** The most milliseconds spent waiting for its next bytes. */
   readonly idle: number
-}
-
-/** A request's side of a connection or an HTTP/2 stream. */
-export interface Upload {
-  readonly spool: Spool
-  /** No more bytes will come. */
-  readonly arrived: boolean
-  /** The response is written, or its client has left. */
-  readonly responded: boolean
-  /** Nobody will read any more, so bytes are dropped as they come. */
-  readonly discarding: boolean
-  /** Whether the response has bytes that the client is yet to take. */
-  readonly isBackedUp: boolean
-  /** Whether the response has told the client that its upload is not wanted. */
-  readonly isDismissed: boolean
-  /** Looks for what Node has no event for. */
-  poll(): void
-  discard(): void
-  /** The time for the rest of the body has run out. */
-  giveUp(): void
-}
-
-/** Who may still read. A linger looks at them, and waits for nothing that they do. */
-export interface Readers {
-  readonly store: Store
-  /** Whether the handler is busy with something other than waiting for its reply. */
-  readonly isAtWork: boolean
 }
 
 const TICK = 25
@@ -75,8 +47,8 @@ export class Lingers {
  * pace. Otherwise the rest is stored for whoever may still want it, or discarded, within `linger`.
  */
 export class Linger {
-  private readonly upload: Upload
-  private readonly readers: Readers
+  private readonly upload: Intake
+  private readonly readers: IntakeOwner
   private readonly rules: LingerRules
   private readonly server: Lingers
   private steps: number
@@ -85,7 +57,7 @@ export class Linger {
   private lingered = 0
   private silent = 0
 
-  constructor(upload: Upload, readers: Readers, rules: LingerRules, server: Lingers) {
+  constructor(upload: Intake, readers: IntakeOwner, rules: LingerRules, server: Lingers) {
     this.upload = upload
     this.readers = readers
     this.rules = rules

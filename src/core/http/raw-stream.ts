@@ -2,19 +2,13 @@ import { Readable } from 'node:stream'
 import { ignore } from '../bytes.js'
 import { copyOf } from '../errors/errors.js'
 import { Cursor } from '../rewind/cursor.js'
-import type { Store } from '../rewind/store.js'
 import { readableStateOf } from './backlog.js'
+import type { IntakeOwner } from './intake.js'
 import { watchForStall } from './stall.js'
 
 // Pinned by test/core/http/raw-request.test.ts.
 
 const { push, destroy } = Readable.prototype
-
-export interface RawStreamOwner {
-  readonly store: Store
-  /** The body has failed under a consumer of `request.raw`, which may never answer. `heard` if it got the error. */
-  rawFailed(error: Error, heard: boolean): void
-}
 
 /** Serves `request.raw` from the spool, as one more cursor. It exists only once somebody reads that stream. */
 export class RawStream {
@@ -22,12 +16,12 @@ export class RawStream {
   position = 0
   done = false
   private readonly raw: Readable
-  private readonly owner: RawStreamOwner
+  private readonly owner: IntakeOwner
   private readonly cursor: Cursor
   private readonly beforeFailing: () => void
   private holdsStore = false
 
-  constructor(raw: Readable, owner: RawStreamOwner, beforeFailing: () => void) {
+  constructor(raw: Readable, owner: IntakeOwner, beforeFailing: () => void) {
     this.raw = raw
     this.beforeFailing = beforeFailing
     this.owner = owner

@@ -2,7 +2,7 @@ import { isAscii } from 'node:buffer'
 import { type Eventually, ignore } from '../bytes.js'
 import { bodyError } from '../errors/errors.js'
 import type { Feed } from '../stream/feed.js'
-import { type Keeper, NO_RULES, Origin, type TextRules } from '../stream/origin.js'
+import { type BodyLifetime, type BodyText, NO_RULES, Origin, type TextRules } from '../stream/origin.js'
 import type { ReaderState } from '../stream/reader-state.js'
 import { charsetFor, readingOf } from '../text/charset.js'
 import { charsetLabel } from '../text/media-type.js'
@@ -24,8 +24,8 @@ interface Member {
 const SAMPLE = 256
 
 /** Readers one after another, as one body with one set of rules. Each is released as it ends. */
-export class JoinedFeed implements Feed, Keeper {
-  readonly origin: Origin = new Origin(this)
+export class JoinedFeed implements Feed, BodyText, BodyLifetime {
+  readonly origin: Origin = new Origin(this, this)
   rules: TextRules = NO_RULES
   private readonly members: Member[] = []
   private current = 0
@@ -35,7 +35,7 @@ export class JoinedFeed implements Feed, Keeper {
   private charset: Charset | undefined = undefined
 
   get isUnopened(): boolean {
-    return this.rules === NO_RULES && this.members.some(({ state }) => state.origin.keeper.isUnopened)
+    return this.rules === NO_RULES && this.members.some(({ state }) => state.origin.text.isUnopened)
   }
 
   add(state: ReaderState, isString: boolean): void {
@@ -79,8 +79,8 @@ export class JoinedFeed implements Feed, Keeper {
     return this.members.find(({ given }) => given > 0)?.state.origin.opening(count) ?? Buffer.alloc(0)
   }
 
-  check(): void {
-    this.lastGiver?.state.origin.keeper.check()
+  assertReadable(): void {
+    this.lastGiver?.state.origin.lifetime.assertReadable()
   }
 
   hold(): () => void {
@@ -91,10 +91,10 @@ export class JoinedFeed implements Feed, Keeper {
   }
 
   streamFailed(error: Error, heard: boolean): boolean {
-    return this.members.some(({ state }) => state.origin.keeper.streamFailed(error, heard))
+    return this.members.some(({ state }) => state.origin.lifetime.streamFailed(error, heard))
   }
 
-  async accept(charset: Charset): Promise<void> {
+  async confirmCharset(charset: Charset): Promise<void> {
     this.charset = charset
     for (const [index, member] of this.members.slice(0, this.current + 1).entries()) {
       member.differs = undefined
@@ -106,11 +106,8 @@ export class JoinedFeed implements Feed, Keeper {
   private adopt(theirs: TextRules): void {
     if (theirs === NO_RULES) return
     const ours = this.rules
-    const {
-      type,
-      charset,
-      doubtsLabel = false,
-    } = ours === NO_RULES || (!isLabelled(ours) && isLabelled(theirs)) ? theirs : ours
+    const takesTheirLabels = ours === NO_RULES || (!isLabelled(ours) && isLabelled(theirs))
+    const { type, charset, doubtsLabel = false } = takesTheirLabels ? theirs : ours
     const rounds = (ours.json.bigIntegers ?? 'round') === 'round'
     const blames = (ours.blame ?? theirs.blame) !== undefined
     this.rules = {
@@ -128,7 +125,7 @@ export class JoinedFeed implements Feed, Keeper {
     const { origin } = member.state
     if (member.given === 0 || (member.given < LONGEST_MARK && !hasEnded)) return
     if (origin.rules === NO_RULES && !member.isString) return
-    if (member.differs === undefined) await origin.keeper.accept(charset)
+    if (member.differs === undefined) await origin.text.confirmCharset?.(charset)
     if (member.differs === false) return
     const head = await origin.opening(SAMPLE)
     const { rules } = origin
@@ -149,9 +146,8 @@ function isLabelled({ type, charset }: TextRules): boolean {
 /** A charset with `otherwise` reads valid UTF-8 as UTF-8, and UTF-8 refuses all else, so neither misreads the other. */
 function readsAlike(one: Charset, other: Charset): boolean {
   if (one.name === other.name) return true
-  return one.name === UTF8.name
-    ? other.otherwise !== undefined
-    : other.name === UTF8.name && one.otherwise !== undefined
+  if (one.name === UTF8.name) return other.otherwise !== undefined
+  return other.name === UTF8.name && one.otherwise !== undefined
 }
 
 function sharesAscii({ newline, isStateful }: Charset): boolean {

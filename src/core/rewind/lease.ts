@@ -1,5 +1,5 @@
 import { type Eventually, ignore } from '../bytes.js'
-import { type Keeper, Origin, type TextRules } from '../stream/origin.js'
+import { type BodyLifetime, type BodyText, Origin, type TextRules } from '../stream/origin.js'
 import { Cursor, type Extent } from './cursor.js'
 import type { Store } from './store.js'
 
@@ -7,8 +7,8 @@ import type { Store } from './store.js'
  * A cursor that a user reads through. It keeps its body alive while it is being read, and for one turn of the event
  * loop after each call, so a loop of calls finishes while a reader that was merely left unclosed holds nothing.
  */
-export class LeasedCursor extends Cursor implements Keeper {
-  override readonly origin: Origin = new Origin(this)
+export class LeasedCursor extends Cursor implements BodyText, BodyLifetime {
+  override readonly origin: Origin = new Origin(this, this)
   readonly rules: TextRules
   private readonly store: Store
   private leased = false
@@ -26,9 +26,7 @@ export class LeasedCursor extends Cursor implements Keeper {
     return this.store.streamFailed(error, heard)
   }
 
-  accept(): void {}
-
-  check(): void {
+  assertReadable(): void {
     // A wrapper closes this cursor at its end, and may still have bytes of it in its buffer.
     if (this.closed) {
       if (this.holds === 0) this.store.checkOwned()
@@ -45,7 +43,7 @@ export class LeasedCursor extends Cursor implements Keeper {
   hold(): () => void {
     if (this.store.released && !this.leased) return ignore
     this.holds++
-    this.check()
+    this.assertReadable()
     return () => {
       this.holds--
       this.reviewSoon()

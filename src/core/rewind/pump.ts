@@ -6,8 +6,8 @@ import { Spool, type SpoolSource } from './spool.js'
 /** A larger piece is stored in parts, so that it can move to disk like any other body. */
 const MOST = 256 * 1024
 
-/** What a pump needs of a reader. */
-interface Reader {
+/** A reader, or one part of a multipart body. */
+interface PumpSource {
   read(max: number): Eventually<Buffer | null>
   close(): Promise<void>
 }
@@ -23,11 +23,11 @@ export interface PumpOptions {
 /** Fills a spool from a reader, which it owns, as fast as the spool's readers ask. */
 export class Pump implements SpoolSource {
   readonly spool: Spool
-  private readonly reader: Reader
+  private readonly reader: PumpSource
   private readonly onFailure: (error: unknown) => void
   private running = false
 
-  constructor(reader: Reader, { rules, keeps, size, onFailure = ignore }: PumpOptions) {
+  constructor(reader: PumpSource, { rules, keeps, size, onFailure = ignore }: PumpOptions) {
     this.reader = reader
     this.onFailure = onFailure
     this.spool = new Spool(rules, this, keeps, size)

@@ -87,7 +87,8 @@ function hashFor(algorithm: string): Hash {
 
 /** One batch is written while the next is read. */
 async function copy(reader: ReaderState, file: FileHandle, hash: Hash | undefined): Promise<number> {
-  let [size, written] = [0, 0]
+  let size = 0
+  let written = 0
   let batch: Buffer[] = []
   let writing: Promise<void> | undefined
   const flush = async (): Promise<void> => {

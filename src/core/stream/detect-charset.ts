@@ -44,8 +44,10 @@ function charsetOfNothing(labels: Labels, asJson: boolean): Charset {
 
 async function findCharset(state: ReaderState, asJson: boolean): Promise<Charset> {
   const { window, origin } = state
-  const [label, reading] = [charsetLabel(origin.rules.type), readingOf(origin.rules, asJson)]
-  const otherwise = label === undefined ? reading.fallback : reading.doubtsLabel ? label : undefined
+  const label = charsetLabel(origin.rules.type)
+  const reading = readingOf(origin.rules, asJson)
+  const doubtedLabel = reading.doubtsLabel ? label : undefined
+  const otherwise = label === undefined ? reading.fallback : doubtedLabel
   const opening = await origin.opening(otherwise === undefined ? LONGEST_MARK : LOOK_AHEAD)
   const mark = findMark(opening)
   if (mark !== undefined) return mark.charset

@@ -7,7 +7,8 @@ import { END } from './iterate.js'
 import type { ReaderState } from './reader-state.js'
 import { find } from './scan.js'
 
-const [LF, CR] = [0x0a, 0x0d]
+const LF = 0x0a
+const CR = 0x0d
 
 /** The most text that is decoded in one call. Lines are then cut from that string, which is what makes them cheap. */
 const RUN = 64 * 1024

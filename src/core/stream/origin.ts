@@ -16,25 +16,32 @@ export interface TextRules extends Labels {
 /** The rules of a source that has none of its own, such as a string or a stream. */
 export const NO_RULES: TextRules = { type: undefined, json: STRICT_JSON }
 
-/** Whoever has the bytes of a body, and answers for it. */
-export interface Keeper {
-  readonly rules: TextRules
-  /** True while `rules` wait for a source that a function has yet to give, as in `Reader.from(() => content)`. */
-  readonly isUnopened?: boolean
-  /** The body's first bytes, as far as they have come: up to `count`, or only enough for a byte-order mark. */
-  opening(count: number): Eventually<Buffer>
-  /** Throws if the body may no longer be read, so that bytes in a reader's buffer do not hide that. */
-  check(): void
-  /** Keeps a stored body alive for a read of many steps, until the returned function is called. */
+/** How long the body behind a reader stays readable. A request's body, for one, ends with its request. */
+export interface BodyLifetime {
+  /** Throws if the body has been released. Bytes left in a reader's buffer would otherwise hide that. */
+  assertReadable(): void
+  /** Keeps the body alive for a read of many steps, until the returned function is called. */
   hold(): () => void
-  /** Told of the error of a `stream()`, and whether that has a listener. Says whether the error will be dealt with. */
-  streamFailed(error: Error, heard: boolean): boolean
-  /** Told which charset the text is read in. Throws if that would misread some of the bytes. */
-  accept(charset: Charset): Eventually<void>
+  /** Reports that a `stream()` over the body has failed. Returns true if the body's owner will deal with the error. */
+  streamFailed(error: Error, hasErrorListener: boolean): boolean
 }
 
-/** The keeper of bytes that no store holds. It remembers how they began, as a reader may skip a byte-order mark. */
-export class PlainKeeper implements Keeper {
+/** The lifetime of bytes that nobody releases, such as a string's. */
+const UNLIMITED: BodyLifetime = { assertReadable: ignore, hold: () => ignore, streamFailed: () => false }
+
+/** What is needed to read the body behind a reader as text. */
+export interface BodyText {
+  readonly rules: TextRules
+  /** True for `Reader.from(() => content)` until its first read, as the settings are not known before then. */
+  readonly isUnopened?: boolean
+  /** Up to `count` of the body's first bytes, without waiting. An uncached body has only enough for a byte-order mark. */
+  opening(count: number): Eventually<Buffer>
+  /** Reports the charset that a reader has chosen. Joined sources throw here if they are in different charsets. */
+  confirmCharset?(charset: Charset): Eventually<void>
+}
+
+/** The text of a string, a stream or a file. It remembers the first bytes, as a reader may skip a byte-order mark. */
+export class PlainText implements BodyText {
   readonly rules: TextRules = NO_RULES
   first: Buffer = EMPTY
 
@@ -45,39 +52,29 @@ export class PlainKeeper implements Keeper {
   opening(count: number): Buffer {
     return this.first.subarray(0, count)
   }
-
-  check(): void {}
-
-  hold(): () => void {
-    return ignore
-  }
-
-  streamFailed(): boolean {
-    return false
-  }
-
-  accept(): void {}
 }
 
 /**
- * All that a reader knows of the body behind its bytes. A wrapper passes on this one object, so `new LimitReader(reader)`
- * and `reader.take(9)` read text as `reader` does, and what one of them finds out holds for the others.
+ * The body that a reader's bytes come from. A wrapper passes on this same object, so `new LimitReader(reader, 9)` and
+ * `reader.take(9)` read text as `reader` does, and a charset that one of them detects holds for the others.
  */
 export class Origin {
-  readonly keeper: Keeper
+  readonly lifetime: BodyLifetime
+  readonly text: BodyText
   /** What the first read of text has found. */
   charset: Charset | undefined = undefined
   /** Those given to `Reader.from`, which win over the keeper's. */
   private readonly labels: Partial<Labels> | undefined
 
-  constructor(keeper: Keeper, labels?: Partial<Labels>) {
-    this.keeper = keeper
+  constructor(text: BodyText, lifetime: BodyLifetime = UNLIMITED, labels?: Partial<Labels>) {
+    this.text = text
+    this.lifetime = lifetime
     this.labels = labels
   }
 
   get rules(): TextRules {
     const { labels } = this
-    const { rules } = this.keeper
+    const { rules } = this.text
     if (labels === undefined) return rules
     // Some rules are getters, which a spread would miss. `Required` makes the compiler ask for each.
     const relabelled: Required<TextRules> = {
@@ -97,21 +94,21 @@ export class Origin {
   }
 
   opening(count: number): Eventually<Buffer> {
-    return this.isOverruled ? EMPTY : this.keeper.opening(count)
+    return this.isOverruled ? EMPTY : this.text.opening(count)
   }
 
   async settle(charset: Charset): Promise<Charset> {
-    if (!this.isOverruled) await this.keeper.accept(charset)
+    if (!this.isOverruled) await this.text.confirmCharset?.(charset)
     this.charset = charset
     return charset
   }
 
   /** For a text of its own within the same body, whose charset is yet to be found. */
   relabelled({ type = this.labels?.type, charset = this.labels?.charset }: Partial<Labels> = {}): Origin {
-    return new Origin(this.keeper, (type ?? charset) === undefined ? undefined : { type, charset })
+    return new Origin(this.text, this.lifetime, (type ?? charset) === undefined ? undefined : { type, charset })
   }
 
   blame(error: unknown): unknown {
-    return this.keeper.rules.blame?.(error) ?? error
+    return this.text.rules.blame?.(error) ?? error
   }
 }

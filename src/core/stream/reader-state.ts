@@ -1,15 +1,10 @@
 import { andThen, type Eventually, ignore } from '../bytes.js'
 import { BodyError } from '../errors/errors.js'
 import type { Feed } from './feed.js'
-import { Origin, PlainKeeper } from './origin.js'
+import { Origin, PlainText } from './origin.js'
 import { overdueTurn } from './turns.js'
 import { ByteWindow } from './window.js'
-
-/** A reader made by `take`, which may have pulled bytes that it has not consumed. */
-export interface Borrower {
-  readonly unconsumed: number
-  giveBack(): Buffer
-}
+import type { TakeFeed } from './wrappers.js'
 
 /** A look at the clock costs about as much as a short line does, so only one call in this many takes one. */
 const CALLS_PER_LOOK = 32
@@ -23,7 +18,7 @@ export class ReaderState {
   readonly feed: Feed
   position = 0
   closed = false
-  borrower: Borrower | undefined = undefined
+  borrower: TakeFeed | undefined = undefined
   /** The feed's, unless this reader's bytes have begun with a byte-order mark of their own. */
   origin: Origin
   /** How often the reader has jumped. A format that counts, as `lines()` does, starts again after a jump. */
@@ -35,7 +30,7 @@ export class ReaderState {
   /** A seekable source outlives its end, as it can be read again. */
   private readonly seekable: boolean
   /** Set where this is the first reader of its bytes. */
-  private readonly keeper: PlainKeeper | undefined
+  private readonly plainText: PlainText | undefined
   private ended = false
   private failure: { error: unknown } | undefined = undefined
   private released: Promise<unknown> | undefined = undefined
@@ -47,8 +42,8 @@ export class ReaderState {
   constructor(feed: Feed, seekable = false) {
     this.feed = feed
     this.seekable = seekable
-    this.keeper = feed.origin === undefined ? new PlainKeeper() : undefined
-    this.origin = feed.origin ?? new Origin(this.keeper as PlainKeeper)
+    this.plainText = feed.origin === undefined ? new PlainText() : undefined
+    this.origin = feed.origin ?? new Origin(this.plainText as PlainText)
   }
 
   get idle(): boolean {
@@ -172,7 +167,13 @@ export class ReaderState {
   }
 
   hold(): () => void {
-    return this.origin.keeper.hold()
+    return this.origin.lifetime.hold()
+  }
+
+  /** Keeps a stored body alive until the next turn of the event loop: it lasts that long after any hold has ended. */
+  holdForOneTurn(): void {
+    const release = this.hold()
+    release()
   }
 
   async close(): Promise<void> {
@@ -193,7 +194,7 @@ export class ReaderState {
 
   private enter<T>(step: () => Eventually<T>): Eventually<T> {
     const isSpent = !this.seekable && this.released !== undefined && this.window.buffered === 0
-    if (!this.closed && !isSpent) this.origin.keeper.check()
+    if (!this.closed && !isSpent) this.origin.lifetime.assertReadable()
     const { borrower } = this
     if (borrower !== undefined) {
       this.borrower = undefined
@@ -208,7 +209,7 @@ export class ReaderState {
 
   private track<T>(result: Promise<T>): Promise<T> {
     this.queued++
-    const { blame } = this.origin.keeper.rules
+    const { blame } = this.origin.text.rules
     this.queue = result.then(this.leave, this.leave)
     return blame === undefined ? result : result.catch((error: unknown) => Promise.reject(blame(error)))
   }
@@ -230,7 +231,7 @@ export class ReaderState {
         const piece = pulled instanceof Promise ? await this.unlessClosed(pulled) : pulled
         if (this.closed) continue
         if (piece !== null) {
-          this.keeper?.note(piece)
+          this.plainText?.note(piece)
           window.append(piece, count)
           continue
         }

@@ -97,7 +97,8 @@ export function readChunk(state: ReaderState, size: number): Eventually<Chunk> {
 async function gatherChunk(state: ReaderState, size: number): Promise<Chunk> {
   const offset = state.position
   const pieces: Buffer[] = []
-  let [left, more] = [size, true]
+  let left = size
+  let more = true
   try {
     while (more && left > 0) {
       more = await state.fill(Math.min(JOINED, left))

@@ -5,27 +5,27 @@ import { BodyError } from '../errors/errors.js'
 import type { Feed, SeekableFeed } from './feed.js'
 import { fileFeed, fileStreamFeed } from './file-source.js'
 import { isNodeStream, nodeStreamFeed } from './node-stream.js'
-import { Origin, PlainKeeper } from './origin.js'
+import { Origin, PlainText } from './origin.js'
 import { pieceEncoder } from './piece-encoder.js'
 import { isPipeable, pipedFeed } from './piped-stream.js'
 
 export class BytesFeed implements SeekableFeed {
   readonly origin: Origin
-  private readonly keeper = new PlainKeeper()
+  private readonly text = new PlainText()
   private at = 0
 
   constructor(bytes: Buffer) {
     this.bytes = bytes
-    this.origin = new Origin(this.keeper)
+    this.origin = new Origin(this.text)
   }
 
-  /** The keeper has them all, so it can show their start to a reader that has jumped past it. */
+  /** The text has them all, so it can show their start to a reader that has jumped past it. */
   get bytes(): Buffer {
-    return this.keeper.first
+    return this.text.first
   }
 
   set bytes(bytes: Buffer) {
-    this.keeper.first = bytes
+    this.text.first = bytes
   }
 
   pull(): Buffer | null {

@@ -1,7 +1,7 @@
 import { andThen, EMPTY, type Eventually } from '../bytes.js'
 import type { Feed } from './feed.js'
 import type { Origin } from './origin.js'
-import type { Borrower, ReaderState } from './reader-state.js'
+import type { ReaderState } from './reader-state.js'
 
 /** A feed over another reader, which it owns. Kinds that watch or change the bytes extend it. */
 export class WrapperFeed implements Feed {
@@ -30,7 +30,7 @@ export class WrapperFeed implements Feed {
  * The next `count` bytes of a reader that stays open. What the taker has pulled but not consumed goes back when
  * that reader is next used, so its position does not depend on how the source was cut.
  */
-export class TakeFeed extends WrapperFeed implements Borrower {
+export class TakeFeed extends WrapperFeed {
   /** The reader that this feeds. */
   taker: ReaderState | undefined = undefined
   private left: number

@@ -76,21 +76,34 @@ export function refusedRow(error: BodyError, { keyword, reason }: Rule): BodyErr
 }
 
 /** A Standard Schema's own message may quote the cell, so the words come from the schema's keywords. */
-function faultOf({ keyword, reason }: Rule, { shape, value }: Refused): string {
-  if (value === undefined || (typeof value === 'object' && value !== null))
-    return `has a part that ${reason ?? 'is not valid'}`
-  const { literals, openTypes, kind, format } = shape
+function faultOf(rule: Rule, { shape, value }: Refused): string {
+  const isWhole = value !== undefined && (typeof value !== 'object' || value === null)
+  if (!isWhole) return `has a part that ${rule.reason ?? 'is not valid'}`
+  const fault = enumFault(shape, value) ?? limitFault(rule, shape, value)
+  if (fault !== undefined) return fault
+  return /format|pattern|regex|email|url/.test(rule.keyword) ? formatFault(shape) : (rule.reason ?? 'is not valid')
+}
+
+function enumFault({ literals, openTypes }: Shape, value: unknown): string | undefined {
   const members = [...literals].filter((literal) => literal !== null && literal !== '')
-  if (members.length > 0 && !literals.has(value) && [...openTypes].every((type) => type === 'null')) {
-    if (members.length > MOST_LISTED) return `is none of the ${members.length} values that the column takes`
-    return `must be ${members.length > 1 ? 'one of ' : ''}${members.map((member) => JSON.stringify(member)).join(', ')}`
-  }
-  if (kind === 'integer' && typeof value === 'number' && !Number.isInteger(value)) return 'must be a whole number'
-  const [broken = '', limit] = brokenRule(shape, value, Object.keys(RULES)) ?? []
-  if (broken !== '') return (RULES[broken] as (limit: unknown) => string)(limit)
+  const takesOthers = [...openTypes].some((type) => type !== 'null')
+  if (members.length === 0 || takesOthers || literals.has(value)) return undefined
+  if (members.length > MOST_LISTED) return `is none of the ${members.length} values that the column takes`
+  const list = members.map((member) => JSON.stringify(member)).join(', ')
+  return members.length > 1 ? `must be one of ${list}` : `must be ${list}`
+}
+
+/** For a number or a length that is out of range. */
+function limitFault({ keyword }: Rule, shape: Shape, value: unknown): string | undefined {
+  if (shape.kind === 'integer' && typeof value === 'number' && !Number.isInteger(value)) return 'must be a whole number'
+  const broken = brokenRule(shape, value, Object.keys(RULES))
+  if (broken !== undefined) return RULES[broken[0]]?.(broken[1])
   const [step] = stated(shape.choices.flat(), 'multipleOf')
-  if (/multiple/.test(keyword) && step !== undefined) return `must be a multiple of ${step}`
-  if (!/format|pattern|regex|email|url/.test(keyword)) return reason ?? 'is not valid'
+  return /multiple/.test(keyword) && step !== undefined ? `must be a multiple of ${step}` : undefined
+}
+
+function formatFault(shape: Shape): string {
+  const { format } = shape
   if (format !== undefined && Object.hasOwn(FORMATS, format)) return `must be ${FORMATS[format]}`
   const [example] = stated<unknown[]>(shape.choices.flat(), 'examples').flat()
   const wanted = example === undefined ? '' : `, such as ${JSON.stringify(example)}`

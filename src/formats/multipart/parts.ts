@@ -76,7 +76,7 @@ export async function* partsOf(
   const state = new ReaderState(new LeasedCursor(store, extent), true)
   const letGo = state.hold()
   try {
-    state.origin.keeper.check()
+    state.origin.lifetime.assertReadable()
     const earlier = inspect === undefined ? listingOf(store, extent) : undefined
     if (earlier !== undefined && isWithin(earlier.parts[0]?.form, limits)) return yield* earlier.parts
     const reader = new FormReader(state, rules.type, limits, inspect)

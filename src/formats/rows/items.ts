@@ -10,7 +10,7 @@ import {
   LOOK_TIME,
 } from '../../core/stream/detect-charset.js'
 import { END } from '../../core/stream/iterate.js'
-import type { Keeper } from '../../core/stream/origin.js'
+import type { BodyText } from '../../core/stream/origin.js'
 import { ReaderState } from '../../core/stream/reader-state.js'
 import { keepsAscii, TextPieces } from '../../core/stream/text-pieces.js'
 import { decodeTogether } from '../../core/text/charset.js'
@@ -54,7 +54,7 @@ class ItemScanner {
   private charset: Charset | undefined = undefined
   private readonly limit: number
   /** `state` may become a reader of the same text as UTF-8, which has no rules. */
-  private readonly keeper: Keeper
+  private readonly bodyText: BodyText
   private readonly scanner = new JsonScanner()
   private readonly finder: ArrayFinder
   /** The line and column of the window's start, and its position as the scanner counts. */
@@ -75,7 +75,7 @@ class ItemScanner {
     this.onField = onField
     this.state = state
     this.limit = limit
-    this.keeper = state.origin.keeper
+    this.bodyText = state.origin.text
     this.finder = new ArrayFinder(this.scanner, path, this.rules)
     this.scanner.deepest = DEEPEST
   }
@@ -137,7 +137,7 @@ class ItemScanner {
   }
 
   private get rules(): JsonRules {
-    return this.keeper.rules.json
+    return this.bodyText.rules.json
   }
 
   private get row(): Row | undefined {

@@ -18,7 +18,7 @@ export function rowLoop(
   let step: Step<unknown> | undefined
   const begin = async (): Promise<unknown> => {
     // `Reader.from(() => content)` learns the app's shared schemas at its first read. If that fails, `step` throws.
-    if (state.origin.keeper.isUnopened) await state.tryFill(1)
+    if (state.origin.text.isUnopened) await state.tryFill(1)
     step = rowStep(state, rowsFor(await prepare()()), options)
     return step()
   }

@@ -166,3 +166,45 @@ test.runIf(process.env.FASTIFY === 'fastify-lowest')(
     expect(`^${Fastify().version}`).toBe(peerDependencies.fastify.split(' ')[0])
   },
 )
+
+describe('an inner scope wins over an outer one, as a route does', () => {
+  const FORM = { headers: { 'content-type': 'application/x-www-form-urlencoded' } }
+  const nested = (outer, inner, routes) =>
+    serve(
+      (app) =>
+        app.register(async (scope) => {
+          await scope.register(bodyReader, inner)
+          routes(scope)
+        }),
+      { plugin: outer },
+    )
+
+  test.each([{ parse: false }, { cache: false }])('form inside %j', async (outer) => {
+    const { send } = await nested(outer, { form: true }, (app) => {
+      app.post('/', { schema: { body: Type.Object({ n: Type.Number() }) } }, async ({ body }) => body)
+      app.post('/stream', { config: { body: { parse: false } } }, async ({ content }) => [
+        await content.text(),
+        await content.text().catch((error) => error.code),
+      ])
+    })
+    expect((await send({ ...FORM, body: 'n=x' })).status).toBe(400)
+    expect((await send({ ...FORM, body: 'n=1' })).json).toEqual({ n: 1 })
+    expect((await send({ ...FORM, path: '/stream', body: 'n=1' })).json).toEqual(['n=1', 'BODY_CONSUMED'])
+  })
+
+  test.each([
+    [{ rawBody: 'utf8' }, { cache: false }, {}, null],
+    [{ rawBody: 'utf8' }, { parse: false }, {}, null],
+    [{ rawBody: 'utf8' }, { cache: false }, { cache: true }, '{}'],
+    [{ cache: false }, { rawBody: 'utf8' }, {}, '{}'],
+    [{ parse: false }, { rawBody: 'utf8' }, {}, '{}'],
+    [{ parse: false }, { rawBody: 'utf8' }, { parse: false }, null],
+    [{ parse: false, rawBody: 'utf8' }, {}, {}, null],
+    [{ parse: false, rawBody: 'utf8' }, {}, { parse: true }, '{}'],
+  ])('under %j, %j and the route %j, rawBody is %j', async (outer, inner, body, expected) => {
+    const { send } = await nested(outer, inner, (app) =>
+      app.post('/', { config: { body } }, async ({ rawBody }) => [rawBody]),
+    )
+    expect((await send({ headers: JSON_TYPE, body: '{}' })).json).toEqual([expected])
+  })
+})

@@ -47,10 +47,12 @@ test('a damaged file ends in rows or in a BodyError, however it is cut', async (
 })
 
 test("LibreOffice's files of one sheet give the same rows in each locale", async () => {
-  const names = (await readdir('test/csv/sheets')).filter((name) => name.endsWith('.csv'))
+  const names = (await readdir('test/formats/csv/sheets')).filter((name) => name.endsWith('.csv'))
   expect(names).toHaveLength(3)
   for (const name of names) {
-    expect(await read(await readFile(`test/csv/sheets/${name}`), Sale, {}, { charset: 'windows-1252' })).toEqual([
+    expect(
+      await read(await readFile(`test/formats/csv/sheets/${name}`), Sale, {}, { charset: 'windows-1252' }),
+    ).toEqual([
       { id: 1, name: 'Zoë, "the boss"; 5 €', price: 1234567.5, day: '2026-12-24', paid: true },
       { id: 2, name: 'two\nlines', price: -0.25, day: '2026-02-01', paid: false },
       { id: 1000, name: '007', price: 1.234, day: '2026-01-02', paid: true },

@@ -10,7 +10,7 @@ import { field, formOf } from '../../support/forms.js'
 import { serve } from '../../support/serve.js'
 
 // What each text becomes under each schema. table.txt has the answers, so a change to any of them shows in a diff.
-// To accept one, run `npm test -- test/values/table --update`.
+// To accept one, run `npm test -- test/formats/values/table --update`.
 
 const texts = (...all) => all.map((text) => `v=${encodeURIComponent(text)}`)
 const BLANKS = ['', 'v=', 'v=+']
