@@ -4,7 +4,12 @@ import { BodyError } from '../../src/core/errors/errors.js'
 import { isHttp2 } from '../../src/core/http/messages.js'
 import { mayHaveBody } from '../../src/core/http/protocols.js'
 import { discardStream } from '../../src/core/stream/sources.js'
-import { type Fittings, fitMissedRoute, followResponseHooks, withoutParser } from './compat/fastify-internals.js'
+import {
+  followResponseHooks,
+  instrumentEarlyRoute,
+  type RouteHooks,
+  withoutParser,
+} from './compat/fastify-internals.js'
 import { withErrorCode } from './compat/nest.js'
 import { adaptReplyFrom } from './compat/reply-from.js'
 import { planForms } from './forms/plans.js'
@@ -23,7 +28,7 @@ type Done = (error?: Error) => void
 type SendDone = { (error?: Error): void; (error: null, payload: unknown): void }
 
 /** What only a route's own handler and hooks can do. Declared routes and not-found handlers get all of it. */
-export const FITTINGS: Fittings = { wrapHandler, beforeParser, responseHooksEnded }
+export const ROUTE_HOOKS: RouteHooks = { wrapHandler, beforeParser, responseHooksEnded }
 
 /** Checks a route's options, and fits it. */
 export function onRoute(this: FastifyInstance, options: RouteOptions): void {
@@ -53,7 +58,7 @@ export function preParsing(request: FastifyRequest, _reply: FastifyReply, payloa
     return
   }
   state.noteContext()
-  state.rules.noteEncoding(payload)
+  state.settings.noteEncoding(payload)
   const waiting =
     checkType(state)?.then(() => prepareUnparsedBody(state, payload)) ?? prepareUnparsedBody(state, payload)
   if (waiting === undefined) done(state.refusal?.error)
@@ -71,14 +76,14 @@ function beforeParser(request: FastifyRequest, _reply: FastifyReply, payload: Re
 /** Gives a body's error its status, headers and log line, whichever error handler follows. */
 export function onError(request: FastifyRequest, reply: FastifyReply, error: FastifyError, done: () => void): void {
   const state = stateForReply(request, reply)
-  if (state) state.fault = { error }
+  if (state) state.handledError = { error }
   // Fastify sets this after any parser's error. HTTP/2 forbids it, and Node would print a warning.
   if (isHttp2(reply.raw)) reply.removeHeader('connection')
   if (error instanceof BodyError) {
     state?.applyLimitStatus(error)
     reply.code(error.statusCode).headers(error.headers ?? {})
     report(request, error)
-  } else if (error?.code === 'FST_ERR_CTP_BODY_TOO_LARGE' && state?.route.missed) {
+  } else if (error?.code === 'FST_ERR_CTP_BODY_TOO_LARGE' && state?.route.isEarly) {
     error.message += `. ${AWAIT_ADVICE}`
   }
   done()
@@ -89,19 +94,22 @@ export function onSend(request: FastifyRequest, reply: FastifyReply, payload: un
   const state = stateForReply(request, reply)
   if (!state) {
     done()
-  } else if (state.refusal !== undefined && reply.statusCode < 400 && state.fault === undefined) {
+  } else if (state.refusal !== undefined && reply.statusCode < 400 && state.handledError === undefined) {
     discardStream(payload)
     done(state.refusal.error)
   } else {
     state.beforeResponse(payload)
-    done(null, state.route.mayBeNest ? withErrorCode(payload, state.fault?.error ?? state.refusal?.error) : payload)
-    state.holds.answered()
+    done(
+      null,
+      state.route.mayBeNest ? withErrorCode(payload, state.handledError?.error ?? state.refusal?.error) : payload,
+    )
+    state.lifetime.answered()
   }
 }
 
 /** A route's onResponse hooks, which may still read the body, have run or failed. */
 function responseHooksEnded(request: FastifyRequest): void {
-  stateOf(request)?.holds.hooksEnded()
+  stateOf(request)?.lifetime.hooksEnded()
 }
 
 /** Gives the reason why the request's route cannot be served, if there is one. */
@@ -110,9 +118,9 @@ function takeBody(request: FastifyRequest, reply: FastifyReply): Error | undefin
   const route = hasBody || !isBodyless(request.method) ? routeOf(request) : undefined
   const state = hasBody && route !== undefined ? new RequestState(request, reply, route) : null
   setState(request, state)
-  if (state?.route.missed) fitMissedRoute(request, FITTINGS)
+  if (state?.route.isEarly) instrumentEarlyRoute(request, ROUTE_HOOKS)
   if (state?.route.canProxy) adaptReplyFrom(reply, state)
-  return route?.fault
+  return route?.setupError
 }
 
 /** A hook ahead of the plugin's may answer first, and the unread body still needs care. */

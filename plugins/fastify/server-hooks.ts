@@ -1,8 +1,8 @@
 import type { FastifyInstance } from 'fastify'
 import { deferContinue, deferContinueOnSecondaryServers } from '../../src/core/http/continue.js'
 import { guardBegunResponses } from '../../src/core/http/http1.js'
-import { descendantsOf, fitNotFoundHandler, noteParserLimits } from './compat/fastify-internals.js'
-import { FITTINGS } from './hooks.js'
+import { descendantsOf, instrumentNotFoundHandler, noteParserLimits } from './compat/fastify-internals.js'
+import { ROUTE_HOOKS } from './hooks.js'
 import { installParsers } from './parsing/parsers.js'
 import { parserLimitWarnings } from './parsing/user-parsers.js'
 import type { ServerState } from './routes/server-state.js'
@@ -19,7 +19,7 @@ export function addServerHooks(app: FastifyInstance, server: ServerState): void 
     for (const instance of [app, ...descendantsOf(app)]) {
       installParsers(instance)
       for (const warning of parserLimitWarnings(instance)) warnings.add(warning)
-      fitNotFoundHandler(instance, FITTINGS)
+      instrumentNotFoundHandler(instance, ROUTE_HOOKS)
     }
     for (const warning of warnings) process.emitWarning(warning, { code: 'BODY_PARSER_LIMIT' })
   })

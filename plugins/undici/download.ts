@@ -10,7 +10,7 @@ import { arrival } from '../../src/core/rewind/whole.js'
 import { nodeStreamFeed } from '../../src/core/stream/node-stream.js'
 import { checkLabels } from '../../src/core/text/charset.js'
 import { charsetLabel } from '../../src/core/text/media-type.js'
-import { blameResponse, isCutShort, markUpstreamFault } from './upstream-errors.js'
+import { asResponseError, isCutShort, markUpstreamFault } from './upstream-errors.js'
 
 export type UndiciOptions = Omit<NonNullable<Parameters<typeof request<null>>[1]>, 'opaque'>
 
@@ -84,14 +84,14 @@ export async function download(url: string | URL, options: DownloadOptions = {})
   try {
     if (total !== undefined && total > limit) throw tooLarge(limit, total)
     const source = readerOver({ ...feed, pull })
-    const store = storeWith(source, { ...labelsOf(headers), limit, size: total, spool, charset }, blameResponse)
+    const store = storeWith(source, { ...labelsOf(headers), limit, size: total, spool, charset }, asResponseError)
     content = contentOver(store, true)
     await arrival(store.spool(false))
     return disposable({ statusCode, headers, content })
   } catch (error) {
     body.destroy()
     await content?.release()
-    throw blameResponse(error)
+    throw asResponseError(error)
   }
 }
 

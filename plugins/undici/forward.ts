@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { FastifyRequest } from 'fastify'
 import { type Dispatcher, request as send } from 'undici'
-import { type Content, extentOf } from '../../src/api/content.js'
+import { type Content, rangeOf } from '../../src/api/content.js'
 import { badValue, checkCount } from '../../src/core/arguments.js'
 import { ignore } from '../../src/core/bytes.js'
 import { BodyError } from '../../src/core/errors/errors.js'
@@ -48,7 +48,7 @@ export interface ForwardOptions extends Omit<UndiciOptions, 'body' | 'headers' |
   signal?: AbortSignal
 }
 
-type Incoming = Pick<FastifyRequest, 'method' | 'headers'> & { raw: object; content: Content }
+type ForwardedRequest = Pick<FastifyRequest, 'method' | 'headers'> & { raw: object; content: Content }
 
 const FIRST_BACKOFF = 100
 const LONGEST_BACKOFF = 2000
@@ -63,7 +63,7 @@ function retriesByDefault({ statusCode = 0, error }: Attempt): boolean {
  * @example const { statusCode, body } = await forward(request, upstream, { attempts: 3 })
  */
 export async function forward(
-  request: Incoming,
+  request: ForwardedRequest,
   url: string | URL,
   options: ForwardOptions = {},
 ): Promise<Dispatcher.ResponseData> {
@@ -84,10 +84,10 @@ export async function forward(
   const { signal } = client
   let response: Dispatcher.ResponseData | undefined
   try {
-    const { spool, end } = extentOf(body)
-    if (attempts > 1 && !spool.keeps) throw consumed(`${attempts} attempts would each need to read it`)
+    const { spool, end } = rangeOf(body)
+    if (attempts > 1 && !spool.isCached) throw consumed(`${attempts} attempts would each need to read it`)
     // Retries need all of it anyway, and this way the length is known and a bad upload never reaches the upstream.
-    const waits = attempts > 1 || (other !== undefined && spool.keeps)
+    const waits = attempts > 1 || (other !== undefined && spool.isCached)
     if (waits && end === Infinity) await arrivalOf(spool, signal)
     const headers = forwardedHeaders(request.headers, [labels, overrides ?? {}], body.size)
     for (let attempt = 1; ; attempt++) {

@@ -30,9 +30,9 @@ const OF_THE_OLD_BYTES: Headers = {
 export function ownBody(content: Content): Outgoing {
   const store = storeOf(content)
   // A preParsing stream has had the one turn at an uncached body, so that body goes on as the stream gives it.
-  const isTaken = store.isReplaced && !store.spool(false).keeps
+  const isTaken = store.isReplaced && !store.spool(false).isCached
   // The header may not describe these bytes: a hook that decompresses removes it, and a host that does leaves it.
-  const labels = { 'content-encoding': isTaken ? undefined : store.rules.encoding }
+  const labels = { 'content-encoding': isTaken ? undefined : store.settings.encoding }
   return { body: isTaken ? content : content.raw, labels, done: () => {} }
 }
 

@@ -53,7 +53,7 @@ export function markUpstreamFault(error: unknown): unknown {
 }
 
 /** The same for any error in reading a response, where what would blame a client speaks of the response instead. */
-export function blameResponse(error: unknown): unknown {
+export function asResponseError(error: unknown): unknown {
   if (!(error instanceof BodyError)) return markUpstreamFault(error)
   return error.statusCode < 500 ? reassigned(error, 'response', 502) : error
 }

@@ -39,11 +39,11 @@ export interface Signing {
 }
 
 /** Gives the first of those headers that the request has, and throws if it has none. */
-export type Header = (...names: string[]) => string
+export type HeaderLookup = (...names: string[]) => string
 
 export interface Scheme {
   readonly algorithm?: string
-  signingOf(header: Header): Signing
+  signingOf(header: HeaderLookup): Signing
   /** The keys that a secret may stand for, where it is not just its own UTF-8. */
   keysOf?(secret: string): Buffer[]
 }
@@ -60,12 +60,12 @@ function decode(text: string, encoding: Encoding): Buffer | undefined {
   return pattern.test(text) ? Buffer.from(text, encoding) : undefined
 }
 
-function after(prefix: string, fields: string[]): string[] {
+function withoutPrefix(prefix: string, fields: string[]): string[] {
   return fields.flatMap((field) => (field.startsWith(prefix) ? [field.slice(prefix.length)] : []))
 }
 
 function signaturesIn(fields: string[], prefix: string, encoding: Encoding): Buffer[] {
-  return after(prefix, fields).flatMap((text) => decode(text, encoding) ?? [])
+  return withoutPrefix(prefix, fields).flatMap((text) => decode(text, encoding) ?? [])
 }
 
 function standardKeysOf(pasted: string): Buffer[] {
@@ -100,7 +100,7 @@ const SCHEMES: Record<SchemeName, Scheme> = {
   stripe: {
     signingOf(header) {
       const fields = header('stripe-signature').split(/[, ]+/)
-      const time = after('t=', fields).join()
+      const time = withoutPrefix('t=', fields).join()
       return { signatures: signaturesIn(fields, 'v1=', 'hex'), time, lead: `${time}.` }
     },
   },

@@ -18,7 +18,7 @@ export interface SignatureOptions {
   tolerance?: number | undefined
 }
 
-interface Incoming {
+interface SignedRequest {
   readonly headers: IncomingHttpHeaders
   readonly content: Content
 }
@@ -31,17 +31,17 @@ export function signedBy<Request = FastifyRequest>(
   scheme: SchemeName | HmacScheme,
   secret: Secret | ((request: Request) => Secret | undefined | Promise<Secret | undefined>),
   options: SignatureOptions = {},
-): (request: Incoming) => Promise<void> {
+): (request: SignedRequest) => Promise<void> {
   const rules = schemeOf(scheme)
   checkKeys(options, 'options', ['tolerance'])
   const { tolerance = 5 * 60_000 } = options
   if (tolerance !== Infinity) checkCount(tolerance, 'tolerance')
-  const source = typeof secret === 'function' ? secret : keysOf(secret, rules)
+  const source = typeof secret === 'function' ? secret : hmacKeys(secret, rules)
 
   return async function checkSignature(request) {
     const body = cachedBodyOf(request)
     const { signatures, lead = '' } = signingOf(request.headers, rules, tolerance)
-    const keys = typeof source === 'function' ? keysOf(await source(request as Request), rules) : source
+    const keys = typeof source === 'function' ? hmacKeys(await source(request as Request), rules) : source
     const hmacs = keys.map((key) => createHmac(rules.algorithm ?? 'sha256', key).update(lead, 'latin1'))
     for await (const piece of body) for (const hmac of hmacs) hmac.update(piece)
 
@@ -54,9 +54,9 @@ export function signedBy<Request = FastifyRequest>(
   }
 }
 
-function cachedBodyOf({ content }: Incoming): Content {
+function cachedBodyOf({ content }: SignedRequest): Content {
   if (typeof content?.saveTo !== 'function') throw new Error('signedBy needs fastify-body-reader. Register it first.')
-  if (!storeOf(content).spool(false).keeps) throw consumed('checking its signature would use it up')
+  if (!storeOf(content).spool(false).isCached) throw consumed('checking its signature would use it up')
   return content.raw
 }
 
@@ -78,7 +78,7 @@ function signingOf(headers: IncomingHttpHeaders, scheme: Scheme, tolerance: numb
 }
 
 /** No message shows the value. */
-function keysOf(secret: unknown, scheme: Scheme): Buffer[] {
+function hmacKeys(secret: unknown, scheme: Scheme): Buffer[] {
   const secrets: unknown[] = Array.isArray(secret) && secret.length > 0 ? Array.from(secret) : [secret]
   return secrets.flatMap((one) => {
     const text = isBytesOrText(one) ? Buffer.from(one).toString().trim() : ''

@@ -5,12 +5,12 @@ import { badValue } from '../core/arguments.js'
 import type { Eventually } from '../core/bytes.js'
 import { bodyError, quoted } from '../core/errors/errors.js'
 import type { FormLimits } from '../core/format-settings.js'
-import { consumed, type Extent } from '../core/rewind/cursor.js'
+import { type ByteRange, consumed } from '../core/rewind/cursor.js'
 import { LeasedCursor } from '../core/rewind/lease.js'
 import { type Saved, type SaveOptions, save } from '../core/rewind/save.js'
 import type { Store } from '../core/rewind/store.js'
 import { partBytes, wholeBytes, wholeText } from '../core/rewind/whole.js'
-import type { TextRules } from '../core/stream/origin.js'
+import type { TextSettings } from '../core/stream/origin.js'
 import { decodeBody } from '../core/text/charset.js'
 import { charsetLabel, FORM_DATA, mediaTypeOf, URL_ENCODED } from '../core/text/media-type.js'
 import { parseForm } from '../formats/forms/parse-fields.js'
@@ -35,7 +35,7 @@ type FilePart = Part & { readonly filename: string }
 
 /** The store behind a content, its bytes there, and the way to make a content of one, for the plugins of this package. */
 export let storeOf: (content: Content) => Store
-export let extentOf: (content: Content) => Extent
+export let rangeOf: (content: Content) => ByteRange
 export let contentOver: (store: Store, isOwner?: boolean) => Content
 
 /**
@@ -46,14 +46,14 @@ export class Content implements AsyncIterable<Buffer> {
   readonly #store: Store
   readonly #isRaw: boolean
   /** Where in the store a part is. It has no lifetime of its own. */
-  readonly #part: Extent | undefined
+  readonly #part: ByteRange | undefined
   #raw: Content | undefined
   /** Absent on a request's content, which the request releases. */
   #disown: (() => unknown) | undefined
 
   static {
     storeOf = (content) => content.#store
-    extentOf = (content) => content.#extent()
+    rangeOf = (content) => content.#range()
     contentOver = (store, isOwner = false) => {
       const content = new Content(store, false)
       if (isOwner) content.#disown = once(() => store.release())
@@ -61,7 +61,7 @@ export class Content implements AsyncIterable<Buffer> {
     }
   }
 
-  private constructor(store: Store, isRaw: boolean, part?: Extent) {
+  private constructor(store: Store, isRaw: boolean, part?: ByteRange) {
     this.#part = part
     this.#store = store
     this.#isRaw = isRaw
@@ -77,7 +77,7 @@ export class Content implements AsyncIterable<Buffer> {
 
   /** The byte count, or `undefined` while it is unknown. */
   get size(): number | undefined {
-    const { spool, start, end } = this.#extent()
+    const { spool, start, end } = this.#range()
     return end === Infinity ? spool.size : end - start
   }
 
@@ -120,9 +120,9 @@ export class Content implements AsyncIterable<Buffer> {
   /** @example const { id } = await request.content.json(Order) */
   json<const Schema extends TSchema>(schema: Schema): Promise<Output<Schema>>
   json(schema?: TSchema): Promise<unknown> {
-    return this.#read(async (rules) => {
-      const compile = schema === undefined ? undefined : checkFor(schema, rules.schemas)
-      const value = parseJson(await this.#text(true), rules.json)
+    return this.#read(async (settings) => {
+      const compile = schema === undefined ? undefined : checkFor(schema, settings.schemas)
+      const value = parseJson(await this.#text(true), settings.json)
       return compile === undefined ? value : (await compile())(value)
     })
   }
@@ -149,7 +149,7 @@ export class Content implements AsyncIterable<Buffer> {
    * @example for await (const { name, filename } of request.content.parts()) console.log(name, filename)
    */
   parts(options: FormOptions = {}): AsyncIterableIterator<Part> {
-    const { partLimit, maxParts } = this.#store.rules.formLimits || STREAMED_LIMITS
+    const { partLimit, maxParts } = this.#store.settings.formLimits || STREAMED_LIMITS
     return this.#parts(checkFormOptions(options, 'options', { ...STREAMED_LIMITS, partLimit, maxParts }))
   }
 
@@ -161,8 +161,8 @@ export class Content implements AsyncIterable<Buffer> {
     return this.#read(async () => {
       const [first] = await this.#files(name, false)
       if (first !== undefined) return this.#partOf(first, true) as FilePart
-      const wording = { fault: `has no file named ${quoted(name)}`, advice: 'Attach one' }
-      throw bodyError('BODY_INVALID_VALUE', wording, { path: stepTo(name) })
+      const messageParts = { fault: `has no file named ${quoted(name)}`, advice: 'Attach one' }
+      throw bodyError('BODY_INVALID_VALUE', messageParts, { path: stepTo(name) })
     })
   }
 
@@ -190,7 +190,7 @@ export class Content implements AsyncIterable<Buffer> {
    * @example for await (const line of request.content.reader().lines()) console.log(line)
    */
   reader(): SeekableReader {
-    return seekableOver(new LeasedCursor(this.#store, this.#extent()))
+    return seekableOver(new LeasedCursor(this.#store, this.#range()))
   }
 
   /**
@@ -232,26 +232,26 @@ export class Content implements AsyncIterable<Buffer> {
   }
 
   async *#parts(limits: FormLimits): AsyncGenerator<Part> {
-    const extent = this.#extent()
-    const isForm = mediaTypeOf(extent.rules.type) === FORM_DATA
-    for await (const found of partsOf(this.#store, extent, limits)) {
+    const range = this.#range()
+    const isForm = mediaTypeOf(range.settings.type) === FORM_DATA
+    for await (const found of partsOf(this.#store, range, limits)) {
       yield this.#partOf(found, found.entry.isFile || (isForm && isFile(found.entry.head, 'either')))
     }
   }
 
   async #files(name: string, wantsAll: boolean): Promise<StoredPart[]> {
     if (typeof name !== 'string') throw new TypeError(badValue('name', 'a string', name))
-    const extent = this.#extent()
-    const type = mediaTypeOf(extent.rules.type)
+    const range = this.#range()
+    const type = mediaTypeOf(range.settings.type)
     if (type === URL_ENCODED) return []
-    if (wantsAll && !extent.spool.keeps && type.startsWith('multipart/')) {
+    if (wantsAll && !range.spool.isCached && type.startsWith('multipart/')) {
       throw consumed('finding all its files would use it up')
     }
-    return filesOf(this.#store, extent, name, wantsAll)
+    return filesOf(this.#store, range, name, wantsAll)
   }
 
-  #partOf({ entry, form, extent, type: foundType }: StoredPart, asFile: boolean): Part {
-    const { name, filename = asFile ? '' : undefined, type, text } = headOf(entry, form, extent.rules)
+  #partOf({ entry, form, range, type: foundType }: StoredPart, asFile: boolean): Part {
+    const { name, filename = asFile ? '' : undefined, type, text } = headOf(entry, form, range.settings)
     let headers: Part['headers'] | undefined
     return {
       name,
@@ -261,17 +261,17 @@ export class Content implements AsyncIterable<Buffer> {
         headers ??= parseHeaders(text, entry.index)
         return headers
       },
-      content: new Content(this.#store, true, extent),
+      content: new Content(this.#store, true, range),
     }
   }
 
-  async #read<T>(read: (rules: TextRules) => Eventually<T>): Promise<T> {
-    const { rules } = this.#part ?? this.#store
+  async #read<T>(read: (settings: TextSettings) => Eventually<T>): Promise<T> {
+    const { settings } = this.#part ?? this.#store
     try {
-      const result = read(rules)
+      const result = read(settings)
       return result instanceof Promise ? await result : result
     } catch (error) {
-      throw rules.blame?.(error) ?? error
+      throw settings.mapError?.(error) ?? error
     }
   }
 
@@ -285,11 +285,11 @@ export class Content implements AsyncIterable<Buffer> {
     const store = this.#store
     const part = this.#part
     if (part === undefined) return wholeText(store, this.#decodes(), asJson)
-    return partBytes(store, part, constants.MAX_STRING_LENGTH).then((bytes) => decodeBody(bytes, part.rules, asJson))
+    return partBytes(store, part, constants.MAX_STRING_LENGTH).then((bytes) => decodeBody(bytes, part.settings, asJson))
   }
 
-  #extent(): Extent {
-    return this.#part ?? this.#store.extent(this.#decodes())
+  #range(): ByteRange {
+    return this.#part ?? this.#store.range(this.#decodes())
   }
 
   #decodes(): boolean {

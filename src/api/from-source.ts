@@ -1,7 +1,7 @@
 import { badValue, checkCount, checkKeys, parseSize, type Size } from '../core/arguments.js'
 import { type BigIntegers, STRICT_JSON } from '../core/format-settings.js'
 import { makeBudget, type SpoolOptions, Usage } from '../core/limit/budget.js'
-import { type BodyRules, type Store, storeFrom } from '../core/rewind/store.js'
+import { type BodySettings, type Store, storeFrom } from '../core/rewind/store.js'
 import { checkLabels } from '../core/text/charset.js'
 import { checkBigIntegers } from '../formats/json/big-integers.js'
 import type { Source } from './reader.js'
@@ -47,7 +47,7 @@ export interface ContentOptions {
 
 const sharedUsage = new Usage()
 
-export function storeWith(source: Source, options: ContentOptions, blame?: BodyRules['blame']): Store {
+export function storeWith(source: Source, options: ContentOptions, mapError?: BodySettings['mapError']): Store {
   checkKeys(options, 'options', ['limit', 'type', 'charset', 'encoding', 'size', 'spool', 'bigIntegers'])
   const { limit = Infinity, type, charset, encoding, size, spool, bigIntegers = 'round' } = options
   checkLabels(options)
@@ -56,6 +56,6 @@ export function storeWith(source: Source, options: ContentOptions, blame?: BodyR
   if (size !== undefined) checkCount(size, 'size')
   const budget = makeBudget(spool ?? {}, 'spool', spool === undefined ? sharedUsage : new Usage())
   const json = { ...STRICT_JSON, bigIntegers: checkBigIntegers(bigIntegers, 'bigIntegers') }
-  const rules = { type, charset, encoding, limit: parseSize(limit, 'limit'), budget, json, blame }
-  return storeFrom(readerStateOf(Reader.from(source)), rules, size)
+  const settings = { type, charset, encoding, limit: parseSize(limit, 'limit'), budget, json, mapError }
+  return storeFrom(readerStateOf(Reader.from(source)), settings, size)
 }

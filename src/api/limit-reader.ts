@@ -8,7 +8,7 @@ import { Reader, readerStateOf, type Source } from './reader.js'
  */
 export class LimitReader extends Reader {
   constructor(source: Source, limit: Size) {
-    const rules = { limit: parseSize(limit, 'limit') }
-    super(new LimitFeed(readerStateOf(Reader.from(source)), rules))
+    const settings = { limit: parseSize(limit, 'limit') }
+    super(new LimitFeed(readerStateOf(Reader.from(source)), settings))
   }
 }

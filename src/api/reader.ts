@@ -311,7 +311,7 @@ export class Reader implements AsyncIterable<Buffer> {
   csv(schema: TSchema, options: CsvOptions = {}): AsyncIterableIterator<unknown> {
     const state = this.#state
     const limit = limitOf(options, ...DIALECT_KEYS, ...ROW_KEYS)
-    const shape = (): Shape => rowShape(shapesOf(schema, state.origin.rules.schemas), options)
+    const shape = (): Shape => rowShape(shapesOf(schema, state.origin.settings.schemas), options)
     // A source that a function gives may yet bring the shared schemas that this one refers to.
     if (!state.origin.text.isUnopened) shape()
     checkRowArguments('csv', schema, options)
@@ -376,8 +376,9 @@ export class Reader implements AsyncIterable<Buffer> {
   }
 
   #streamOf(source: AsyncIterator<Buffer | string>, encoding?: 'utf8'): Readable {
-    const failed = (error: Error, heard: boolean): void => {
-      if (!this.#state.origin.lifetime.streamFailed(error, heard) && !heard) process.emitWarning(error)
+    const failed = (error: Error, hasErrorListener: boolean): void => {
+      if (!this.#state.origin.lifetime.streamFailed(error, hasErrorListener) && !hasErrorListener)
+        process.emitWarning(error)
     }
     // A pipe starts reading a tick later, when the request may be over.
     this.#state.holdForOneTurn()

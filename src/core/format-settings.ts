@@ -5,13 +5,13 @@ export type BigIntegers = 'round' | 'string' | 'bigint' | 'refuse'
 type PoisonAction = 'error' | 'remove' | 'ignore'
 
 /** What the JSON parser does with `__proto__` and `constructor.prototype` keys, and with integers beyond 2^53. */
-export interface JsonRules {
+export interface JsonSettings {
   readonly protoAction: PoisonAction
   readonly constructorAction: PoisonAction
   readonly bigIntegers?: BigIntegers
 }
 
-export const STRICT_JSON: JsonRules = { protoAction: 'error', constructorAction: 'error' }
+export const STRICT_JSON: JsonSettings = { protoAction: 'error', constructorAction: 'error' }
 
 /** The server that a schema is used on, which supplies shared schemas and string formats. */
 export interface SchemaHost {

@@ -1,7 +1,7 @@
 import type { FastifyReply } from 'fastify'
 import { ignore } from '../../../src/core/bytes.js'
 import { looksLikeZlib } from '../../../src/core/decompress/decoder.js'
-import type { Outflow } from '../../../src/core/prefix/response-body.js'
+import type { ResponseBody } from '../../../src/core/prefix/response-body.js'
 import { isJsonType, mediaTypeOf } from '../../../src/core/text/media-type.js'
 
 // @fastify/compress holds a prefix back until more comes. It also labels a body as compressed without compressing
@@ -35,7 +35,7 @@ function isDocument(reply: FastifyReply, hasPrefix: boolean): boolean {
 /** Reads far enough to decide, and gives a function that reads the body from its start. */
 export async function readAheadOfCompression(
   reply: FastifyReply,
-  body: Outflow,
+  body: ResponseBody,
   hasPrefix: boolean,
 ): Promise<() => Promise<Buffer | null>> {
   let timer: NodeJS.Timeout | undefined

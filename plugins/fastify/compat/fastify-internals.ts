@@ -30,7 +30,7 @@ interface WithResponseHooks {
 
 type Handler = RouteOptions['handler']
 
-interface Context extends WithResponseHooks {
+interface RouteContext extends WithResponseHooks {
   readonly server: FastifyInstance
   handler: Handler
   preParsing: preParsingHookHandler[] | null
@@ -41,21 +41,21 @@ interface Hidden {
   children: FastifyInstance[]
   contentTypeParser: ParserTable
   hooks: WithResponseHooks
-  context: Context
-  '404ContextKey': Context
+  context: RouteContext
+  '404ContextKey': RouteContext
   acceptedHTTPMethods: { bodywith: Set<string> }
   Reply: { prototype: FastifyReply }
 }
 
 /** Each copy of Fastify in a process has its own symbols, so they are looked up on the object at hand. */
-function keyOf(holder: object | null, name: keyof Hidden): symbol | undefined {
+function symbolOf(holder: object | null, name: keyof Hidden): symbol | undefined {
   if (holder === null) return undefined
   const key = Object.getOwnPropertySymbols(holder).find(({ description }) => description === `fastify.${name}`)
-  return key ?? keyOf(Object.getPrototypeOf(holder), name)
+  return key ?? symbolOf(Object.getPrototypeOf(holder), name)
 }
 
 function hidden<Name extends keyof Hidden>(holder: object, name: Name): Hidden[Name] {
-  return Reflect.get(holder, keyOf(holder, name) ?? Symbol())
+  return Reflect.get(holder, symbolOf(holder, name) ?? Symbol())
 }
 
 const SHAPES: Record<string, (app: FastifyInstance) => boolean> = {
@@ -76,7 +76,7 @@ const SHAPES: Record<string, (app: FastifyInstance) => boolean> = {
   },
   replies: (app) => {
     const reply = hidden(app, 'Reply')?.prototype
-    return typeof reply?.then === 'function' && keyOf(reply, 'context') !== undefined
+    return typeof reply?.then === 'function' && symbolOf(reply, 'context') !== undefined
   },
 }
 
@@ -185,17 +185,17 @@ export function withoutParser({ raw }: FastifyRequest, proceed: () => void): voi
 const LAST = 'fastify-body-reader: last'
 
 /** The plugin's own hooks, and the user's once they are watched. */
-const watched = new WeakSet<object>()
+const ownOrWrapped = new WeakSet<object>()
 
 function named<Named extends object>(fn: Named, name: string): Named {
-  watched.add(fn)
+  ownOrWrapped.add(fn)
   return Object.defineProperty(fn, 'name', { value: name })
 }
 
 /** Fastify runs no hook after one that fails, so that one ends them too. */
 function watchAll(hooks: onResponseHookHandler[], ended: (request: FastifyRequest) => void): void {
   for (const [index, hook] of hooks.entries()) {
-    if (watched.has(hook)) continue
+    if (ownOrWrapped.has(hook)) continue
     const watching: onResponseHookHandler = function (request, reply, done) {
       const report = (error?: Error): void => {
         if (error) ended(request)
@@ -245,32 +245,32 @@ export function followResponseHooks(
 // Routes that no onRoute hook sees. Pinned by test/fastify/request/ending.test.ts.
 
 /** What the plugin gives a route. */
-export interface Fittings {
+export interface RouteHooks {
   wrapHandler(handler: Handler): Handler
   beforeParser: preParsingHookHandler
   responseHooksEnded(request: FastifyRequest): void
 }
 
-function adoptHandler(context: Context, { wrapHandler }: Fittings): boolean {
-  if (watched.has(context.handler)) return false
+function adoptHandler(context: RouteContext, { wrapHandler }: RouteHooks): boolean {
+  if (ownOrWrapped.has(context.handler)) return false
   context.handler = wrapHandler(context.handler)
-  watched.add(context.handler)
+  ownOrWrapped.add(context.handler)
   return true
 }
 
 /** One outside the plugin's scope is fitted too, since `callNotFound` leads there. */
-export function fitNotFoundHandler(app: FastifyInstance, fittings: Fittings): void {
+export function instrumentNotFoundHandler(app: FastifyInstance, hooks: RouteHooks): void {
   const context = hidden(app, '404ContextKey')
-  if (!adoptHandler(context, fittings)) return
-  if (context.server.hasDecorator('bodyReader')) context.preParsing?.push(fittings.beforeParser)
+  if (!adoptHandler(context, hooks)) return
+  if (context.server.hasDecorator('bodyReader')) context.preParsing?.push(hooks.beforeParser)
   if (context.onResponse === null) return
-  watchAll(context.onResponse, fittings.responseHooksEnded)
-  context.onResponse.push(lastHook(fittings.responseHooksEnded))
+  watchAll(context.onResponse, hooks.responseHooksEnded)
+  context.onResponse.push(lastHook(hooks.responseHooksEnded))
 }
 
 /** A route that came before the plugin is first seen at a request, when its lists of hooks are in use. */
-export function fitMissedRoute(request: FastifyRequest, fittings: Fittings): void {
-  adoptHandler(hidden(request, 'context'), fittings)
+export function instrumentEarlyRoute(request: FastifyRequest, hooks: RouteHooks): void {
+  adoptHandler(hidden(request, 'context'), hooks)
 }
 
 /** Whether the plugin's hook will follow this request's onResponse hooks. */
@@ -296,7 +296,7 @@ export function interceptSend(reply: FastifyReply, intercept: (payload: unknown,
 }
 
 /** For an answer that may come late. While onError hooks run, `send` throws, and here no handler would catch that. */
-export function sendUnlessErring(reply: FastifyReply, payload: unknown, send: Send = reply.send): FastifyReply {
+export function sendUnlessInOnError(reply: FastifyReply, payload: unknown, send: Send = reply.send): FastifyReply {
   try {
     return send.call(reply, payload)
   } catch (error) {

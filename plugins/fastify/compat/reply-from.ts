@@ -31,7 +31,7 @@ export interface ParsedBody {
 }
 
 /** How to send a body: a stream in the place of `request.body`, options to add, and headers to set or remove. */
-interface Plan {
+interface ProxiedBody {
   stream?: Readable
   options?: FromOptions
   headers?: IncomingHttpHeaders
@@ -50,7 +50,7 @@ export function adaptReplyFrom(reply: FastifyReply, body: ParsedBody): void {
   const { request, from } = reply as FastifyReply & { from(source: unknown, options: FromOptions): FastifyReply }
   const parsed = watchBody(request)
   const adapted = (source: unknown, given?: FromOptions): FastifyReply => {
-    const { stream, options, headers: changes } = planFor(request, body, parsed.value, given ?? {})
+    const { stream, options, headers: changes } = chooseBody(request, body, parsed.value, given ?? {})
     const rewriteRequestHeaders: FromOptions['rewriteRequestHeaders'] = (original, headers) => {
       // The expectation is met here, and undici refuses the header.
       const all = Object.entries({ ...headers, expect: undefined, ...changes })
@@ -83,7 +83,7 @@ function watchBody(request: FastifyRequest): { value: unknown } {
 }
 
 /** Chooses what reply-from sends. `parsed` is the first value that `request.body` had. */
-function planFor(request: FastifyRequest, state: ParsedBody, parsed: unknown, given: FromOptions): Plan {
+function chooseBody(request: FastifyRequest, state: ParsedBody, parsed: unknown, given: FromOptions): ProxiedBody {
   // The app passes its own body. Only bytes can still be compressed, and the app knows whether they are.
   if (given.body !== undefined) return isUint8Array(given.body) ? {} : { headers: DECODED }
 
@@ -93,25 +93,25 @@ function planFor(request: FastifyRequest, state: ParsedBody, parsed: unknown, gi
   const { body } = request
   const isDroppedByHook = !body && parsed !== undefined && body !== parsed
   if (isDroppedByHook) return { headers: DECODED }
-  return planForBytes(request, state, parsed) ?? planForValue(request, state, parsed)
+  return asStream(request, state, parsed) ?? asValue(request, state, parsed)
 }
 
 /** For a body that goes on as a stream of bytes. It gives `undefined` for a parsed value. */
-function planForBytes(request: FastifyRequest, state: ParsedBody, parsed: unknown): Plan | undefined {
+function asStream(request: FastifyRequest, state: ParsedBody, parsed: unknown): ProxiedBody | undefined {
   const { body, raw } = request
   const { content, payload } = state
   const store = storeOf(content)
   // A form's fields cannot stand for the form, as they lack its files. Zod's validator replaces them with a copy.
-  const isFields = body === parsed || (isPlainObject(body) && raw.headers['content-type'] === store.rules.type)
+  const isFields = body === parsed || (isPlainObject(body) && raw.headers['content-type'] === store.settings.type)
   const isUnparsed = body === undefined || (state.decodedAs === 'form' && isFields)
   if (isUnparsed && payload !== undefined) return streamOf(content, undefined)
-  if (isUnparsed || (body === raw && store.spool(false).keeps)) return streamOf(content.raw, store.rules.encoding)
+  if (isUnparsed || (body === raw && store.spool(false).isCached)) return streamOf(content.raw, store.settings.encoding)
   if (!(body instanceof Readable)) return undefined
   return body === payload && isDecompressor(payload) ? { headers: { ...DECODED, 'content-length': undefined } } : {}
 }
 
 /** For a body that a parser has turned into a value, which goes on decompressed and in UTF-8. */
-function planForValue(request: FastifyRequest, { content, payload, decodedAs }: ParsedBody, parsed: unknown): Plan {
+function asValue(request: FastifyRequest, { content, payload, decodedAs }: ParsedBody, parsed: unknown): ProxiedBody {
   const { body } = request
   const contentType = request.raw.headers['content-type']
   const type = contentType?.split(';', 1)[0]?.trim() ?? ''
@@ -123,7 +123,7 @@ function planForValue(request: FastifyRequest, { content, payload, decodedAs }: 
 
   const isDecoded = decodedAs !== undefined || isDecompressor(payload)
   const headers: IncomingHttpHeaders = isDecoded ? { ...DECODED } : {}
-  const hasOldCharset = contentType === storeOf(content).rules.type && charsetLabel(contentType) !== undefined
+  const hasOldCharset = contentType === storeOf(content).settings.type && charsetLabel(contentType) !== undefined
   if (decodedAs === 'text' && typeof body === 'string' && hasOldCharset) {
     headers['content-type'] = `${type}; charset=utf-8`
   }
@@ -140,11 +140,11 @@ export function noteSentJson(request: FastifyRequest, text: string): void {
 function jsonOf(request: FastifyRequest): string {
   const sent = sentJson.get(request)
   if (sent === undefined) return JSON.stringify(request.body)
-  const rules = { protoAction: 'ignore', constructorAction: 'ignore', bigIntegers: 'bigint' } as const
-  return stringifyExactly(request.body, parseJson(sent, rules))
+  const settings = { protoAction: 'ignore', constructorAction: 'ignore', bigIntegers: 'bigint' } as const
+  return stringifyExactly(request.body, parseJson(sent, settings))
 }
 
-function streamOf(content: Content, encoding: string | undefined): Plan {
+function streamOf(content: Content, encoding: string | undefined): ProxiedBody {
   const headers = { 'content-encoding': encoding, 'content-length': content.size?.toString() }
   return content.size === 0 ? { headers } : { stream: content.stream(), headers }
 }

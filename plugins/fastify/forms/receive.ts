@@ -25,7 +25,7 @@ export async function receiveForm(
   if (state !== undefined) {
     state.decodedAs = 'form'
     const receive = type === URL_ENCODED ? receiveUrlEncoded : receiveMultipart
-    form = await receive(state.store, state.rules.formLimits as FormLimits, plan, route.collectsFaults)
+    form = await receive(state.store, state.settings.formLimits as FormLimits, plan, route.collectsFaults)
   } else if (type === URL_ENCODED) {
     // A browser sends no bytes for a URL-encoded form whose checkboxes are all clear.
     form = buildForm([], plan, route.json)

@@ -17,8 +17,8 @@ import { payloadBytes } from './payload.js'
 import { readAsStock, refuseType } from './stock-parser.js'
 import { decodeForUserParsers } from './user-parsers.js'
 
-type Done = (error: Error | null, body?: unknown) => void
-type Parser = (request: FastifyRequest, payload: Readable, done: Done) => void
+type ParserDone = (error: Error | null, body?: unknown) => void
+type StreamParser = (request: FastifyRequest, payload: Readable, done: ParserDone) => void
 
 /** Turns the text of a body into `request.body`, or throws. */
 type Parse = (text: string, request: FastifyRequest, route?: Route) => unknown
@@ -44,7 +44,7 @@ export function installParsers(app: FastifyInstance): void {
 }
 
 /** Where the user has a parser, the pattern stays out too: it would be a way around whatever that parser checks. */
-function replaceBuiltIn(app: FastifyInstance, type: string, pattern: RegExp, parser: Parser): void {
+function replaceBuiltIn(app: FastifyInstance, type: string, pattern: RegExp, parser: StreamParser): void {
   if (!app.hasContentTypeParser(type)) return
   const guarded = whereValidated(parser)
   ownParsers.add(parser).add(guarded)
@@ -60,7 +60,7 @@ function replaceBuiltIn(app: FastifyInstance, type: string, pattern: RegExp, par
 }
 
 /** Fastify alone has no parser for these types, so its answer stands wherever no schema would check the result. */
-function whereValidated(parser: Parser): Parser {
+function whereValidated(parser: StreamParser): StreamParser {
   return (request, payload, done) => {
     if (request.is404) done(null)
     else if (routeOf(request) === undefined || typesMissedBy(request)) refuseType().catch(done)
@@ -69,12 +69,12 @@ function whereValidated(parser: Parser): Parser {
 }
 
 function jsonParse(app: FastifyInstance): Parse {
-  const rules = scopeOf(app).json
-  const stockParser = app.getDefaultJsonParser(rules.protoAction, rules.constructorAction)
+  const settings = scopeOf(app).json
+  const stockParser = app.getDefaultJsonParser(settings.protoAction, settings.constructorAction)
   return (text, request, route) => {
     if (route?.canProxy && route.bigIntegers !== 'round') noteSentJson(request, text)
     try {
-      return parseJson(text, route?.json ?? rules)
+      return parseJson(text, route?.json ?? settings)
     } catch (thrown) {
       const ours = thrown as BodyError
       if (ours.code !== 'BODY_INVALID_JSON') throw ours
@@ -90,7 +90,7 @@ function jsonParse(app: FastifyInstance): Parse {
   }
 }
 
-function parserFor(parse: Parse, kind: 'json' | 'text'): Parser {
+function parserFor(parse: Parse, kind: 'json' | 'text'): StreamParser {
   return (request, payload, done) => {
     const state = stateOf(request)
     if (!state) {
@@ -100,7 +100,7 @@ function parserFor(parse: Parse, kind: 'json' | 'text'): Parser {
       return
     }
     state.decodedAs = kind
-    state.rules.settle(payload)
+    state.settings.settle(payload)
     // Waiting here, and not in a promise, keeps a body that is in memory free of promises.
     if (state.route.cache && payload === request.raw && !state.store.isEncoded) {
       state.intake.spool.wait(Infinity, () => parseBody(state, payload, parse, done))
@@ -110,11 +110,11 @@ function parserFor(parse: Parse, kind: 'json' | 'text'): Parser {
   }
 }
 
-function parseBody(state: RequestState, payload: Readable, parse: Parse, done: Done): void {
+function parseBody(state: RequestState, payload: Readable, parse: Parse, done: ParserDone): void {
   const { route, request } = state
   let body: unknown
   try {
-    const text = textOf(state, payload)
+    const text = readText(state, payload)
     const toBody = (whole: string): unknown =>
       whole === '' && route.allowEmpty ? undefined : parse(whole, request, route)
     if (typeof text !== 'string') {
@@ -129,13 +129,13 @@ function parseBody(state: RequestState, payload: Readable, parse: Parse, done: D
   done(null, body)
 }
 
-function textOf(state: RequestState, payload: Readable): Eventually<string> {
-  const { request, store, rules, route, intake } = state
+function readText(state: RequestState, payload: Readable): Eventually<string> {
+  const { request, store, settings, route, intake } = state
   const asJson = state.decodedAs === 'json'
   const isShared = payload === request.raw && isBeingRead(payload)
   // An uncached body reads once, so it is taken from the stream that others are reading.
   if (payload !== request.raw || (isShared && !route.cache)) {
-    return payloadBytes(state, payload).then((bytes) => decodeBody(bytes, rules, asJson))
+    return payloadBytes(state, payload).then((bytes) => decodeBody(bytes, settings, asJson))
   }
   const text = wholeText(store, store.isEncoded, asJson)
   if (!isShared) return text

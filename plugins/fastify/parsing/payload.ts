@@ -24,22 +24,22 @@ export function adoptPayload(state: RequestState, payload: Readable, goesToParse
   const pull = async (): Promise<Buffer | null> => {
     try {
       const piece = await feed.pull()
-      state.rules.doubtsLabel =
-        state.rules.encoding === undefined && state.payloadSize !== state.intake.rawStream?.position
+      state.settings.doubtsLabel =
+        state.settings.encoding === undefined && state.payloadSize !== state.intake.rawStream?.position
       return piece
     } catch (error) {
       throw state.refusal?.error ?? error
     }
   }
   const { store } = state
-  store.decodeFrom(new ReaderState({ ...feed, pull }), isDecompressor(payload) ? undefined : store.rules.encoding)
+  store.decodeFrom(new ReaderState({ ...feed, pull }), isDecompressor(payload) ? undefined : store.settings.encoding)
 }
 
 /** Counts where the stream's bytes enter it, which binds whichever parser reads them. */
 function limitOutput(state: RequestState, payload: Readable): void {
   const { push } = payload
   const fits = (bytes: number): boolean => {
-    const { limit } = state.rules
+    const { limit } = state.settings
     state.payloadSize += bytes
     if (state.payloadSize <= limit) return true
     const error = tooLarge(limit, state.payloadSize, DECOMPRESSED)
@@ -54,7 +54,7 @@ function limitOutput(state: RequestState, payload: Readable): void {
 
 /** All the bytes of a payload, with a declared coding undone. */
 export async function payloadBytes(state: RequestState, payload: Readable): Promise<Buffer> {
-  const reader = new LimitReader(payload, state.rules.limit)
+  const reader = new LimitReader(payload, state.settings.limit)
   await state.admit(false)
   const bytes = await reader.readAll().catch((error: unknown) => Promise.reject(blameClient(error)))
   if (payload === state.request.raw && bytes.length < state.intake.spool.received)
@@ -64,22 +64,24 @@ export async function payloadBytes(state: RequestState, payload: Readable): Prom
 
 /** Decompresses a payload, unless a hook's stream has done that. One that only watches, as for a hash, has not. */
 export async function undoCoding(state: RequestState, bytes: Buffer): Promise<Buffer> {
-  const { request, rules, intake, payload } = state
+  const { request, settings, intake, payload } = state
   const isAsSent = bytes.length === intake.spool.received && !isDecompressor(payload)
   // A hook that decompresses may say so by removing the header.
-  const codings = isAsSent && request.headers['content-encoding'] !== undefined ? listCodings(rules.encoding) : []
+  const codings = isAsSent && request.headers['content-encoding'] !== undefined ? listCodings(settings.encoding) : []
   const plain =
-    codings.length === 0 ? bytes : await readAll(decodeContent(new ReaderState(new BytesFeed(bytes)), codings, rules))
+    codings.length === 0
+      ? bytes
+      : await readAll(decodeContent(new ReaderState(new BytesFeed(bytes)), codings, settings))
   state.payloadSize = plain.length
-  if (payload !== undefined && codings.length === 0 && !meansUtf8(rules))
-    rules.doubtsLabel = await isRewritten(state, bytes)
+  if (payload !== undefined && codings.length === 0 && !meansUtf8(settings))
+    settings.doubtsLabel = await isRewritten(state, bytes)
   return plain
 }
 
 /** Whether a hook's stream has done more than to watch or to decompress. Where that cannot be told, it may have. */
 async function isRewritten({ store }: RequestState, bytes: Buffer): Promise<boolean> {
-  if (store.isEncoded && !store.spool(false).keeps) return true
+  if (store.isEncoded && !store.spool(false).isCached) return true
   const spool = store.spool(store.isEncoded)
   const size = await arrival(spool).catch(() => undefined)
-  return size !== bytes.length || (spool.keeps && !bytes.equals(await spool.copy(0, size)))
+  return size !== bytes.length || (spool.isCached && !bytes.equals(await spool.copy(0, size)))
 }

@@ -15,7 +15,7 @@ export function prepareBody(request: FastifyRequest, payload: Readable): Eventua
   if (route === undefined) return true
   const isForm = takesForm(route, request)
   if (state !== undefined) {
-    state.rules.settle(payload)
+    state.settings.settle(payload)
     applyParserLimit(state)
     if (state.refusal !== undefined) return Promise.reject(state.refusal.error)
     if (payload !== request.raw) adoptPayload(state, payload, route.parse && !isForm)
@@ -31,7 +31,7 @@ export function prepareBody(request: FastifyRequest, payload: Readable): Eventua
 /** What comes ahead of the user's preParsing hooks, for a request that no parser or no such last hook will see. */
 export function prepareUnparsedBody(state: RequestState, payload: Readable): Promise<void> | undefined {
   const { request, route, intake } = state
-  if (route.missed) {
+  if (route.isEarly) {
     applyParserLimit(state)
     if (needsAdmission(state)) return whilePaused(payload, state.admit(false))
   }
@@ -73,10 +73,10 @@ async function applyOptions(request: FastifyRequest, route: Route, state: Reques
   const { store, payload } = state
   // A look into a compressed body would use up one that is not cached. The parser sees that it is empty.
   const looksInside = route.cache && payload === undefined && store.isEncoded
-  return !(await isEmpty(store.spool(false))) && !(looksInside && (await isEmpty(store.spool(true))))
+  return !(await hasNoBytes(store.spool(false))) && !(looksInside && (await hasNoBytes(store.spool(true))))
 }
 
-async function isEmpty(spool: Spool): Promise<boolean> {
+async function hasNoBytes(spool: Spool): Promise<boolean> {
   if (spool.size === undefined) await spool.until(0)
   return spool.size === 0
 }

@@ -41,7 +41,7 @@ export function parserLimitWarnings(app: FastifyInstance): string[] {
 function decoding(parser: Parser): Parser['fn'] {
   return (request: FastifyRequest, bytes: Buffer, done) => {
     const state = stateOf(request)
-    const decoded = state ? decode(state, bytes, parser.asString) : undefined
+    const decoded = state ? decodeByLabels(state, bytes, parser.asString) : undefined
     if (decoded === undefined) return parser.fn(request, (parser.asString ? bytes.toString() : bytes) as never, done)
     const parse = (body: string | Buffer): unknown => {
       if (body.length === 0 && state?.route.allowEmpty) return done(null)
@@ -54,18 +54,18 @@ function decoding(parser: Parser): Parser['fn'] {
 }
 
 /** `undefined` where no label calls for it. */
-function decode(state: RequestState, bytes: Buffer, asString: boolean): Promise<string | Buffer> | undefined {
-  const { rules } = state
-  const isEncoded = listCodings(rules.encoding).length > 0
+function decodeByLabels(state: RequestState, bytes: Buffer, asString: boolean): Promise<string | Buffer> | undefined {
+  const { settings } = state
+  const isEncoded = listCodings(settings.encoding).length > 0
   if (!asString) {
-    if (!isEncoded || !FORM.test(rules.type ?? '')) return undefined
+    if (!isEncoded || !FORM.test(settings.type ?? '')) return undefined
     state.decodedAs = 'bytes'
     return undoCoding(state, bytes)
   }
   // The parser may know a label that the plugin does not.
-  const given = charsetLabel(rules.type)
+  const given = charsetLabel(settings.type)
   const label = given !== undefined && isCharsetName(given) ? given : undefined
-  if (!isEncoded && (label ?? rules.charset) === undefined) return undefined
+  if (!isEncoded && (label ?? settings.charset) === undefined) return undefined
   state.decodedAs = 'text'
-  return undoCoding(state, bytes).then((plain) => decodeText(plain, label, readingOf(rules, false)))
+  return undoCoding(state, bytes).then((plain) => decodeText(plain, label, readingOf(settings, false)))
 }

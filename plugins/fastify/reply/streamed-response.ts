@@ -5,10 +5,10 @@ import { ignore } from '../../../src/core/bytes.js'
 import { asError, BodyError, reassigned } from '../../../src/core/errors/errors.js'
 import { breakVisibly, onResponseClose } from '../../../src/core/http/messages.js'
 import { beforeHead, keepOneFraming } from '../../../src/core/http/response-head.js'
-import { Outflow } from '../../../src/core/prefix/response-body.js'
+import { ResponseBody } from '../../../src/core/prefix/response-body.js'
 import { toStream } from '../../../src/core/stream/iterate.js'
 import { mayCompress, readAheadOfCompression } from '../compat/compress.js'
-import { interceptSend, sendUnlessErring } from '../compat/fastify-internals.js'
+import { interceptSend, sendUnlessInOnError } from '../compat/fastify-internals.js'
 import { report } from '../request/refusal.js'
 import { stateOf } from '../request/request-state.js'
 
@@ -64,7 +64,7 @@ export class StreamedResponse {
   send(parts: Reader[]): void {
     if (this.ended) return
     const reply = this.reply
-    const body = new Outflow(parts.map(readerStateOf))
+    const body = new ResponseBody(parts.map(readerStateOf))
     const stated = reply.getHeader('content-length')
     body.size ??= stated === undefined ? undefined : checkCount(Number(stated), 'Content-Length')
     const { size } = body
@@ -93,9 +93,9 @@ export class StreamedResponse {
   /** Answers with an error, before the stream has been sent. */
   fail(thrown: unknown): void {
     if (this.ended) return
-    const error = this.blame(thrown)
+    const error = this.mapError(thrown)
     this.prepareFailure(error)
-    sendUnlessErring(this.reply, error)
+    sendUnlessInOnError(this.reply, error)
   }
 
   private stream(read: () => Promise<Buffer | null>): void {
@@ -105,7 +105,7 @@ export class StreamedResponse {
         const value = this.isBodyless ? null : await read()
         return value === null ? { done: true, value } : { done: false, value }
       } catch (thrown) {
-        const error = this.blame(thrown)
+        const error = this.mapError(thrown)
         if (!this.ended) this.prepareFailure(error)
         throw error
       }
@@ -114,7 +114,7 @@ export class StreamedResponse {
   }
 
   /** A source's failure is the client's doing only where the response is made from the client's body. */
-  private blame(thrown: unknown): Error {
+  private mapError(thrown: unknown): Error {
     const state = stateOf(this.reply.request)
     const readsRequest = state?.refusal !== undefined || state?.store.steps !== this.steps
     const isMisplaced = thrown instanceof BodyError && thrown.statusCode < 500 && !readsRequest

@@ -1,7 +1,7 @@
 import { andThen, ignore } from '../../../src/core/bytes.js'
 import { decodeContent, listCodings } from '../../../src/core/decompress/codings.js'
 import { BodyError } from '../../../src/core/errors/errors.js'
-import type { Admission, Ticket } from '../../../src/core/limit/admission.js'
+import type { Admission, AdmissionTicket } from '../../../src/core/limit/admission.js'
 import { SMALL_BODY } from '../../../src/core/limit/budget.js'
 import type { Spool } from '../../../src/core/rewind/spool.js'
 import type { Store } from '../../../src/core/rewind/store.js'
@@ -22,7 +22,7 @@ export class AdmissionShare {
   private readonly admission: Admission
   private readonly store: Store
   private readonly refuse: (error: Error) => void
-  private ticket: Ticket | undefined = undefined
+  private ticket: AdmissionTicket | undefined = undefined
   private mayWait = true
   private isOver = false
   private timer: NodeJS.Timeout | undefined = undefined
@@ -95,7 +95,7 @@ export class AdmissionShare {
       const size = await arrival(spool)
       if (decoded || !store.isEncoded) return size
       // Only to count: whoever wants the bytes as sent may not care whether they can be decoded.
-      const counter = decodeContent(lookInto(spool), listCodings(store.rules.encoding), store.rules)
+      const counter = decodeContent(peekReader(spool), listCodings(store.settings.encoding), store.settings)
       await skip(counter, Infinity).catch(ignore)
       return Math.max(size, counter.position)
     } finally {
@@ -105,7 +105,7 @@ export class AdmissionShare {
 }
 
 /** A reader of what a spool holds. Unlike a cursor, it does not use up a body that is not cached. */
-function lookInto(spool: Spool): ReaderState {
+function peekReader(spool: Spool): ReaderState {
   let at = 0
   const advance = (piece: Buffer | null): Buffer | null => {
     at += piece?.length ?? 0

@@ -5,34 +5,34 @@ import { stateOf } from './request-state.js'
 
 // How a body's holds learn what the handler is doing. Pinned by test/fastify/request/rewind.test.ts.
 
-type Handler = RouteOptions['handler']
+type RouteHandler = RouteOptions['handler']
 
-export function wrapHandler(handler: Handler): Handler {
-  function wrapped(this: FastifyInstance, ...given: Parameters<Handler>): unknown {
+export function wrapHandler(handler: RouteHandler): RouteHandler {
+  function wrapped(this: FastifyInstance, ...given: Parameters<RouteHandler>): unknown {
     // A later onRoute hook may wrap this in turn, and call it with other arguments than Fastify does.
     const [request, reply] = given
     const state = request && stateOf(request)
     if (!state) return handler.apply(this, given)
     if (state.refusal?.blocksHandler) throw state.refusal.error
-    const { holds } = state
+    const { lifetime } = state
     let result: unknown
     state.noteContext()
-    holds.handlerBegan()
+    lifetime.handlerBegan()
     try {
       result = handler.apply(this, given)
     } catch (error) {
-      holds.handlerEnded(true)
+      lifetime.handlerEnded(true)
       throw error
     }
     // Fastify is given the native promise, as some thenables, such as a query builder, run again for each `then`.
     if (result !== reply && isThenable(result)) result = Promise.resolve(result)
     if (result instanceof Promise) {
       result.then(
-        () => holds.handlerEnded(false),
-        () => holds.handlerEnded(true),
+        () => lifetime.handlerEnded(false),
+        () => lifetime.handlerEnded(true),
       )
     } else {
-      holds.handlerEnded(false)
+      lifetime.handlerEnded(false)
     }
     return result
   }
@@ -42,6 +42,6 @@ export function wrapHandler(handler: Handler): Handler {
 
 /** The `then` of every reply in the scope. */
 export function replyThen(this: FastifyReply, fulfilled: () => void, rejected: (error: Error) => void): void {
-  if (!this.sent) stateOf(this.request)?.holds.replyAwaited()
+  if (!this.sent) stateOf(this.request)?.lifetime.replyAwaited()
   stockThen(this).call(this, fulfilled, rejected)
 }

@@ -16,7 +16,7 @@ export function limitBody(this: FastifyRequest, size: Size): void {
   if (state === undefined) limitAhead(this, limit)
   const refusal = state?.lowerLimit(limit)
   if (refusal === undefined) return
-  if (state?.holds.isInHandler) throw refusal.error
+  if (state?.lifetime.isInHandler) throw refusal.error
   // In a hook this may be a callback, where a throw would go uncaught. So the handler is kept from running instead.
   refusal.blocksHandler = true
 }

@@ -10,12 +10,12 @@ export function unsupportedType(accept: string, advice?: string): BodyError {
 }
 
 /** Refuses a body that the `types` option does not list. Where no header tells, it waits to see if there is a body. */
-export function checkType({ route, rules, intake }: RequestState): Promise<void> | undefined {
+export function checkType({ route, settings, intake }: RequestState): Promise<void> | undefined {
   const { types } = route
   const { spool } = intake
-  if (types === false || types.has(rules.type)) return undefined
+  if (types === false || types.has(settings.type)) return undefined
   const judge = (): void => {
-    if (spool.size !== 0) intake.fail(unsupportedType(types.list, adviceFor(rules.type, types)))
+    if (spool.size !== 0) intake.fail(unsupportedType(types.list, adviceFor(settings.type, types)))
   }
   if (spool.size !== undefined || intake.owesContinue) return void judge()
   return new Promise((resolve) => spool.wait(0, () => resolve(judge())))

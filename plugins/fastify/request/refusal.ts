@@ -2,7 +2,7 @@ import type { FastifyReply, FastifyRequest } from 'fastify'
 import { BodyError, type BodyErrorCode } from '../../../src/core/errors/errors.js'
 import { breakVisibly, forbidSuccess, keepWholeAnswer, onResponseClose } from '../../../src/core/http/messages.js'
 import { discardStream } from '../../../src/core/stream/sources.js'
-import { interceptSend, type Send, sendUnlessErring } from '../compat/fastify-internals.js'
+import { interceptSend, type Send, sendUnlessInOnError } from '../compat/fastify-internals.js'
 import { scopeOf } from '../routes/scope.js'
 import type { RequestState } from './request-state.js'
 
@@ -41,17 +41,17 @@ export class Refusal {
   }
 
   /** A stream has had the error. A handler that listens only for its `data` and `end`, or pipes it, never answers. */
-  streamFailed(heard: boolean): void {
+  streamFailed(hasErrorListener: boolean): void {
     this.timeLeft = 0
     this.timer.refresh()
-    if (!heard) this.answer()
+    if (!hasErrorListener) this.answer()
   }
 
   /** Whoever was reading may have dropped the error, and the client is answered all the same. */
   private watch(): NodeJS.Timeout {
     const timer = setInterval(() => {
       this.timeLeft -= TIME_TO_ANSWER
-      if (this.timeLeft <= 0 || this.state.holds.isIdle) this.answer()
+      if (this.timeLeft <= 0 || this.state.lifetime.isIdle) this.answer()
     }, TIME_TO_ANSWER).unref()
     onResponseClose(this.reply.request.raw, this.reply.raw, () => clearInterval(timer))
     return timer
@@ -62,15 +62,15 @@ export class Refusal {
     if (reply.raw.writableEnded) return
     if (reply.raw.headersSent) reply.raw.destroy()
     else if (reply.sent) reply.raw.writeHead(this.status).end()
-    else if (!this.sent && this.state.fault === undefined) reply.send(this.error)
+    else if (!this.sent && this.state.handledError === undefined) reply.send(this.error)
   }
 
   private send(payload: unknown, send: Send): FastifyReply {
     const reply = this.reply
-    const replaces = !this.sent && this.state.fault === undefined && !this.stands(payload)
+    const replaces = !this.sent && this.state.handledError === undefined && !this.stands(payload)
     this.sent = true
     if (replaces) discardStream(payload)
-    return sendUnlessErring(reply, replaces ? this.error : payload, send)
+    return sendUnlessInOnError(reply, replaces ? this.error : payload, send)
   }
 
   /**

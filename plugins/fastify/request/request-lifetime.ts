@@ -2,7 +2,7 @@ import type { FastifyReply } from 'fastify'
 import type { RequestState } from './request-state.js'
 
 /** Decides when a request lets go of its bytes. It is told what has happened, and looks at nothing else. */
-export class Holds {
+export class RequestLifetime {
   private readonly reply: FastifyReply
   private readonly state: RequestState
   /** How long to wait for a hook that never calls back. */

@@ -1,7 +1,7 @@
 import type { FastifyRequest } from 'fastify'
-import type { JsonRules, SchemaHost } from '../../../src/core/format-settings.js'
+import type { JsonSettings, SchemaHost } from '../../../src/core/format-settings.js'
 import type { Budget } from '../../../src/core/limit/budget.js'
-import type { BodyRules } from '../../../src/core/rewind/store.js'
+import type { BodySettings } from '../../../src/core/rewind/store.js'
 import { ownParsers, parserOf, type Route, takesForm } from '../routes/route.js'
 
 /** A form's files are about to be copied to where they are kept, so a temporary file would write each of them twice. */
@@ -19,7 +19,7 @@ export function limitAhead(request: Limited, limit: number): void {
  * How one request's body is to be stored and read, by its route and its headers. A hook may mend those headers up to
  * the parser, as on Fastify alone. After that they describe the bytes no better, and a change is ignored.
  */
-export class RequestRules implements BodyRules {
+export class RequestSettings implements BodySettings {
   limit: number
   /** The host has decompressed the body and left its headers as they were. */
   isDecodedByHost = false
@@ -55,7 +55,7 @@ export class RequestRules implements BodyRules {
     return this.route.scope.budget
   }
 
-  get json(): JsonRules {
+  get json(): JsonSettings {
     return this.route.json
   }
 

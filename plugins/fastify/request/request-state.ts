@@ -14,8 +14,8 @@ import type { ParsedBody } from '../compat/reply-from.js'
 import { AWAIT_ADVICE, type Route } from '../routes/route.js'
 import { AdmissionShare } from './admission-share.js'
 import { Refusal, report } from './refusal.js'
-import { Holds } from './request-lifetime.js'
-import { RequestRules } from './request-settings.js'
+import { RequestLifetime } from './request-lifetime.js'
+import { RequestSettings } from './request-settings.js'
 
 const kState = Symbol.for('fastify-body-reader.state')
 
@@ -38,10 +38,10 @@ export function setState(request: FastifyRequest, state: RequestState | null): v
 export class RequestState implements IntakeOwner, StoreOwner {
   readonly request: FastifyRequest
   readonly route: Route
-  readonly rules: RequestRules
+  readonly settings: RequestSettings
   readonly intake: Intake
   readonly store: Store
-  readonly holds: Holds
+  readonly lifetime: RequestLifetime
   /** Set once the body has failed in transit. */
   refusal: Refusal | undefined = undefined
   /** The stream that a preParsing hook put in the place of `request.raw`. */
@@ -51,7 +51,7 @@ export class RequestState implements IntakeOwner, StoreOwner {
   /** The bytes that a preParsing stream or a decoder has made of the body for its parser. */
   payloadSize = 0
   /** What Fastify has begun to handle as an error. */
-  fault: { error: unknown } | undefined = undefined
+  handledError: { error: unknown } | undefined = undefined
   private readonly reply: FastifyReply
   private readonly share: AdmissionShare | undefined
   /** The async context of the request's own code, from the end of its onRequest hooks on. A socket has another. */
@@ -65,15 +65,15 @@ export class RequestState implements IntakeOwner, StoreOwner {
     this.request = request
     this.reply = reply
     this.route = route
-    this.rules = new RequestRules(request, route)
-    this.holds = new Holds(reply, this, route.linger.time)
+    this.settings = new RequestSettings(request, route)
+    this.lifetime = new RequestLifetime(reply, this, route.linger.time)
     if (route.hasResponseHooks) reply.raw.prependOnceListener('finish', () => this.finished())
     this.intake = intakeFor(request.raw, reply.raw, route, this)
-    this.store = new Store(this.intake.spool, this.rules, this)
+    this.store = new Store(this.intake.spool, this.settings, this)
     const { admission } = route.scope
     this.share = admission && new AdmissionShare(admission, this.store, (error) => this.refuse(error))
     this.intake.open()
-    this.rules.isDecodedByHost = this.intake.decodedByHost
+    this.settings.isDecodedByHost = this.intake.decodedByHost
   }
 
   get content(): Content {
@@ -87,12 +87,12 @@ export class RequestState implements IntakeOwner, StoreOwner {
   }
 
   get isAtWork(): boolean {
-    return this.holds.isAtWork
+    return this.lifetime.isAtWork
   }
 
   get releaseAdvice(): string {
     const advice = 'Its request is over. Call request.content.retain() before then to read it later.'
-    return this.route.missed ? `${advice} ${AWAIT_ADVICE}` : advice
+    return this.route.isEarly ? `${advice} ${AWAIT_ADVICE}` : advice
   }
 
   noteContext(): void {
@@ -107,11 +107,11 @@ export class RequestState implements IntakeOwner, StoreOwner {
 
   /** Gives the refusal of a body that is known to be over `limit`, as sent or decoded. */
   lowerLimit(limit: number): Refusal | undefined {
-    const { intake, rules } = this
+    const { intake, settings } = this
     const decoded = this.store.decodedSoFar
     const size = Math.max(this.payloadSize, decoded?.received ?? 0)
     intake.lowerLimit(limit)
-    if (size > rules.limit) intake.fail(tooLarge(rules.limit, size, DECOMPRESSED))
+    if (size > settings.limit) intake.fail(tooLarge(settings.limit, size, DECOMPRESSED))
     const error = this.refusal?.error
     if (!(error instanceof BodyError && error.code === 'BODY_TOO_LARGE')) return undefined
     decoded?.fail(error)
@@ -136,28 +136,28 @@ export class RequestState implements IntakeOwner, StoreOwner {
     if (error.code === 'BODY_NO_SPACE') this.store.giveUpRoom(error)
   }
 
-  streamFailed(error: Error, heard: boolean): void {
-    if (heard) this.refusal?.streamFailed(true)
+  streamFailed(error: Error, hasErrorListener: boolean): void {
+    if (hasErrorListener) this.refusal?.streamFailed(true)
     else if (!this.reply.raw.writableEnded) this.rawFailed(error, false)
     else this.request.log.error({ err: error }, 'A stream over request.content failed, and has no error listener')
   }
 
-  rawFailed(error: Error, heard: boolean): void {
+  rawFailed(error: Error, hasErrorListener: boolean): void {
     // A stream joined with `pipe` would otherwise wait for ever.
     const listeners = this.payload?.destroy(copyOf(error)).listenerCount('error') ?? 0
     if (this.reply.raw.writableEnded) return
     this.refuse(error)
     // One of those listeners is the plugin's own.
-    this.refusal?.streamFailed(heard || listeners > 1)
+    this.refusal?.streamFailed(hasErrorListener || listeners > 1)
   }
 
   /** A streamed response, or a handler that goes on, may want the body when it is too late for a 100. */
   mayRead(status: number): boolean {
     if (this.refusal !== undefined) return false
-    const { store, holds, request } = this
+    const { store, lifetime, request } = this
     // `pipeline(request.raw, …)` has its listeners at once, and first reads a tick later.
     const hasReader = store.isBeingRead || request.raw.readableFlowing === true || isBeingRead(request.raw)
-    return store.isRetained || (status < 300 && (!this.isAnsweredWhole || holds.isInHandler || hasReader))
+    return store.isRetained || (status < 300 && (!this.isAnsweredWhole || lifetime.isInHandler || hasReader))
   }
 
   /** A response is about to begin. Settles whether the connection stays. */
@@ -165,7 +165,7 @@ export class RequestState implements IntakeOwner, StoreOwner {
     const { reply, intake, refusal } = this
     // A pipelined response goes out after an earlier one, whose request may be waiting for this one's share.
     if (this.share !== undefined && intake.isQueued) this.share.giveBack()
-    if (intake.arrived && reply.statusCode < 400 && this.fault === undefined) return
+    if (intake.arrived && reply.statusCode < 400 && this.handledError === undefined) return
     this.isAnsweredWhole = typeof payload !== 'object' || payload === null || Buffer.isBuffer(payload)
 
     const saysClose = String(reply.getHeader('connection')).toLowerCase() === 'close'
@@ -175,13 +175,13 @@ export class RequestState implements IntakeOwner, StoreOwner {
   }
 
   responseEnded(): void {
-    const { holds, intake } = this
-    this.share?.responseEnded(!this.reply.sent || this.fault !== undefined, this.route.linger.time)
-    holds.responseEnded()
+    const { lifetime, intake } = this
+    this.share?.responseEnded(!this.reply.sent || this.handledError !== undefined, this.route.linger.time)
+    lifetime.responseEnded()
     // Nothing more can be had from a failed body. A sound one stays for its handler, unless that is garbage collected,
     // as happens to a handler that awaits a promise which nobody can settle.
     if (intake.spool.failure !== undefined) void this.store.free()
-    else if (holds.isAtWork) intake.spool.freeWhenCollected()
+    else if (lifetime.isAtWork) intake.spool.freeWhenCollected()
   }
 
   /** The response has ended, and no handler is running or still to come. This may be called more than once. */
@@ -197,7 +197,7 @@ export class RequestState implements IntakeOwner, StoreOwner {
     if (payload !== undefined && !payload.readableDidRead && !payload.readableFlowing) payload.destroy()
     raw?.handOver()
     // Whoever was reading `request.raw` for a request that has been refused, such as multipart, has given up.
-    if (raw !== undefined && this.reply.statusCode >= 400 && !intake.spool.awaited) raw.abandon()
+    if (raw !== undefined && this.reply.statusCode >= 400 && !intake.spool.isAwaited) raw.abandon()
     void store.release()
     if (store.freed) return
 
@@ -206,7 +206,7 @@ export class RequestState implements IntakeOwner, StoreOwner {
       stalledAfter,
       () => store.steps,
       () => {
-        if (intake.spool.awaited) return
+        if (intake.spool.isAwaited) return
         raw?.abandon()
         if (store.released) void store.free()
       },
@@ -222,7 +222,7 @@ export class RequestState implements IntakeOwner, StoreOwner {
 
   /** The onResponse hooks are about to run, unless `callNotFound` has led to a handler that has none. */
   private finished(): void {
-    if (!this.request.is404 || followsResponseHooks(this.request)) this.holds.hooksBegan()
+    if (!this.request.is404 || followsResponseHooks(this.request)) this.lifetime.hooksBegan()
   }
 
   /** Keeps the bytes out of a `console.log` of the request. */

@@ -1,7 +1,7 @@
 import type { FastifyInstance, FastifyRequest, RouteOptions } from 'fastify'
 import type { FormPlans } from '../../../src/formats/forms/plan.js'
 import { parsedMethodsOf } from '../compat/fastify-internals.js'
-import { type Checked, checkRouteOptions } from './options.js'
+import { type CheckedOptions, checkRouteOptions } from './options.js'
 import { resolveOptions } from './resolve-options.js'
 import { scopeOf } from './scope.js'
 
@@ -25,7 +25,7 @@ export interface Declaration {
 const declarations = new WeakMap<FastifyInstance, Map<string, Declaration[]>>()
 
 /** One declaration makes both `/prefix` and `/prefix/`. */
-function keyOf(method: unknown, url: string): string {
+function routeKey(method: unknown, url: string): string {
   return `${method} ${url.replace(/\/+$/, '')}`
 }
 
@@ -38,7 +38,7 @@ export function declareRoute(
 ): void {
   const { schema, prefix, routePath } = options as RouteOptions & { prefix: string; routePath: string }
   const scope = scopeOf(app)
-  const ownOptions = (): Checked => checkRouteOptions(options.config?.body, options.method, prefix + routePath)
+  const ownOptions = (): CheckedOptions => checkRouteOptions(options.config?.body, options.method, prefix + routePath)
 
   // With nothing parsed, a body schema only describes the route. Fastify takes its copy before `after` runs.
   const describesOnly = !resolveOptions(scope.options, ownOptions(), 'route').parse && schema?.body !== undefined
@@ -58,7 +58,7 @@ export function declareRoute(
     if (limit) options.bodyLimit = limit
 
     const known = declarations.get(app) ?? new Map<string, Declaration[]>()
-    const key = keyOf(options.method, prefix + routePath)
+    const key = routeKey(options.method, prefix + routePath)
     const parses = [options.method].flat().some((method) => parsedMethodsOf(app).has(method))
     const forms = parses && resolveOptions(scope.options, own, 'route').form ? planForms(app, options) : undefined
     const declaration = {
@@ -83,7 +83,7 @@ function afterOnRouteHooks(app: FastifyInstance, step: () => void): void {
 }
 
 /** Puts the schema back for tools such as @fastify/swagger, and makes sure that nobody counts on its being checked. */
-function restoreBodySchema(app: FastifyInstance, options: RouteOptions, body: unknown, own?: Checked): void {
+function restoreBodySchema(app: FastifyInstance, options: RouteOptions, body: unknown, own?: CheckedOptions): void {
   const name = `fastify-body-reader: ${options.method} ${options.url}`
   if (own === undefined || resolveOptions(scopeOf(app).options, own, 'route').parse) {
     throw new Error(`${name}: an onRoute hook turned parsing on too late for schema.body. Add it before the plugin.`)
@@ -97,7 +97,7 @@ function restoreBodySchema(app: FastifyInstance, options: RouteOptions, body: un
 /** `undefined` for a not-found handler, and for a route that was declared before the plugin had loaded. */
 export function declarationOf({ server, routeOptions }: FastifyRequest): Declaration | undefined {
   const { config, bodyLimit, schema } = routeOptions
-  const candidates = declarations.get(server)?.get(keyOf(config.method, config.url ?? ''))
+  const candidates = declarations.get(server)?.get(routeKey(config.method, config.url ?? ''))
   const alike = candidates?.filter(
     (declaration) => declaration.body === config.body && declaration.bodyLimit === bodyLimit,
   )

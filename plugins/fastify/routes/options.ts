@@ -1,6 +1,6 @@
 import { badValue, checkCount, checkKeys, LONGEST_TIMER, parseSize, type Size } from '../../../src/core/arguments.js'
 import type { BigIntegers, FormLimits } from '../../../src/core/format-settings.js'
-import type { LingerRules } from '../../../src/core/http/linger.js'
+import type { LingerTimes } from '../../../src/core/http/linger.js'
 import type { AdmissionOptions } from '../../../src/core/limit/admission.js'
 import type { SpoolOptions } from '../../../src/core/limit/budget.js'
 import { checkCharset } from '../../../src/core/text/charset.js'
@@ -106,7 +106,7 @@ export interface BodyReaderOptions extends BodyOptions {
 }
 
 /** `BodyOptions` once checked: sizes are numbers, and what was not given is absent. */
-export type Checked = {
+export type CheckedOptions = {
   [Key in keyof BodyOptions]?: Key extends keyof Converted ? Converted[Key] : NonNullable<BodyOptions[Key]>
 }
 
@@ -117,18 +117,18 @@ interface Converted {
   types: MediaTypes | false
 }
 
-type Check = (value: unknown, name: string) => unknown
+type OptionCheck = (value: unknown, name: string) => unknown
 
-function oneOf(...allowed: unknown[]): Check {
+function oneOf(...allowed: unknown[]): OptionCheck {
   return (value, name) => {
     if (allowed.includes(value)) return value
     throw new TypeError(badValue(name, allowed.map((choice) => JSON.stringify(choice)).join(' or '), value))
   }
 }
 
-export const checkBoolean: Check = oneOf(true, false)
+export const checkBoolean: OptionCheck = oneOf(true, false)
 
-const CHECKS: Record<keyof BodyOptions, Check> = {
+const CHECKS: Record<keyof BodyOptions, OptionCheck> = {
   limit: parseSize,
   limitStatus: oneOf(400, 413),
   parse: checkBoolean,
@@ -151,7 +151,7 @@ function checkForm(value: unknown, name: string): FormLimits | false {
 }
 
 /** `name` says whose options they are, for the error. `others` are keys that the caller checks. */
-export function checkBodyOptions(options: unknown, name: string, others: readonly string[] = []): Checked {
+export function checkBodyOptions(options: unknown, name: string, others: readonly string[] = []): CheckedOptions {
   checkKeys(options, name, [...Object.keys(CHECKS), ...others])
   const checked: Record<string, unknown> = {}
   for (const [key, check] of Object.entries(CHECKS)) {
@@ -175,7 +175,7 @@ function refuseConflicts(options: Record<string, unknown>, name: string): void {
   }
 }
 
-export function checkLinger(options: NonNullable<BodyReaderOptions['linger']>, name: string): LingerRules {
+export function checkLinger(options: NonNullable<BodyReaderOptions['linger']>, name: string): LingerTimes {
   checkKeys(options, name, ['time', 'idle'])
   const { time = 30_000, idle = 5000 } = options
   return {
@@ -184,6 +184,6 @@ export function checkLinger(options: NonNullable<BodyReaderOptions['linger']>, n
   }
 }
 
-export function checkRouteOptions(body: unknown, method: unknown, url: unknown): Checked {
+export function checkRouteOptions(body: unknown, method: unknown, url: unknown): CheckedOptions {
   return checkBodyOptions(body === undefined ? {} : body, `fastify-body-reader: ${method} ${url}: config.body`)
 }

@@ -1,10 +1,10 @@
-import type { Checked } from './options.js'
+import type { CheckedOptions } from './options.js'
 
 /** The options that hold in a scope or on a route, with every default filled in. */
-export interface ResolvedOptions extends Readonly<Required<Omit<Checked, 'charset'>>> {
+export interface ResolvedOptions extends Readonly<Required<Omit<CheckedOptions, 'charset'>>> {
   readonly charset: string | undefined
   /** What the app has written, here and in the scopes around. A scope or a route inside starts from this. */
-  readonly stated: Checked
+  readonly stated: CheckedOptions
 }
 
 /** What holds outside every scope. `serverLimit` is Fastify's own `bodyLimit`. */
@@ -32,7 +32,7 @@ export function defaultOptions(serverLimit: number): ResolvedOptions {
  * Applies the options of one scope or one route over those around it. Where two options cannot both hold, the inner
  * one wins: `{ form: true }` inside `{ parse: false }` takes forms, and the other way round it streams.
  */
-export function resolveOptions(outer: ResolvedOptions, own: Checked, level: 'scope' | 'route'): ResolvedOptions {
+export function resolveOptions(outer: ResolvedOptions, own: CheckedOptions, level: 'scope' | 'route'): ResolvedOptions {
   const stated = { ...outer.stated, ...own }
   if (own.form || own.multipart) {
     stated.form = own.form ?? false

@@ -1,6 +1,6 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
-import type { JsonRules } from '../../../src/core/format-settings.js'
-import type { IntakeRules } from '../../../src/core/http/intake.js'
+import type { JsonSettings } from '../../../src/core/format-settings.js'
+import type { IntakeSettings } from '../../../src/core/http/intake.js'
 import { FORM_DATA, mediaTypeOf, URL_ENCODED } from '../../../src/core/text/media-type.js'
 import type { FormPlans } from '../../../src/formats/forms/plan.js'
 import {
@@ -14,21 +14,21 @@ import {
 import { mayBeNest } from '../compat/nest.js'
 import { hasReplyFrom } from '../compat/reply-from.js'
 import { declarationOf } from './declaration.js'
-import { type Checked, checkRouteOptions } from './options.js'
+import { type CheckedOptions, checkRouteOptions } from './options.js'
 import { type ResolvedOptions, resolveOptions } from './resolve-options.js'
 import { type Scope, scopeOf } from './scope.js'
 
 /** A route's options, merged with its scope's, and what else is the same for all its requests. */
-export interface Route extends IntakeRules, ResolvedOptions {
+export interface Route extends IntakeSettings, ResolvedOptions {
   readonly scope: Scope
-  readonly json: JsonRules
+  readonly json: JsonSettings
   readonly server: FastifyInstance
   /** The methods for which Fastify runs a parser. */
   readonly parsedMethods: ReadonlySet<string>
   /** Whether the route was declared before the plugin had loaded, and so lacks the plugin's last hooks. */
-  readonly missed: boolean
+  readonly isEarly: boolean
   /** Why such a route cannot be served. */
-  readonly fault: Error | undefined
+  readonly setupError: Error | undefined
   readonly hasResponseHooks: boolean
   /** Whether @fastify/reply-from is there. */
   readonly canProxy: boolean
@@ -70,23 +70,23 @@ function makeRoute(request: FastifyRequest): Route {
   const scope = scopeOf(request.server)
   const { config, bodyLimit, attachValidation } = request.routeOptions
   const declaration = declarationOf(request)
-  const missed = declaration === undefined && !request.is404
+  const isEarly = declaration === undefined && !request.is404
   const differingLimit = bodyLimit === scope.serverLimit ? undefined : bodyLimit
   const ownBodyLimit = declaration ? declaration.ownBodyLimit : differingLimit
 
-  let own: Checked = {}
-  let fault: Error | undefined
+  let own: CheckedOptions = {}
+  let setupError: Error | undefined
   try {
     own = checkRouteOptions(config.body, config.method, config.url)
   } catch (error) {
-    fault = error as Error
+    setupError = error as Error
   }
   if (ownBodyLimit !== undefined) own.limit ??= ownBodyLimit
   const options = resolveOptions(scope.options, own, 'route')
   const needsHook = options.parse
     ? (['allowEmpty', 'rawBody', 'form', 'multipart'] as const).find((key) => options[key])
     : 'parse'
-  if (needsHook && missed) fault ??= new Error(`The ${needsHook} option cannot work here. ${AWAIT_ADVICE}`)
+  if (needsHook && isEarly) setupError ??= new Error(`The ${needsHook} option cannot work here. ${AWAIT_ADVICE}`)
 
   const parsers = parsersOf(request.server)
   const namesLimit = own.limit !== undefined
@@ -98,8 +98,8 @@ function makeRoute(request: FastifyRequest): Route {
     json: { ...scope.json, bigIntegers: options.bigIntegers },
     server: request.server,
     parsedMethods: parsedMethodsOf(request.server),
-    missed,
-    fault,
+    isEarly,
+    setupError,
     hasResponseHooks: followsResponseHooks(request),
     canProxy: hasReplyFrom(request.server),
     mayBeNest: mayBeNest(request.server),

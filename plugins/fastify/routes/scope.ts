@@ -1,6 +1,6 @@
 import type { FastifyInstance } from 'fastify'
-import type { JsonRules } from '../../../src/core/format-settings.js'
-import type { LingerRules } from '../../../src/core/http/linger.js'
+import type { JsonSettings } from '../../../src/core/format-settings.js'
+import type { LingerTimes } from '../../../src/core/http/linger.js'
 import { Admission } from '../../../src/core/limit/admission.js'
 import { type Budget, makeBudget } from '../../../src/core/limit/budget.js'
 import { SpoolFile } from '../../../src/core/rewind/spool-file.js'
@@ -13,9 +13,9 @@ export interface Scope {
   readonly options: ResolvedOptions
   readonly budget: Budget
   readonly admission: Admission | undefined
-  readonly linger: LingerRules
+  readonly linger: LingerTimes
   readonly parsers: boolean
-  readonly json: JsonRules
+  readonly json: JsonSettings
   readonly serverLimit: number
   readonly server: ServerState
   readonly isNested: boolean

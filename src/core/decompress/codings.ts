@@ -23,7 +23,11 @@ export function listCodings(header: string | undefined): string[] {
 }
 
 /** Undoes `codings`. The limit binds after each one, so no layer can expand past it. */
-export function decodeContent(source: ReaderState, codings: string[], rules: { readonly limit: number }): ReaderState {
+export function decodeContent(
+  source: ReaderState,
+  codings: string[],
+  settings: { readonly limit: number },
+): ReaderState {
   const refusal = unsupported(codings)
   if (refusal !== undefined) {
     return new ReaderState({ origin: undefined, pull: () => Promise.reject(refusal), release: () => source.close() })
@@ -31,7 +35,7 @@ export function decodeContent(source: ReaderState, codings: string[], rules: { r
   let reader = source
   for (const coding of codings.toReversed()) {
     const decoded = new ReaderState(new DecodeFeed(reader, coding))
-    reader = new ReaderState(new LimitFeed(decoded, rules, DECOMPRESSED))
+    reader = new ReaderState(new LimitFeed(decoded, settings, DECOMPRESSED))
   }
   return reader
 }
@@ -41,6 +45,6 @@ function unsupported(codings: string[]): BodyError | undefined {
   if (unknown === undefined && codings.length <= MOST_STACKED) return undefined
   const supported = SUPPORTED_CODINGS.join(', ')
   const fault = unknown === undefined ? `has ${codings.length} codings` : `${quoted(unknown)} is not supported`
-  const wording = { subject: 'Content-Encoding', fault, advice: `Use at most ${MOST_STACKED} of ${supported}` }
-  return bodyError('BODY_UNSUPPORTED_ENCODING', wording, { headers: { 'accept-encoding': supported } })
+  const messageParts = { subject: 'Content-Encoding', fault, advice: `Use at most ${MOST_STACKED} of ${supported}` }
+  return bodyError('BODY_UNSUPPORTED_ENCODING', messageParts, { headers: { 'accept-encoding': supported } })
 }

@@ -131,11 +131,11 @@ export class DecodeFeed implements Feed {
   }
 
   refuse(reason: string, cause?: unknown, remedy = 'Send it again'): never {
-    const wording = {
+    const messageParts = {
       fault: `is not valid ${this.coding}: ${reason}`,
       advice: `${remedy}, or correct Content-Encoding`,
     }
-    throw bodyError('BODY_INVALID_ENCODING', wording, { cause })
+    throw bodyError('BODY_INVALID_ENCODING', messageParts, { cause })
   }
 
   refuseAsCostly(reason: string): never {

@@ -8,10 +8,10 @@ const SKIPPABLE = 0x184d2a5
 const RLE_BLOCK = 1
 
 /** Yields the length of each field in turn, and is given its value, as far as its first eight bytes go. */
-type Layout = Generator<number, void, number>
+type FrameFields = Generator<number, void, number>
 
 /** RFC 8878, section 3.1. */
-function* frameLayout(decoder: DecodeFeed): Layout {
+function* frameLayout(decoder: DecodeFeed): FrameFields {
   const magic = yield 4
   if (magic >>> 4 === SKIPPABLE) {
     const skippedBytes = yield 4
@@ -43,7 +43,7 @@ export class ZstdFrames {
   /** The frames that have begun. */
   count = 0
   private readonly decoder: DecodeFeed
-  private layout: Layout | undefined = undefined
+  private layout: FrameFields | undefined = undefined
   private length = 0
   private taken = 0
   private value = 0

@@ -1,7 +1,7 @@
 import { BodyError } from './body-error.js'
 import { bodyError, type Subject } from './messages.js'
 
-// The errors that many files raise. All of them import the class and its wording from here.
+// The errors that many files raise. All of them import the class and its messageParts from here.
 
 export * from './body-error.js'
 export * from './messages.js'
@@ -13,8 +13,8 @@ export function tooLarge(limit: number, received: number, subject?: Subject, adv
 
 export function truncated(received: number, expected?: number, cause?: unknown): BodyError {
   const share = expected === undefined ? `${received}` : `${received} of ${expected}`
-  const wording = { fault: `was cut off after ${share} bytes`, advice: 'Send it again, whole' }
-  return bodyError('BODY_TRUNCATED', wording, { received, ...(expected !== undefined && { expected }), cause })
+  const parts = { fault: `was cut off after ${share} bytes`, advice: 'Send it again, whole' }
+  return bodyError('BODY_TRUNCATED', parts, { received, ...(expected !== undefined && { expected }), cause })
 }
 
 /** The headers for `BODY_NO_SPACE`. Each error has its own, as an error handler may change them. */

@@ -16,7 +16,7 @@ export type Subject =
   Row | { line: number; cell: string } | { part: number } | { field: string } | typeof DECOMPRESSED | string | undefined
 
 /** The rule of a schema that a value breaks. */
-export interface Rule {
+export interface SchemaRule {
   /** They lead to the value, and may be the sender's own text. */
   readonly keys: readonly string[]
   /** The validator's word for it, such as `minimum`. */
@@ -26,7 +26,7 @@ export interface Rule {
 }
 
 /** What a message is made of: "Line 7" + "is longer than the limit" + "Send shorter lines". None has a last full stop. */
-export interface Wording {
+export interface MessageParts {
   readonly subject?: Subject
   readonly fault: string
   /** What the sender can do. */
@@ -37,23 +37,23 @@ export interface Wording {
   readonly namesCause?: boolean
   /** Whose bytes they are if they are no request's, such as 'response'. */
   readonly owner?: string
-  readonly rule?: Rule
+  readonly rule?: SchemaRule
 }
 
 type Details = BodyErrorDetails & { statusCode?: number; cause?: unknown }
 
-const wordings = new WeakMap<object, Wording>()
+const partsByError = new WeakMap<object, MessageParts>()
 
 /** The one place where a message is put together. The subject also gives the error its `line`, `index` or `path`. */
-export function bodyError(code: BodyErrorCode, wording: Wording, details?: Details): BodyError {
-  const { subject, fault, advice } = wording
-  const message = `${nameOf(wording)} ${fault}.${advice === undefined ? '' : ` ${advice}.`}`
+export function bodyError(code: BodyErrorCode, parts: MessageParts, details?: Details): BodyError {
+  const { subject, fault, advice } = parts
+  const message = `${nameOf(parts)} ${fault}.${advice === undefined ? '' : ` ${advice}.`}`
   const error = new BodyError(code, message, { ...placeOf(subject), ...details })
-  wordings.set(error, wording)
+  partsByError.set(error, parts)
   return error
 }
 
-function nameOf({ subject, owner }: Wording): string {
+function nameOf({ subject, owner }: MessageParts): string {
   if (subject === undefined) return `The ${owner ?? 'body'}`
   const lead = owner === undefined ? '' : `In the ${owner}: `
   if (typeof subject === 'string') return lead + subject
@@ -72,20 +72,20 @@ function placeOf(subject: Subject): BodyErrorDetails | undefined {
 }
 
 /** `undefined` for an error that was made from a finished message, as an app's own is. */
-export function wordingOf(error: unknown): Wording | undefined {
-  return error instanceof BodyError ? wordings.get(error) : undefined
+export function messagePartsOf(error: unknown): MessageParts | undefined {
+  return error instanceof BodyError ? partsByError.get(error) : undefined
 }
 
 /** The same fault in other words, or with other facts. */
-export function reworded(error: BodyError, changes: Partial<Wording>, details?: Details): BodyError {
+export function reworded(error: BodyError, changes: Partial<MessageParts>, details?: Details): BodyError {
   const { name: _name, code, headers: _headers, ...facts } = error
-  const wording = { ...(wordings.get(error) as Wording), ...changes }
-  return withHidden(bodyError(code, wording, { ...facts, cause: error.cause, ...details }), 'issues', error.issues)
+  const parts = { ...(partsByError.get(error) as MessageParts), ...changes }
+  return withHidden(bodyError(code, parts, { ...facts, cause: error.cause, ...details }), 'issues', error.issues)
 }
 
 /** The same fault where no client has a part in it. `owner` says what had it, and the advice to a sender is left out. */
 export function reassigned(error: BodyError, owner: string, statusCode: number): BodyError {
-  if (wordings.has(error)) return reworded(error, { owner, advice: undefined }, { statusCode })
+  if (partsByError.has(error)) return reworded(error, { owner, advice: undefined }, { statusCode })
   const { name: _name, code, headers: _headers, ...facts } = error
   return new BodyError(code, `In the ${owner}: ${error.message}`, { ...facts, statusCode, cause: error.cause })
 }
@@ -101,16 +101,16 @@ const OF_THE_TEXT: readonly BodyErrorCode[] = [
 
 /** An error from reading a part or a field as if it were a body, made to name that part or field. */
 export function inPart(error: unknown, subject: Subject, details?: Details): unknown {
-  const wording = wordingOf(error)
-  if (wording === undefined || wording.subject !== undefined || wording.owner !== undefined) return error
+  const parts = messagePartsOf(error)
+  if (parts === undefined || parts.subject !== undefined || parts.owner !== undefined) return error
   if (!OF_THE_TEXT.includes((error as BodyError).code)) return error
-  return reworded(error as BodyError, { subject, advice: wording.adviceInPart ?? wording.advice }, details)
+  return reworded(error as BodyError, { subject, advice: parts.adviceInPart ?? parts.advice }, details)
 }
 
 /** Streams get a copy of a failure, because plugins write over the errors that pass through them. */
 export function copyOf(error: Error): Error {
   const copy = Object.setPrototypeOf(new Error(error.message), Object.getPrototypeOf(error))
-  const wording = wordings.get(error)
-  if (wording !== undefined) wordings.set(copy, wording)
+  const parts = partsByError.get(error)
+  if (parts !== undefined) partsByError.set(copy, parts)
   return Object.assign(copy, error, { stack: error.stack })
 }

@@ -103,7 +103,7 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
     const { socket, arrived } = this
     if (!this.responded) return
     // A closing server has already swept its idle connections, and would wait for this one.
-    if (socket.destroyed || (arrived && !this.sealed && (!this.rules.lingers.closing || this.isFollowed))) {
+    if (socket.destroyed || (arrived && !this.sealed && (!this.settings.lingers.closing || this.isFollowed))) {
       this.linger?.stop()
       if (arrived) this.stopWatchingSocket?.()
     } else if (this.sealed && (arrived || this.discarding)) {

@@ -1,20 +1,20 @@
 import type { Readable } from 'node:stream'
 import { inspect } from 'node:util'
 import { BodyError, bodyError, quoted, tooLarge, truncated } from '../errors/errors.js'
-import type { StorageRules } from '../limit/budget.js'
-import { Deadline, type Pace } from '../limit/deadline.js'
+import type { StorageSettings } from '../limit/budget.js'
+import { Deadline, type Timeouts } from '../limit/deadline.js'
 import { Spool, type SpoolSource } from '../rewind/spool.js'
 import type { Store } from '../rewind/store.js'
 import { takeBacklog } from './backlog.js'
 import { type Continue, claimContinue } from './continue.js'
-import { endForListeners, letGo, takeOver } from './intercept.js'
-import { Linger, type LingerRules, type Lingers } from './linger.js'
+import { detachIntake, endForListeners, takeOver } from './intercept.js'
+import { Linger, type Lingers, type LingerTimes } from './linger.js'
 import { declaredLength, onResponseClose, type RawRequest, type RawResponse } from './messages.js'
 import { RawStream } from './raw-stream.js'
 
-export interface IntakeRules extends Pace {
+export interface IntakeSettings extends Timeouts {
   readonly cache: boolean
-  readonly linger: LingerRules
+  readonly linger: LingerTimes
   readonly lingers: Lingers
   readonly deferContinue: boolean
 }
@@ -25,8 +25,8 @@ export interface IntakeOwner {
   /** Whether the handler is busy with something other than awaiting its reply. */
   readonly isAtWork: boolean
   /** The body has failed while code was reading `request.raw`. That code may never answer the request. */
-  rawFailed(error: Error, heard: boolean): void
-  readonly rules: StorageRules & { limit: number }
+  rawFailed(error: Error, hasErrorListener: boolean): void
+  readonly settings: StorageSettings & { limit: number }
   /** The body has failed in transit. Called before any reader learns of it. */
   refuse(error: Error): void
   /** Whether anybody may read the body after the head of a response with this status. */
@@ -57,7 +57,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   decodedByHost = false
   protected readonly raw: Raw
   protected readonly res: Res
-  protected readonly rules: IntakeRules
+  protected readonly settings: IntakeSettings
   protected readonly owner: IntakeOwner
   protected paused = false
   /** There from the start of a response that comes ahead of the body's end, or that closes its connection. */
@@ -65,14 +65,14 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   private readonly continue: Continue | undefined
   private readonly deadline: Deadline
 
-  constructor(raw: Raw, res: Res, rules: IntakeRules, owner: IntakeOwner) {
+  constructor(raw: Raw, res: Res, settings: IntakeSettings, owner: IntakeOwner) {
     this.raw = raw
     this.res = res
-    this.rules = rules
+    this.settings = settings
     this.owner = owner
-    this.spool = new Spool(owner.rules, this, rules.cache, undefined)
+    this.spool = new Spool(owner.settings, this, settings.cache, undefined)
     this.continue = raw.headers.expect === undefined ? undefined : this.claimContinue()
-    this.deadline = new Deadline(rules, this)
+    this.deadline = new Deadline(settings, this)
   }
 
   /** Starts the source. `read` is the request's own `_read`. */
@@ -104,7 +104,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   open(): void {
     const { raw, res, spool } = this
     const backlog = takeBacklog(raw)
-    if (!this.rules.deferContinue) this.continue?.send()
+    if (!this.settings.deferContinue) this.continue?.send()
     spool.declared = declaredLength(raw)
     onResponseClose(raw, res, () => this.responseClosed())
     if (backlog === 'lost') {
@@ -129,10 +129,10 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
 
   /** Lowers the limit, and refuses at once a body that is known to be over it. */
   lowerLimit(limit: number): void {
-    const { rules } = this.owner
+    const { settings } = this.owner
     const size = this.spool.declared ?? this.spool.received
-    if (limit < rules.limit) rules.limit = limit
-    if (size > rules.limit) this.fail(tooLarge(rules.limit, size))
+    if (limit < settings.limit) settings.limit = limit
+    if (size > settings.limit) this.fail(tooLarge(settings.limit, size))
   }
 
   /** Says whether the source should go on. */
@@ -141,14 +141,14 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     this.linger?.touch()
     if (this.discarding) return true
     if (piece.length === 0) return !this.paused
-    const { limit } = this.owner.rules
+    const { limit } = this.owner.settings
     const received = spool.received + piece.length
     this.deadline.earn(piece.length)
     const allowed = received > limit ? piece.subarray(0, limit - spool.received) : piece
     const wanted = spool.append(allowed, isPrivate)
     if (received > limit) this.fail(tooLarge(limit, received))
     else if (received > (spool.declared ?? Infinity)) this.fail(longerThanDeclared(received, spool.declared as number))
-    if (!spool.awaited) this.deadline.stop()
+    if (!spool.isAwaited) this.deadline.stop()
     this.paused = !wanted && (received >= UNASKED || spool.failure !== undefined)
     return !this.paused
   }
@@ -170,9 +170,9 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
 
   demandChanged(): void {
     const { spool } = this
-    if (spool.awaited) this.deadline.start()
+    if (spool.isAwaited) this.deadline.start()
     else this.deadline.stop()
-    if (!spool.hungry) return
+    if (!spool.wantsMore) return
     this.continue?.send()
     this.unpause()
   }
@@ -183,7 +183,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   }
 
   timedOut(): void {
-    const { timeout, minRate } = this.rules
+    const { timeout, minRate } = this.settings
     const { received } = this.spool
     const pace = `It must not stall for ${timeout} ms${minRate > 0 ? `, or fall below ${minRate} bytes a second` : ''}`
     this.fail(
@@ -213,7 +213,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   /** The body has been given up. */
   close(): void {
     this.deadline.stop()
-    if (this.arrived) letGo(this.raw)
+    if (this.arrived) detachIntake(this.raw)
     if (this.rawStream === undefined && this.spool.ended) endForListeners(this.raw)
     this.discard()
   }
@@ -234,7 +234,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
 
   protected beginLinger(): void {
     if (this.linger !== undefined) return
-    const linger = new Linger(this, this.owner, this.rules.linger, this.rules.lingers)
+    const linger = new Linger(this, this.owner, this.settings.linger, this.settings.lingers)
     this.linger = linger
     this.res.on('drain', () => linger.drained())
   }

@@ -23,7 +23,7 @@ export function intakeOf(raw: Taken | null | undefined): Intake | undefined {
 }
 
 /** Node keeps a connection's last request until the next one comes, and must not keep its body with it. */
-export function letGo(raw: Taken): void {
+export function detachIntake(raw: Taken): void {
   raw[kIntake] = undefined
 }
 

@@ -3,14 +3,14 @@ import type { Intake, IntakeOwner } from './intake.js'
 
 // Pinned by test/core/http/linger.test.ts and test/fastify/request/ending.test.ts.
 
-export interface LingerRules {
+export interface LingerTimes {
   /** The most milliseconds spent on the rest of a body that nobody is reading. */
   readonly time: number
   /** The most milliseconds spent waiting for its next bytes. */
   readonly idle: number
 }
 
-const TICK = 25
+const LINGER_TICK = 25
 /** After this long without a step, a body counts as one that nobody is reading. */
 const UNREAD_AFTER = 50
 /** What is left of `time` once the server is closing: enough for a response to get ahead of the reset. */
@@ -20,7 +20,7 @@ const CLOSING_GRACE = 100
 export class Lingers {
   closing = false
   private readonly all = new Set<Linger>()
-  private readonly ticker = new Ticker(TICK, () => this.tick())
+  private readonly ticker = new Ticker(LINGER_TICK, () => this.tick())
 
   get lingering(): number {
     return [...this.all].filter((linger) => linger.isLingering).length
@@ -47,9 +47,9 @@ export class Lingers {
  * pace. Otherwise the rest is stored for whoever may still want it, or discarded, within `linger`.
  */
 export class Linger {
-  private readonly upload: Intake
-  private readonly readers: IntakeOwner
-  private readonly rules: LingerRules
+  private readonly intake: Intake
+  private readonly owner: IntakeOwner
+  private readonly times: LingerTimes
   private readonly server: Lingers
   private steps: number
   /** The milliseconds for which nobody has read, the connection has lingered, and the client has sent nothing. */
@@ -57,22 +57,22 @@ export class Linger {
   private lingered = 0
   private silent = 0
 
-  constructor(upload: Intake, readers: IntakeOwner, rules: LingerRules, server: Lingers) {
-    this.upload = upload
-    this.readers = readers
-    this.rules = rules
+  constructor(intake: Intake, owner: IntakeOwner, times: LingerTimes, server: Lingers) {
+    this.intake = intake
+    this.owner = owner
+    this.times = times
     this.server = server
-    this.steps = readers.store.steps
+    this.steps = owner.store.steps
     server.add(this)
   }
 
   get isLingering(): boolean {
-    const { upload, readers } = this
+    const { intake, owner } = this
     // Once the upload has arrived, this object is left only on a connection that is to close.
-    if (upload.arrived) return upload.responded
-    if (upload.discarding) return true
-    if (!upload.responded || readers.store.isRetained) return false
-    return this.isUnread || (upload.isDismissed && !readers.isAtWork)
+    if (intake.arrived) return intake.responded
+    if (intake.discarding) return true
+    if (!intake.responded || owner.store.isRetained) return false
+    return this.isUnread || (intake.isDismissed && !owner.isAtWork)
   }
 
   /** The client has sent bytes. */
@@ -83,7 +83,7 @@ export class Linger {
   /** The client has taken some of the response, so it is not stuck. */
   drained(): void {
     this.unread = 0
-    this.upload.spool.readAhead(false)
+    this.intake.spool.readAhead(false)
   }
 
   stop(): void {
@@ -91,36 +91,36 @@ export class Linger {
   }
 
   tick(): void {
-    const { upload, readers, rules } = this
-    const { steps } = readers.store
-    upload.poll()
-    this.unread = steps !== this.steps || upload.spool.awaited ? 0 : this.unread + TICK
+    const { intake, owner, times } = this
+    const { steps } = owner.store
+    intake.poll()
+    this.unread = steps !== this.steps || intake.spool.isAwaited ? 0 : this.unread + LINGER_TICK
     this.steps = steps
-    if (!upload.arrived && !upload.discarding) this.takeRest()
+    if (!intake.arrived && !intake.discarding) this.takeRest()
 
     const { isLingering } = this
-    this.lingered = isLingering ? this.lingered + TICK : 0
-    this.silent = isLingering ? this.silent + TICK : 0
-    const mustHurry = this.server.closing && (upload.arrived || upload.discarding || !readers.isAtWork)
-    if (this.lingered <= Math.min(rules.time, mustHurry ? CLOSING_GRACE : Infinity) && this.silent <= rules.idle) return
+    this.lingered = isLingering ? this.lingered + LINGER_TICK : 0
+    this.silent = isLingering ? this.silent + LINGER_TICK : 0
+    const mustHurry = this.server.closing && (intake.arrived || intake.discarding || !owner.isAtWork)
+    if (this.lingered <= Math.min(times.time, mustHurry ? CLOSING_GRACE : Infinity) && this.silent <= times.idle) return
     this.stop()
-    upload.giveUp()
+    intake.giveUp()
   }
 
   /** A loop over an uncached body may rest between steps, and is meant to leave nothing on disk. */
   private get isUnread(): boolean {
-    const { store, isAtWork } = this.readers
-    const { responded, spool } = this.upload
-    const mayRest = responded && !spool.keeps && store.isBeingRead && (isAtWork || store.isRetained)
-    return this.unread >= UNREAD_AFTER + (mayRest ? this.rules.idle : 0)
+    const { store, isAtWork } = this.owner
+    const { responded, spool } = this.intake
+    const mayRest = responded && !spool.isCached && store.isBeingRead && (isAtWork || store.isRetained)
+    return this.unread >= UNREAD_AFTER + (mayRest ? this.times.idle : 0)
   }
 
   /** Browsers and Python read nothing until they have sent everything, so a large response waits on the body too. */
   private takeRest(): void {
-    const { upload, isUnread } = this
-    const { spool } = upload
-    const isInTheWay = upload.responded ? isUnread || spool.keeps : isUnread && upload.isBackedUp
-    if (isInTheWay && spool.failure !== undefined) upload.discard()
+    const { intake, isUnread } = this
+    const { spool } = intake
+    const isInTheWay = intake.responded ? isUnread || spool.isCached : isUnread && intake.isBackedUp
+    if (isInTheWay && spool.failure !== undefined) intake.discard()
     else spool.readAhead(isInTheWay)
   }
 }

@@ -4,7 +4,7 @@ import { Readable } from 'node:stream'
 import { Http1Intake } from './http1.js'
 import { Http2Intake } from './http2.js'
 import { InjectedIntake } from './injected.js'
-import type { Intake, IntakeOwner, IntakeRules } from './intake.js'
+import type { Intake, IntakeOwner, IntakeSettings } from './intake.js'
 import { isHttp2, isServed, type RawRequest, type RawResponse } from './messages.js'
 
 /** False only where the protocol proves that there is no body. HTTP/2 headers alone never do. */
@@ -17,8 +17,8 @@ export function mayHaveBody(raw: RawRequest): boolean {
   return injected === undefined ? raw.method !== 'GET' && raw.method !== 'HEAD' : injected.payload !== null
 }
 
-export function intakeFor(raw: RawRequest, res: RawResponse, rules: IntakeRules, owner: IntakeOwner): Intake {
-  if (isHttp2(raw)) return new Http2Intake(raw, res as Http2ServerResponse, rules, owner)
-  if (isServed(raw)) return new Http1Intake(raw as IncomingMessage, res as ServerResponse, rules, owner)
-  return new InjectedIntake(raw, res, rules, owner)
+export function intakeFor(raw: RawRequest, res: RawResponse, settings: IntakeSettings, owner: IntakeOwner): Intake {
+  if (isHttp2(raw)) return new Http2Intake(raw, res as Http2ServerResponse, settings, owner)
+  if (isServed(raw)) return new Http1Intake(raw as IncomingMessage, res as ServerResponse, settings, owner)
+  return new InjectedIntake(raw, res, settings, owner)
 }

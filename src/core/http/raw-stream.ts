@@ -57,7 +57,7 @@ export class RawStream {
 
   /** Hands over all that is left if it is in memory, so that a consumer which has stopped does not hold the store. */
   handOver(): void {
-    const pieces = this.owner.store.spool(false).resident
+    const pieces = this.owner.store.spool(false).wholeInMemory
     if (pieces === undefined || this.done) return
     this.deliver(pieces.take().subarray(this.position))
     this.deliver(null)
@@ -76,11 +76,11 @@ export class RawStream {
     this.finish()
     if (raw.destroyed) return
     this.beforeFailing()
-    const heard = raw.listenerCount('error') > 0
+    const hasErrorListener = raw.listenerCount('error') > 0
     // A request's own `_destroy` would reset the connection.
     raw._destroy = (cause, callback) => callback(cause)
     destroy.call(raw.on('error', ignore), copyOf(error))
-    this.owner.rawFailed(error, heard)
+    this.owner.rawFailed(error, hasErrorListener)
   }
 
   private deliver(piece: Buffer | null): void {

@@ -1,7 +1,7 @@
 import { isHttp2, type RawResponse } from './messages.js'
 
 /** The headers of a response at the last moment, wherever they were set. Names are in lower case. */
-export interface Head {
+export interface ResponseHead {
   readonly status: number
   has(name: string): boolean
   get(name: string): string
@@ -9,7 +9,7 @@ export interface Head {
 }
 
 /** Calls `mend` as the head is written, when no hook can change it any more. Node calls this for an implicit head too. */
-export function beforeHead(res: RawResponse, mend: (head: Head) => void): void {
+export function beforeHead(res: RawResponse, adjust: (head: ResponseHead) => void): void {
   const target = res as { writeHead(status: number, ...rest: unknown[]): unknown }
   const writeHead = target.writeHead.bind(res)
   target.writeHead = (status, ...rest) => {
@@ -19,13 +19,13 @@ export function beforeHead(res: RawResponse, mend: (head: Head) => void): void {
       delete given[name]
       if (res.hasHeader(name)) res.removeHeader(name)
     }
-    if (!res.headersSent) mend({ status, has, get: (name) => String(given[name] ?? res.getHeader(name)), remove })
+    if (!res.headersSent) adjust({ status, has, get: (name) => String(given[name] ?? res.getHeader(name)), remove })
     return writeHead(status, ...rest)
   }
 }
 
 /** A message with both framings is refused by clients, and read in two ways by proxies (RFC 9112, section 6.2). */
-export function keepOneFraming(res: RawResponse, head: Head): void {
+export function keepOneFraming(res: RawResponse, head: ResponseHead): void {
   if (isHttp2(res)) head.remove('transfer-encoding')
   // Some clients wait for the body of a 304 that states a length.
   if (head.has('transfer-encoding') || head.status === 304) head.remove('content-length')

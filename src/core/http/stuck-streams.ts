@@ -13,17 +13,17 @@ const PERIOD = 250
 const DROPPED = [1, 7]
 
 /** Each open stream, and whether it looked stuck at the last sweep. */
-const watched = new Map<Http2Stream, boolean>()
+const watchedStreams = new Map<Http2Stream, boolean>()
 const ticker = new Ticker(PERIOD, sweep)
 
 export function destroyIfStuck(stream: Http2Stream): void {
-  if (watched.has(stream)) return
-  watched.set(stream.on('close', forget), false)
+  if (watchedStreams.has(stream)) return
+  watchedStreams.set(stream.on('close', forget), false)
   ticker.start()
 }
 
 function forget(this: Http2Stream): void {
-  watched.delete(this)
+  watchedStreams.delete(this)
 }
 
 /** A `close` with an error code gives up what was written, even on a session that has died without a word. */
@@ -32,10 +32,10 @@ function isStillSending(stream: Http2Stream): boolean {
 }
 
 function sweep(): boolean {
-  for (const [stream, lookedStuck] of watched) {
+  for (const [stream, lookedStuck] of watchedStreams) {
     if (!stream.closed || stream.writableFinished || isStillSending(stream)) continue
     if (lookedStuck) stream.destroy()
-    else watched.set(stream, true)
+    else watchedStreams.set(stream, true)
   }
-  return watched.size > 0
+  return watchedStreams.size > 0
 }

@@ -9,7 +9,7 @@ export interface AdmissionOptions {
 }
 
 /** A request's share of the ceiling, or its place in the queue for one. */
-export interface Ticket {
+export interface AdmissionTicket {
   /** Settles when the wait is over. Absent where there was none. */
   readonly admitted: Promise<void> | undefined
   readonly isWaiting: boolean
@@ -35,7 +35,7 @@ export class Admission {
     return this.queue.size
   }
 
-  enter(size: number): Ticket {
+  enter(size: number): AdmissionTicket {
     let share = 0
     let timer: NodeJS.Timeout | undefined
     let settle: { resolve(): void; reject(error: Error): void } | undefined

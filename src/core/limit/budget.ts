@@ -59,14 +59,14 @@ export function makeBudget(options: SpoolOptions, name: string, usage: Usage): B
 export const SMALL_BODY: number = 64 * 1024
 
 /** Where one body may be kept. */
-export interface StorageRules {
+export interface StorageSettings {
   readonly budget: Budget
   /** The threshold for this body where the user has set none. A file saves nothing for a body that is parsed whole. */
   readonly ownThreshold?: number | undefined
 }
 
 /** Whether a body of `size` bytes is small enough for memory, if the budget has room. */
-export function belongsInMemory(rules: StorageRules, size: number): boolean {
-  const { threshold, thresholdIsSet, memory } = rules.budget
-  return size <= memory && (size <= threshold || (!thresholdIsSet && size <= (rules.ownThreshold ?? 0)))
+export function belongsInMemory(settings: StorageSettings, size: number): boolean {
+  const { threshold, thresholdIsSet, memory } = settings.budget
+  return size <= memory && (size <= threshold || (!thresholdIsSet && size <= (settings.ownThreshold ?? 0)))
 }

@@ -1,6 +1,6 @@
 import { Ticker } from '../ticker.js'
 
-export interface Pace {
+export interface Timeouts {
   /** Milliseconds of waiting that a client has in credit. 0 turns the deadline off. */
   readonly timeout: number
   /** The bytes that earn back a second. With 0, any byte refills the credit. */
@@ -19,21 +19,21 @@ let lastTick = 0
 /** A client's credit of waiting time. It runs down only between `start` and `stop`. */
 export class Deadline {
   private static readonly ticker: Ticker = new Ticker(TICK, () => Deadline.tick())
-  private readonly pace: Pace
+  private readonly timeouts: Timeouts
   private readonly client: { timedOut(): void }
   private credit: number
   private runs = false
   private previous: Deadline | undefined = undefined
   private next: Deadline | undefined = undefined
 
-  constructor(pace: Pace, client: { timedOut(): void }) {
-    this.pace = pace
+  constructor(timeouts: Timeouts, client: { timedOut(): void }) {
+    this.timeouts = timeouts
     this.client = client
-    this.credit = pace.timeout
+    this.credit = timeouts.timeout
   }
 
   start(): void {
-    if (this.runs || this.pace.timeout === 0) return
+    if (this.runs || this.timeouts.timeout === 0) return
     this.runs = true
     this.next = running
     if (running !== undefined) running.previous = this
@@ -54,7 +54,7 @@ export class Deadline {
   }
 
   earn(bytes: number): void {
-    const { timeout, minRate } = this.pace
+    const { timeout, minRate } = this.timeouts
     if (this.credit < timeout) this.credit = Math.min(timeout, this.credit + (bytes * 1000) / minRate)
   }
 

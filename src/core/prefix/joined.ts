@@ -2,7 +2,7 @@ import { isAscii } from 'node:buffer'
 import { type Eventually, ignore } from '../bytes.js'
 import { bodyError } from '../errors/errors.js'
 import type { Feed } from '../stream/feed.js'
-import { type BodyLifetime, type BodyText, NO_RULES, Origin, type TextRules } from '../stream/origin.js'
+import { type BodyLifetime, type BodyText, DEFAULT_TEXT, Origin, type TextSettings } from '../stream/origin.js'
 import type { ReaderState } from '../stream/reader-state.js'
 import { charsetFor, readingOf } from '../text/charset.js'
 import { charsetLabel } from '../text/media-type.js'
@@ -13,7 +13,7 @@ interface Member {
   readonly state: ReaderState
   /** A string has no rules, and is UTF-8 all the same. */
   readonly isString: boolean
-  letGo: () => void
+  release: () => void
   given: number
   isAscii: boolean
   /** Whether its own charset is another than that of the joined text, once that has been looked at. */
@@ -21,27 +21,27 @@ interface Member {
 }
 
 /** Enough of a text's start to tell UTF-16 from UTF-8. */
-const SAMPLE = 256
+const CHARSET_SAMPLE = 256
 
 /** Readers one after another, as one body with one set of rules. Each is released as it ends. */
 export class JoinedFeed implements Feed, BodyText, BodyLifetime {
   readonly origin: Origin = new Origin(this, this)
-  rules: TextRules = NO_RULES
+  settings: TextSettings = DEFAULT_TEXT
   private readonly members: Member[] = []
   private current = 0
   /** Whose bytes a reader may still have in its buffer. */
-  private lastGiver: Member | undefined = undefined
-  private holds = 0
+  private lastRead: Member | undefined = undefined
+  private holdCount = 0
   private charset: Charset | undefined = undefined
 
   get isUnopened(): boolean {
-    return this.rules === NO_RULES && this.members.some(({ state }) => state.origin.text.isUnopened)
+    return this.settings === DEFAULT_TEXT && this.members.some(({ state }) => state.origin.text.isUnopened)
   }
 
   add(state: ReaderState, isString: boolean): void {
-    const letGo = this.holds > 0 ? state.hold() : ignore
-    this.members.push({ state, isString, letGo, given: 0, isAscii: true, differs: undefined })
-    this.adopt(state.origin.rules)
+    const release = this.holdCount > 0 ? state.hold() : ignore
+    this.members.push({ state, isString, release, given: 0, isAscii: true, differs: undefined })
+    this.adopt(state.origin.settings)
   }
 
   async pull(): Promise<Buffer | null> {
@@ -49,13 +49,13 @@ export class JoinedFeed implements Feed, BodyText, BodyLifetime {
       const { state } = member
       const piece = await state.read()
       // A source that a function gives has its rules only now.
-      if (member.given === 0) this.adopt(state.origin.rules)
+      if (member.given === 0) this.adopt(state.origin.settings)
       if (this.current === 0) this.origin.charset ??= state.origin.charset
       member.given += piece?.length ?? 0
       member.isAscii &&= piece === null || isAscii(piece)
       if (this.charset !== undefined) await this.compare(member, this.charset, piece === null)
       if (piece === null) continue
-      this.lastGiver = member
+      this.lastRead = member
       return piece
     }
     return null
@@ -75,23 +75,23 @@ export class JoinedFeed implements Feed, BodyText, BodyLifetime {
     return Promise.all(this.members.map(({ state }) => state.close()))
   }
 
-  opening(count: number): Eventually<Buffer> {
-    return this.members.find(({ given }) => given > 0)?.state.origin.opening(count) ?? Buffer.alloc(0)
+  firstBytes(count: number): Eventually<Buffer> {
+    return this.members.find(({ given }) => given > 0)?.state.origin.firstBytes(count) ?? Buffer.alloc(0)
   }
 
   assertReadable(): void {
-    this.lastGiver?.state.origin.lifetime.assertReadable()
+    this.lastRead?.state.origin.lifetime.assertReadable()
   }
 
   hold(): () => void {
-    if (this.holds++ === 0) for (const member of this.members) member.letGo = member.state.hold()
+    if (this.holdCount++ === 0) for (const member of this.members) member.release = member.state.hold()
     return () => {
-      if (--this.holds === 0) for (const member of this.members) member.letGo()
+      if (--this.holdCount === 0) for (const member of this.members) member.release()
     }
   }
 
-  streamFailed(error: Error, heard: boolean): boolean {
-    return this.members.some(({ state }) => state.origin.lifetime.streamFailed(error, heard))
+  streamFailed(error: Error, hasErrorListener: boolean): boolean {
+    return this.members.some(({ state }) => state.origin.lifetime.streamFailed(error, hasErrorListener))
   }
 
   async confirmCharset(charset: Charset): Promise<void> {
@@ -103,20 +103,22 @@ export class JoinedFeed implements Feed, BodyText, BodyLifetime {
   }
 
   /** Each rule comes from the first member that has one. No member has its integers rounded for another's sake. */
-  private adopt(theirs: TextRules): void {
-    if (theirs === NO_RULES) return
-    const ours = this.rules
-    const takesTheirLabels = ours === NO_RULES || (!isLabelled(ours) && isLabelled(theirs))
+  private adopt(theirs: TextSettings): void {
+    if (theirs === DEFAULT_TEXT) return
+    const ours = this.settings
+    const takesTheirLabels = ours === DEFAULT_TEXT || (!isLabelled(ours) && isLabelled(theirs))
     const { type, charset, doubtsLabel = false } = takesTheirLabels ? theirs : ours
     const rounds = (ours.json.bigIntegers ?? 'round') === 'round'
-    const blames = (ours.blame ?? theirs.blame) !== undefined
-    this.rules = {
+    const mapsErrors = (ours.mapError ?? theirs.mapError) !== undefined
+    this.settings = {
       type,
       charset,
       doubtsLabel,
       json: rounds ? theirs.json : ours.json,
       schemas: ours.schemas ?? theirs.schemas,
-      blame: blames ? (error) => (this.members[this.current] ?? this.lastGiver)?.state.origin.blame(error) : undefined,
+      mapError: mapsErrors
+        ? (error) => (this.members[this.current] ?? this.lastRead)?.state.origin.mapError(error)
+        : undefined,
     }
   }
 
@@ -124,13 +126,15 @@ export class JoinedFeed implements Feed, BodyText, BodyLifetime {
   private async compare(member: Member, charset: Charset, hasEnded: boolean): Promise<void> {
     const { origin } = member.state
     if (member.given === 0 || (member.given < LONGEST_MARK && !hasEnded)) return
-    if (origin.rules === NO_RULES && !member.isString) return
+    if (origin.settings === DEFAULT_TEXT && !member.isString) return
     if (member.differs === undefined) await origin.text.confirmCharset?.(charset)
     if (member.differs === false) return
-    const head = await origin.opening(SAMPLE)
-    const { rules } = origin
+    const head = await origin.firstBytes(CHARSET_SAMPLE)
+    const { settings } = origin
     const own =
-      origin.charset ?? findMark(head)?.charset ?? charsetFor(charsetLabel(rules.type), head, readingOf(rules, true))
+      origin.charset ??
+      findMark(head)?.charset ??
+      charsetFor(charsetLabel(settings.type), head, readingOf(settings, true))
     member.differs = !readsAlike(own, charset)
     if (!member.differs || (member.isAscii && sharesAscii(own) && sharesAscii(charset))) return
     const fault = `are in different charsets, ${charset.name} and ${own.name}`
@@ -139,7 +143,7 @@ export class JoinedFeed implements Feed, BodyText, BodyLifetime {
   }
 }
 
-function isLabelled({ type, charset }: TextRules): boolean {
+function isLabelled({ type, charset }: TextSettings): boolean {
   return (charsetLabel(type) ?? charset) !== undefined
 }
 

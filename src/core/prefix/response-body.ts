@@ -11,7 +11,7 @@ const BATCH = 64 * 1024
  * The parts of a response as pieces to write, each part held to the size that it has stated. Small pieces that come in
  * one turn of the event loop go together, so none waits for a later one. It reads one batch ahead at most.
  */
-export class Outflow {
+export class ResponseBody {
   /** The sum of the parts' sizes, if all are known. Otherwise a size may be set, to which the whole is held. */
   size: number | undefined
   private readonly parts: ReaderState[]

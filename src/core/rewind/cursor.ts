@@ -1,16 +1,16 @@
 import { andThen, EMPTY, type Eventually } from '../bytes.js'
 import { BodyError } from '../errors/errors.js'
 import type { SeekableFeed } from '../stream/feed.js'
-import type { Origin, TextRules } from '../stream/origin.js'
+import type { Origin, TextSettings } from '../stream/origin.js'
 import { closed } from '../stream/reader-state.js'
 import type { Spool } from './spool.js'
 
 /** The bytes that a content shows. `end` is `Infinity` for a whole spool, and else one that the spool has reached. */
-export interface Extent {
+export interface ByteRange {
   readonly spool: Spool
   readonly start: number
   readonly end: number
-  readonly rules: TextRules
+  readonly settings: TextSettings
 }
 
 /** A position in a spool, or in a range of one. Its callers count from the start of that range. */
@@ -33,7 +33,7 @@ export class Cursor implements SeekableFeed {
 
   /** Whether bytes can be read more than once. */
   get rewinds(): boolean {
-    return this.spool.keeps
+    return this.spool.isCached
   }
 
   /** Whether another cursor has had the one turn at a body that is not kept. */
@@ -43,7 +43,7 @@ export class Cursor implements SeekableFeed {
 
   pull(): Eventually<Buffer | null> {
     const spool = this.spool
-    if (!spool.keeps) {
+    if (!spool.isCached) {
       if (this.isPreempted) throw consumed('has already been read')
       spool.hasReader = true
       this.started = true
@@ -68,25 +68,25 @@ export class Cursor implements SeekableFeed {
   measure(): Eventually<number> {
     const size = this.size()
     if (size !== undefined) return size
-    if (!this.spool.keeps) throw consumed('is of unknown size, and finding its end would use it up')
+    if (!this.spool.isCached) throw consumed('is of unknown size, and finding its end would use it up')
     return this.waitFor(Infinity, () => this.reached(Infinity))
   }
 
   moveTo(offset: number, from: number): void {
-    if (!this.spool.keeps && offset < from) throw consumed('cannot be read again')
+    if (!this.spool.isCached && offset < from) throw consumed('cannot be read again')
     this.at = this.start + offset
   }
 
   slice(offset: number, length: number): Eventually<Buffer> {
-    if (!this.spool.keeps) throw consumed('can only be read in order')
+    if (!this.spool.isCached) throw consumed('can only be read in order')
     const end = Math.min(this.start + offset + length, this.end)
     return this.waitFor(end - 1, () => this.spool.copy(this.start + offset, this.reached(end)))
   }
 
   /** Up to `count` of the first bytes, without waiting for any. */
-  opening(count: number): Eventually<Buffer> {
+  firstBytes(count: number): Eventually<Buffer> {
     const { spool, start, end } = this
-    return spool.keeps ? spool.copy(start, Math.min(start + count, end, spool.received)) : spool.opening
+    return spool.isCached ? spool.copy(start, Math.min(start + count, end, spool.received)) : spool.firstBytes
   }
 
   release(): void {

@@ -1,6 +1,6 @@
 import { type Eventually, ignore } from '../bytes.js'
-import { type BodyLifetime, type BodyText, Origin, type TextRules } from '../stream/origin.js'
-import { Cursor, type Extent } from './cursor.js'
+import { type BodyLifetime, type BodyText, Origin, type TextSettings } from '../stream/origin.js'
+import { type ByteRange, Cursor } from './cursor.js'
 import type { Store } from './store.js'
 
 /**
@@ -9,27 +9,27 @@ import type { Store } from './store.js'
  */
 export class LeasedCursor extends Cursor implements BodyText, BodyLifetime {
   override readonly origin: Origin = new Origin(this, this)
-  readonly rules: TextRules
+  readonly settings: TextSettings
   private readonly store: Store
   private leased = false
-  private holds = 0
-  private reviewing = false
+  private holdCount = 0
+  private isEndScheduled = false
   private closed = false
 
-  constructor(store: Store, { spool, start, end, rules }: Extent) {
+  constructor(store: Store, { spool, start, end, settings }: ByteRange) {
     super(spool, start, end)
     this.store = store
-    this.rules = rules
+    this.settings = settings
   }
 
-  streamFailed(error: Error, heard: boolean): boolean {
-    return this.store.streamFailed(error, heard)
+  streamFailed(error: Error, hasErrorListener: boolean): boolean {
+    return this.store.streamFailed(error, hasErrorListener)
   }
 
   assertReadable(): void {
     // A wrapper closes this cursor at its end, and may still have bytes of it in its buffer.
     if (this.closed) {
-      if (this.holds === 0) this.store.checkOwned()
+      if (this.holdCount === 0) this.store.checkOwned()
       return
     }
     this.store.steps++
@@ -37,16 +37,16 @@ export class LeasedCursor extends Cursor implements BodyText, BodyLifetime {
       this.store.beginRead()
       this.leased = true
     }
-    this.reviewSoon()
+    this.endLeaseSoon()
   }
 
   hold(): () => void {
     if (this.store.released && !this.leased) return ignore
-    this.holds++
+    this.holdCount++
     this.assertReadable()
     return () => {
-      this.holds--
-      this.reviewSoon()
+      this.holdCount--
+      this.endLeaseSoon()
     }
   }
 
@@ -70,19 +70,19 @@ export class LeasedCursor extends Cursor implements BodyText, BodyLifetime {
 
   private holding<T>(result: Eventually<T>): Eventually<T> {
     this.store.steps++
-    if (result instanceof Promise && this.holds === 0) {
-      const letGo = this.hold()
-      result.then(letGo, letGo)
+    if (result instanceof Promise && this.holdCount === 0) {
+      const release = this.hold()
+      result.then(release, release)
     }
     return result
   }
 
-  private reviewSoon(): void {
-    if (this.reviewing || this.holds > 0 || !this.leased) return
-    this.reviewing = true
+  private endLeaseSoon(): void {
+    if (this.isEndScheduled || this.holdCount > 0 || !this.leased) return
+    this.isEndScheduled = true
     setImmediate(() => {
-      this.reviewing = false
-      if (this.holds === 0) this.endLease()
+      this.isEndScheduled = false
+      if (this.holdCount === 0) this.endLease()
     })
   }
 

@@ -1,10 +1,10 @@
 import { type Eventually, ignore } from '../bytes.js'
 import { lengthMismatch, truncated } from '../errors/errors.js'
-import type { StorageRules } from '../limit/budget.js'
+import type { StorageSettings } from '../limit/budget.js'
 import { Spool, type SpoolSource } from './spool.js'
 
 /** A larger piece is stored in parts, so that it can move to disk like any other body. */
-const MOST = 256 * 1024
+const LARGEST_PIECE = 256 * 1024
 
 /** A reader, or one part of a multipart body. */
 interface PumpSource {
@@ -13,8 +13,8 @@ interface PumpSource {
 }
 
 export interface PumpOptions {
-  rules: StorageRules
-  keeps: boolean
+  settings: StorageSettings
+  isCached: boolean
   size?: number | undefined
   /** Told of a failure before any reader is. */
   onFailure?: ((error: unknown) => void) | undefined
@@ -27,15 +27,15 @@ export class Pump implements SpoolSource {
   private readonly onFailure: (error: unknown) => void
   private running = false
 
-  constructor(reader: PumpSource, { rules, keeps, size, onFailure = ignore }: PumpOptions) {
+  constructor(reader: PumpSource, { settings, isCached, size, onFailure = ignore }: PumpOptions) {
     this.reader = reader
     this.onFailure = onFailure
-    this.spool = new Spool(rules, this, keeps, size)
-    if (keeps) this.spool.freeWhenCollected()
+    this.spool = new Spool(settings, this, isCached, size)
+    if (isCached) this.spool.freeWhenCollected()
   }
 
   demandChanged(): void {
-    if (!this.running && this.spool.hungry) void this.run()
+    if (!this.running && this.spool.wantsMore) void this.run()
   }
 
   storageFailed(error: unknown): void {
@@ -52,8 +52,8 @@ export class Pump implements SpoolSource {
     const { declared } = spool
     this.running = true
     try {
-      while (spool.hungry) {
-        const piece = await this.reader.read(MOST)
+      while (spool.wantsMore) {
+        const piece = await this.reader.read(LARGEST_PIECE)
         const received = spool.received + (piece?.length ?? 0)
         if (declared !== undefined && received > declared) throw lengthMismatch('The source', received, declared)
         if (piece !== null) spool.append(piece)

@@ -1,7 +1,7 @@
 import type { Budget } from '../limit/budget.js'
 import { SpoolFile } from './spool-file.js'
 
-const dropped = new FinalizationRegistry<Reservation>((reservation) => void reservation.free())
+const collectedSpools = new FinalizationRegistry<Reservation>((reservation) => void reservation.free())
 
 /** What one spool has taken from its budget. It is apart from the spool, so that it can be given back without it. */
 export class Reservation {
@@ -51,7 +51,7 @@ export class Reservation {
 
   /** Keeps the file from the garbage collector too: Node 26 ends the process when it collects an open FileHandle. */
   freeWhenCollected(spool: object): void {
-    if (!this.isWatched) dropped.register(spool, this)
+    if (!this.isWatched) collectedSpools.register(spool, this)
     this.isWatched = true
   }
 }

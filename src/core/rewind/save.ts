@@ -30,7 +30,7 @@ export interface Saved<Digest extends string | undefined = string | undefined> {
 }
 
 /** A trip to the thread pool costs as much as writing some 100 KiB, so pieces go together. */
-const BATCH = { bytes: 512 * 1024, pieces: 512 }
+const WRITE_BATCH = { bytes: 512 * 1024, pieces: 512 }
 
 /** Writes under another name in the same directory, which becomes `target` in one step once the file is whole. */
 export async function save(reader: ReaderState, target: string | URL, options: SaveOptions): Promise<Saved> {
@@ -44,7 +44,7 @@ export async function save(reader: ReaderState, target: string | URL, options: S
   // `join` would take `link/..` for the directory that holds the link, and the system does not.
   const temporary = `${dirname(path)}${sep}.${randomUUID()}.part`
 
-  const letGo = reader.hold()
+  const release = reader.hold()
   let file: FileHandle | undefined
   try {
     const replaced = await checkTarget(path, overwrite).catch(fail)
@@ -55,7 +55,7 @@ export async function save(reader: ReaderState, target: string | URL, options: S
     await (overwrite ? rename(temporary, path) : renameIfFree(temporary, path)).catch(fail)
     return { size, digest: hash?.digest('hex') }
   } finally {
-    letGo()
+    release()
     await reader.close()
     await file?.close().catch(ignore)
     if (file !== undefined) await unlink(temporary).catch(ignore)
@@ -101,7 +101,7 @@ async function copy(reader: ReaderState, file: FileHandle, hash: Hash | undefine
   for await (const piece of pieces(reader)) {
     hash?.update(piece)
     size += piece.length
-    if (batch.push(piece) >= BATCH.pieces || size - written >= BATCH.bytes) await flush()
+    if (batch.push(piece) >= WRITE_BATCH.pieces || size - written >= WRITE_BATCH.bytes) await flush()
   }
   await flush()
   await writing

@@ -86,11 +86,11 @@ export async function writeAll(file: FileHandle, pieces: Buffer[], start: number
     // A disk that fills up takes part of a write, and reports the fault on the next.
     const { bytesWritten } = await file.writev(rest, position)
     position += bytesWritten
-    rest = after(rest, bytesWritten)
+    rest = withoutFirstBytes(rest, bytesWritten)
   }
 }
 
-function after(pieces: Buffer[], count: number): Buffer[] {
+function withoutFirstBytes(pieces: Buffer[], count: number): Buffer[] {
   let left = count
   return pieces.flatMap((piece) => {
     const skipped = Math.min(left, piece.length)

@@ -1,7 +1,7 @@
 import { EMPTY, type Eventually } from '../bytes.js'
 import { BodyError, explainShortage, noSpace, retryLater } from '../errors/errors.js'
-import { belongsInMemory, SMALL_BODY, type StorageRules } from '../limit/budget.js'
-import { withOpening } from '../text/unicode.js'
+import { belongsInMemory, SMALL_BODY, type StorageSettings } from '../limit/budget.js'
+import { withFirstBytes } from '../text/unicode.js'
 import { Pieces } from './pieces.js'
 import { Reservation } from './reservation.js'
 import type { SpoolFile } from './spool-file.js'
@@ -18,7 +18,7 @@ export interface SpoolSource {
 const BACKLOG = 128 * 1024
 
 /** Larger reads are faster for one body, but 256 KiB add half to the peak memory of a hundred. */
-const FILE_READ = 64 * 1024
+const SPOOL_READ = 64 * 1024
 
 /**
  * The bytes of one body, stored once for any number of readers: in memory, then on disk.
@@ -26,7 +26,7 @@ const FILE_READ = 64 * 1024
  */
 export class Spool {
   /** Whether bytes stay after they are read. If not, there is one reader and it only moves forward. */
-  readonly keeps: boolean
+  readonly isCached: boolean
   /** The size that the source stated, if it did. */
   declared: number | undefined = undefined
   /** True once all bytes have arrived and are safely stored. */
@@ -37,8 +37,8 @@ export class Spool {
   /** While set, a spool that does not keep holds on to its bytes all the same, so that they can be measured. */
   pinned = false
   /** In a spool that does not keep, the first bytes, which a reader may need after it has passed them. */
-  opening: Buffer = EMPTY
-  private readonly rules: StorageRules
+  firstBytes: Buffer = EMPTY
+  private readonly settings: StorageSettings
   private readonly source: SpoolSource
   private readonly memory = new Pieces()
   private readonly reservation: Reservation
@@ -49,11 +49,11 @@ export class Spool {
   private passed = 0
   private waiters: { offset: number; wake: () => void }[] = []
 
-  constructor(rules: StorageRules, source: SpoolSource, keeps: boolean, declared: number | undefined) {
-    this.rules = rules
-    this.reservation = new Reservation(rules.budget)
+  constructor(settings: StorageSettings, source: SpoolSource, isCached: boolean, declared: number | undefined) {
+    this.settings = settings
+    this.reservation = new Reservation(settings.budget)
     this.source = source
-    this.keeps = keeps
+    this.isCached = isCached
     this.declared = declared
   }
 
@@ -66,17 +66,17 @@ export class Spool {
   }
 
   /** Whether a reader is waiting on the source, and not on the disk. */
-  get awaited(): boolean {
+  get isAwaited(): boolean {
     return this.waiters.length > 0 && this.hasRoom
   }
 
   /** Whether the source should go on. */
-  get hungry(): boolean {
+  get wantsMore(): boolean {
     return (this.waiters.length > 0 || this.readsAhead) && this.hasRoom
   }
 
   /** The whole body, if it is complete and in memory. */
-  get resident(): Pieces | undefined {
+  get wholeInMemory(): Pieces | undefined {
     return this.ended && this.memory.start === 0 && this.failure === undefined ? this.memory : undefined
   }
 
@@ -91,8 +91,8 @@ export class Spool {
 
   /** Why a body of `size` bytes could not be kept even on an idle server, if it could not. */
   refusalFor(size: number): BodyError | undefined {
-    const { disk } = this.rules.budget
-    if (!this.keeps || size <= disk || belongsInMemory(this.rules, size)) return undefined
+    const { disk } = this.settings.budget
+    if (!this.isCached || size <= disk || belongsInMemory(this.settings, size)) return undefined
     const message = `The body is larger than the ${disk} bytes of spool.disk. Send less.`
     return new BodyError('BODY_NO_SPACE', message, { limit: disk, received: size, headers: retryLater() })
   }
@@ -114,18 +114,18 @@ export class Spool {
     if (this.failure !== undefined) return false
     const memory = this.memory
     // Judged before the waiters are woken: they are about to ask again, and pausing a socket costs system calls.
-    const wasHungry = this.hungry
-    if (piece.length === 0) return wasHungry
-    if (this.file === undefined && (this.keeps || this.readsAhead || this.pinned)) this.makeRoom(piece.length)
+    const wantedMore = this.wantsMore
+    if (piece.length === 0) return wantedMore
+    if (this.file === undefined && (this.isCached || this.readsAhead || this.pinned)) this.makeRoom(piece.length)
     if (this.file?.reserve(memory.end + piece.length, this.isSmallWith(piece.length)) === false) {
       this.failToStore(noSpace('the budget in spool.disk is used up'))
       return false
     }
-    if (!this.keeps) this.opening = withOpening(this.opening, piece)
+    if (!this.isCached) this.firstBytes = withFirstBytes(this.firstBytes, piece)
     memory.add(piece, isPrivate)
     if (this.file !== undefined && !this.writing) void this.write(this.file)
     this.wake()
-    return wasHungry && this.hasRoom
+    return wantedMore && this.hasRoom
   }
 
   end(): void {
@@ -178,7 +178,7 @@ export class Spool {
       const piece = memory.from(offset)
       return piece.length > most ? piece.subarray(0, most) : piece
     }
-    return this.readFile(Buffer.allocUnsafe(Math.min(FILE_READ, most, memory.start - offset)), offset)
+    return this.readFile(Buffer.allocUnsafe(Math.min(SPOOL_READ, most, memory.start - offset)), offset)
   }
 
   /** A copy of the received bytes from `start` to `end`. */
@@ -226,7 +226,7 @@ export class Spool {
   private makeRoom(count: number): void {
     const { reservation, memory } = this
     const size = memory.length + count
-    const fits = belongsInMemory(this.rules, size) && reservation.hasMemoryFor(count)
+    const fits = belongsInMemory(this.settings, size) && reservation.hasMemoryFor(count)
     if (fits || (this.isSmallWith(count) && !reservation.hasDiskFor(size))) {
       reservation.takeMemory(count)
     } else {
@@ -257,7 +257,7 @@ export class Spool {
       else this.failToStore(error as Error)
     }
     this.writing = false
-    if (!this.keeps) this.pass(this.passed)
+    if (!this.isCached) this.pass(this.passed)
     if (this.arrived) this.end()
   }
 

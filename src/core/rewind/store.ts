@@ -2,16 +2,16 @@ import { ignore } from '../bytes.js'
 import { decodeContent, listCodings } from '../decompress/codings.js'
 import { BodyError } from '../errors/errors.js'
 import { type FormLimits, STRICT_JSON } from '../format-settings.js'
-import type { Budget, StorageRules } from '../limit/budget.js'
+import type { Budget, StorageSettings } from '../limit/budget.js'
 import { LimitFeed } from '../limit/limit-feed.js'
-import type { TextRules } from '../stream/origin.js'
+import type { TextSettings } from '../stream/origin.js'
 import { ReaderState } from '../stream/reader-state.js'
-import { Cursor, type Extent } from './cursor.js'
+import { type ByteRange, Cursor } from './cursor.js'
 import { Pump } from './pump.js'
 import { Spool } from './spool.js'
 
 /** What a body is, and what it may use. */
-export interface BodyRules extends TextRules, StorageRules {
+export interface BodySettings extends TextSettings, StorageSettings {
   /** The Content-Encoding. */
   readonly encoding: string | undefined
   readonly limit: number
@@ -27,7 +27,7 @@ export interface StoreOwner {
   /** What a read of the whole body must wait for, if anything. `size` is that of a range which is read instead. */
   admit?(decoded: boolean, size?: number): Promise<void> | undefined
   /** A stream over the body has failed. `heard` if it has a listener for that. */
-  streamFailed?(error: Error, heard: boolean): void
+  streamFailed?(error: Error, hasErrorListener: boolean): void
   /** The store has given up its bytes, so their source can go too. */
   freed(): Promise<void> | undefined
 }
@@ -37,7 +37,7 @@ export interface StoreOwner {
  * The bytes go when there is no owner and no read under way.
  */
 export class Store {
-  readonly rules: BodyRules
+  readonly settings: BodySettings
   /** Rises with every step of every read, which shows whether reads under way still move. */
   steps = 0
   freed = false
@@ -47,18 +47,18 @@ export class Store {
   private readonly owner: StoreOwner
   private decoded: Pump | undefined = undefined
   private decodedEncoding: string | undefined = undefined
-  private heldByMaker = true
+  private isHeldByCreator = true
   private retains = 0
   private reads = 0
 
-  constructor(raw: Spool, rules: BodyRules, owner: StoreOwner) {
+  constructor(raw: Spool, settings: BodySettings, owner: StoreOwner) {
     this.raw = raw
-    this.rules = rules
+    this.settings = settings
     this.owner = owner
   }
 
   get released(): boolean {
-    return !this.heldByMaker && this.retains === 0
+    return !this.isHeldByCreator && this.retains === 0
   }
 
   get isRetained(): boolean {
@@ -71,7 +71,7 @@ export class Store {
 
   /** Whether the decoded body differs from the one that was sent. */
   get isEncoded(): boolean {
-    const { encoding } = this.rules
+    const { encoding } = this.settings
     return this.isReplaced || (encoding !== undefined && listCodings(encoding).length > 0)
   }
 
@@ -82,7 +82,7 @@ export class Store {
 
   spool(decoded: boolean): Spool {
     if (!decoded) return this.raw
-    const { encoding } = this.rules
+    const { encoding } = this.settings
     // A hook may have corrected the label since an earlier read.
     if (this.decoded === undefined || (encoding !== this.decodedEncoding && !this.isReplaced)) {
       this.decode(new ReaderState(new Cursor(this.raw)), encoding)
@@ -90,8 +90,8 @@ export class Store {
     return (this.decoded as Pump).spool
   }
 
-  extent(decoded: boolean): Extent {
-    return { spool: this.spool(decoded), start: 0, end: Infinity, rules: this.rules }
+  range(decoded: boolean): ByteRange {
+    return { spool: this.spool(decoded), start: 0, end: Infinity, settings: this.settings }
   }
 
   /** Takes the decoded body from `source`, which has taken over the raw one. */
@@ -115,14 +115,14 @@ export class Store {
     return this.owner.admit?.(decoded, size)
   }
 
-  streamFailed(error: Error, heard: boolean): boolean {
-    this.owner.streamFailed?.(error, heard)
+  streamFailed(error: Error, hasErrorListener: boolean): boolean {
+    this.owner.streamFailed?.(error, hasErrorListener)
     return this.owner.streamFailed !== undefined
   }
 
   /** The maker lets go. */
   release(): Promise<unknown> | undefined {
-    this.heldByMaker = false
+    this.isHeldByCreator = false
     return this.freeIfUnused()
   }
 
@@ -163,12 +163,12 @@ export class Store {
   }
 
   private decode(source: ReaderState, encoding: string | undefined): void {
-    const { rules } = this
+    const { settings } = this
     void this.freeDecoded(new Released('Its Content-Encoding has been changed.'))
     this.decodedEncoding = encoding
-    this.decoded = new Pump(decodeContent(source, listCodings(encoding), rules), {
-      rules,
-      keeps: this.raw.keeps,
+    this.decoded = new Pump(decodeContent(source, listCodings(encoding), settings), {
+      settings,
+      isCached: this.raw.isCached,
       onFailure: (error) => this.owner.decodingFailed(error),
     })
   }
@@ -179,10 +179,10 @@ export class Store {
 }
 
 /** A store that caches `source` as it is read. `size` is the size that the source must have. */
-export function storeFrom(source: ReaderState, rules: BodyRules, size?: number): Store {
-  const reader = new ReaderState(new LimitFeed(source, rules))
-  const pump = new Pump(reader, { rules, keeps: true, size: size ?? reader.remaining })
-  return new Store(pump.spool, rules, {
+export function storeFrom(source: ReaderState, settings: BodySettings, size?: number): Store {
+  const reader = new ReaderState(new LimitFeed(source, settings))
+  const pump = new Pump(reader, { settings, isCached: true, size: size ?? reader.remaining })
+  return new Store(pump.spool, settings, {
     releaseAdvice: 'Call release() after the last read.',
     decodingFailed: ignore,
     freed: () => pump.stop(),
@@ -191,11 +191,11 @@ export function storeFrom(source: ReaderState, rules: BodyRules, size?: number):
 
 /** A store with no bytes, which has ended or has failed. */
 export function emptyStore(budget: Budget, failure: BodyError | undefined, type?: string): Store {
-  const rules = { type, encoding: undefined, limit: 0, budget, json: STRICT_JSON }
-  const spool = new Spool(rules, { demandChanged: ignore, storageFailed: ignore }, true, undefined)
+  const settings = { type, encoding: undefined, limit: 0, budget, json: STRICT_JSON }
+  const spool = new Spool(settings, { demandChanged: ignore, storageFailed: ignore }, true, undefined)
   if (failure === undefined) spool.end()
   else spool.fail(failure)
-  return new Store(spool, rules, { releaseAdvice: '', decodingFailed: ignore, freed: () => undefined })
+  return new Store(spool, settings, { releaseAdvice: '', decodingFailed: ignore, freed: () => undefined })
 }
 
 /** Makes its error only on demand: every body is released, few are read afterwards, and a stack trace is slow. */

@@ -4,24 +4,24 @@ import { ReaderState } from '../stream/reader-state.js'
 import { readAll, tooLargeToHold } from '../stream/scan.js'
 import { decodeBody, meansUtf8 } from '../text/charset.js'
 import { findMark } from '../text/unicode.js'
-import { Cursor, type Extent } from './cursor.js'
+import { type ByteRange, Cursor } from './cursor.js'
 import type { Pieces } from './pieces.js'
 import type { Spool } from './spool.js'
 import type { Store } from './store.js'
 
 /** The whole body, for the caller to own. */
 export function wholeBytes(store: Store, decoded: boolean, most: number = constants.MAX_LENGTH): Eventually<Buffer> {
-  return readWhole(store, decoded, (spool) => residentOf(spool, most)?.take() ?? collect(spool, most))
+  return readWhole(store, decoded, (spool) => piecesInMemory(spool, most)?.take() ?? collect(spool, most))
 }
 
 /** `asJson` where the text is about to be parsed as JSON. */
 export function wholeText(store: Store, decoded: boolean, asJson: boolean): Eventually<string> {
   return readWhole(store, decoded, (spool) =>
     andThen(lookAtWhole(spool, constants.MAX_STRING_LENGTH), (bytes) => {
-      const text = decodeBody(bytes, store.rules, asJson)
+      const text = decodeBody(bytes, store.settings, asJson)
       // The kept text only stands in for the bytes. Each call decodes again, so each makes its own checks.
-      const pieces = residentOf(spool, Infinity)
-      if (pieces !== undefined && meansUtf8(store.rules) && findMark(bytes) === undefined) pieces.text = text
+      const pieces = piecesInMemory(spool, Infinity)
+      if (pieces !== undefined && meansUtf8(store.settings) && findMark(bytes) === undefined) pieces.text = text
       return text
     }),
   )
@@ -29,11 +29,11 @@ export function wholeText(store: Store, decoded: boolean, asJson: boolean): Even
 
 /** All the bytes of a spool, to be read at once and not kept or changed. */
 export function lookAtWhole(spool: Spool, most: number): Eventually<Buffer> {
-  return residentOf(spool, most)?.join() ?? collect(spool, most)
+  return piecesInMemory(spool, most)?.join() ?? collect(spool, most)
 }
 
 /** All of one part of a body. A part that is read once has no size to be admitted by. */
-export async function partBytes(store: Store, { spool, start, end }: Extent, most: number): Promise<Buffer> {
+export async function partBytes(store: Store, { spool, start, end }: ByteRange, most: number): Promise<Buffer> {
   store.beginRead()
   try {
     if (end === Infinity) return await collect(spool, most)
@@ -58,8 +58,8 @@ export function readWhole<T>(store: Store, decoded: boolean, read: (spool: Spool
   }
 }
 
-function residentOf(spool: Spool, most: number): Pieces | undefined {
-  return spool.keeps && spool.received <= most ? spool.resident : undefined
+function piecesInMemory(spool: Spool, most: number): Pieces | undefined {
+  return spool.isCached && spool.received <= most ? spool.wholeInMemory : undefined
 }
 
 /** Waits until the whole body is stored, and gives its size. */
@@ -74,7 +74,7 @@ async function collect(spool: Spool, most: number): Promise<Buffer> {
   if (spool.size !== undefined && spool.size > most && spool.failure === undefined) {
     throw tooLargeToHold(most, spool.size)
   }
-  if (!spool.keeps) return readAll(new ReaderState(new Cursor(spool)), most)
+  if (!spool.isCached) return readAll(new ReaderState(new Cursor(spool)), most)
   const size = await arrival(spool, most)
   return size === 0 ? Buffer.alloc(0) : spool.copy(0, size)
 }

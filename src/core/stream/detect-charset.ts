@@ -23,7 +23,7 @@ const UTF8_WITHOUT_NUL: Charset = {
 export async function detectCharset(state: ReaderState, asJson: boolean): Promise<Charset> {
   const { window, position } = state
   if (position > 0 && state.origin.charset !== undefined) return state.origin.charset
-  if (!(await state.fill(1))) return state.origin.charset ?? charsetOfNothing(state.origin.rules, asJson)
+  if (!(await state.fill(1))) return state.origin.charset ?? charsetOfNothing(state.origin.settings, asJson)
   if (position === 0 && mayStartMark(window.buffer[window.at])) {
     await state.fill(LONGEST_MARK)
     const mark = findMark(window.view(LONGEST_MARK))
@@ -44,19 +44,19 @@ function charsetOfNothing(labels: Labels, asJson: boolean): Charset {
 
 async function findCharset(state: ReaderState, asJson: boolean): Promise<Charset> {
   const { window, origin } = state
-  const label = charsetLabel(origin.rules.type)
-  const reading = readingOf(origin.rules, asJson)
+  const label = charsetLabel(origin.settings.type)
+  const reading = readingOf(origin.settings, asJson)
   const doubtedLabel = reading.doubtsLabel ? label : undefined
   const otherwise = label === undefined ? reading.fallback : doubtedLabel
-  const opening = await origin.opening(otherwise === undefined ? LONGEST_MARK : LOOK_AHEAD)
-  const mark = findMark(opening)
+  const firstBytes = await origin.firstBytes(otherwise === undefined ? LONGEST_MARK : LOOK_AHEAD)
+  const mark = findMark(firstBytes)
   if (mark !== undefined) return mark.charset
 
   const mayBeWide = isWideCharset(otherwise)
-  const opensAsUtf8 = isUtf8(opening.subarray(0, wholeUtf8(opening))) && !(mayBeWide && opening.includes(0))
+  const opensAsUtf8 = isUtf8(firstBytes.subarray(0, wholeUtf8(firstBytes))) && !(mayBeWide && firstBytes.includes(0))
   const isPlain = mayBeWide && opensAsUtf8 && (await looksLikeUtf8(state, 0, true))
   // The opening tells the byte order, unless it is the bytes ahead that have ruled out UTF-8.
-  const head = opening.length === 0 || (mayBeWide && opensAsUtf8) ? window.view(LOOK_AHEAD) : opening
+  const head = firstBytes.length === 0 || (mayBeWide && opensAsUtf8) ? window.view(LOOK_AHEAD) : firstBytes
   const charset = isPlain ? UTF8_WITHOUT_NUL : charsetFor(label, head, reading)
   if (state.position === 0 && charset.newline.length === 1) {
     while (mayBeWrongKind(window.view(HEAD)) && (await state.fill(window.length + 1)));

@@ -8,7 +8,7 @@ import { nodeStreamFeed } from './node-stream.js'
 const FILE_READ = 256 * 1024
 
 /** Closes the file of a reader that was dropped. Node 26 ends the process when it collects an open FileHandle. */
-const dropped = new FinalizationRegistry<Feed>((feed) => void (async () => feed.release?.())().catch(ignore))
+const collectedReaders = new FinalizationRegistry<Feed>((feed) => void (async () => feed.release?.())().catch(ignore))
 
 /** A regular file is read from its first byte; a pipe or a device from wherever it is. */
 export function fileFeed(file: FileHandle): Feed {
@@ -75,10 +75,10 @@ function sized(file: Feed, size: number | undefined, isSameFile: () => boolean):
       return Math.max(0, size - pulled)
     },
     release(): unknown {
-      dropped.unregister(feed)
+      collectedReaders.unregister(feed)
       return file.release?.()
     },
   }
-  dropped.register(feed, file, feed)
+  collectedReaders.register(feed, file, feed)
   return feed
 }

@@ -13,11 +13,11 @@ export type Step<T> = () => Eventually<T | typeof END>
  */
 export function iterate<T>(state: ReaderState, step: Step<T>): AsyncIterableIterator<T> {
   const DONE = { done: true, value: undefined } as const
-  let letGo: (() => void) | undefined
+  let release: (() => void) | undefined
   let over = false
 
   const stop = (): void => {
-    if (!over) letGo?.()
+    if (!over) release?.()
     over = true
   }
   const settle = (value: T | typeof END): Eventually<IteratorResult<T>> => {
@@ -30,11 +30,11 @@ export function iterate<T>(state: ReaderState, step: Step<T>): AsyncIterableIter
     stop()
     await state.finish()
     // `run` has asked for the rules already, but a source that a function gives had none until it was opened.
-    throw state.origin.blame(error)
+    throw state.origin.mapError(error)
   }
   const advance = (): Eventually<IteratorResult<T>> => {
     if (over) return DONE
-    letGo ??= state.hold()
+    release ??= state.hold()
     try {
       const value = step()
       return value instanceof Promise ? value.then(settle, fail) : settle(value)
@@ -65,7 +65,7 @@ export function pieces(state: ReaderState): AsyncIterableIterator<Buffer> {
 /** An error goes to `failed` too, with whether it has a listener, and never ends the process. */
 export function toStream(
   source: AsyncIterator<Buffer | string>,
-  failed: (error: Error, heard: boolean) => void,
+  failed: (error: Error, hasErrorListener: boolean) => void,
   encoding?: 'utf8',
 ): Readable {
   const stream = new Readable({

@@ -17,7 +17,7 @@ const RUN = 64 * 1024
 const ROMAN = Buffer.from('\x1b(J')
 
 /** How far the lines of one reader have come. A later loop on that reader goes on from here. */
-interface Progress {
+interface LineCount {
   /** How many lines have been consumed since the reader's start, or its last seek. */
   line: number
   /** What the first line has shown. */
@@ -27,11 +27,11 @@ interface Progress {
   seeks: number
 }
 
-const progresses = new WeakMap<ReaderState, Progress>()
+const lineCounts = new WeakMap<ReaderState, LineCount>()
 
 export class LineScanner {
   private readonly state: ReaderState
-  private readonly progress: Progress
+  private readonly count: LineCount
   private readonly limit: number
   private readonly isJson: boolean
   private run = ''
@@ -49,19 +49,19 @@ export class LineScanner {
     this.isJson = isJson
     this.state = state
     this.limit = limit
-    this.progress = progresses.get(state) ?? { line: 0, lineEnd: undefined, afterCr: -1, seeks: state.seeks }
-    progresses.set(state, this.progress)
+    this.count = lineCounts.get(state) ?? { line: 0, lineEnd: undefined, afterCr: -1, seeks: state.seeks }
+    lineCounts.set(state, this.count)
   }
 
   /** The number of the line that was given last. */
   get line(): number {
-    return this.progress.line
+    return this.count.line
   }
 
   next(): Eventually<string | typeof END> {
     const { window } = this.state
     const isFresh = this.runAt < this.run.length && window.buffer === this.buffer && window.at === this.bufferAt
-    return isFresh && this.progress.seeks === this.state.seeks ? this.cutFromRun() : this.scan()
+    return isFresh && this.count.seeks === this.state.seeks ? this.cutFromRun() : this.scan()
   }
 
   /** Passes a line that is over the limit, and holds none of it. */
@@ -71,8 +71,7 @@ export class LineScanner {
     const charset = state.origin.charset as Charset
     const unit = charset.newline.length
     const first = (): number | undefined => unitAt(window.buffer, window.at, charset)
-    const endsLine = (code: number | undefined): boolean =>
-      code === LF || (code === CR && this.progress.lineEnd === 'cr')
+    const endsLine = (code: number | undefined): boolean => code === LF || (code === CR && this.count.lineEnd === 'cr')
     while ((await state.fill(unit)) && !endsLine(first())) {
       for (let left = Math.min(window.length, RUN); left >= unit && !endsLine(first()); left -= unit)
         state.advance(unit)
@@ -80,18 +79,18 @@ export class LineScanner {
     }
     const code = window.length < unit ? undefined : first()
     state.advance(Math.min(unit, window.length))
-    if (code === CR) this.progress.afterCr = state.position
+    if (code === CR) this.count.afterCr = state.position
     // A first line that is too long has left it open whether a lone CR ends lines.
-    if (++this.progress.line === 1 && code === LF) this.progress.lineEnd = 'lf'
+    if (++this.count.line === 1 && code === LF) this.count.lineEnd = 'lf'
   }
 
   /** Nobody has counted the lines that a seek has passed, so numbers start again at 1. */
   private noteSeek(): void {
-    const { progress, state } = this
-    if (progress.seeks === state.seeks) return
-    Object.assign(progress, { line: 0, afterCr: -1, seeks: state.seeks })
+    const { count, state } = this
+    if (count.seeks === state.seeks) return
+    Object.assign(count, { line: 0, afterCr: -1, seeks: state.seeks })
     this.singlyUntil = 0
-    if (state.position === 0) progress.lineEnd = undefined
+    if (state.position === 0) count.lineEnd = undefined
   }
 
   private cutFromRun(): string {
@@ -101,7 +100,7 @@ export class LineScanner {
     const bytes = this.runMatchesBytes ? end - start : window.buffer.indexOf(LF, window.at) - window.at
     const cr = end > start && this.run.charCodeAt(end - 1) === CR ? 1 : 0
     this.checkLength(bytes - cr)
-    this.progress.line++
+    this.count.line++
     this.state.advance(bytes + 1)
     this.runAt = end + 1
     this.bufferAt = window.at
@@ -114,7 +113,7 @@ export class LineScanner {
     this.noteSeek()
     const charset = (state.position > 0 && state.origin.charset) || (await detectCharset(state, this.isJson))
     await state.pace()
-    if (this.progress.lineEnd === 'cr') return this.scanToCr(charset)
+    if (this.count.lineEnd === 'cr') return this.scanToCr(charset)
 
     const unit = charset.newline.length
     const index = await find(state, charset.newline, this.limit + unit, unit)
@@ -122,8 +121,8 @@ export class LineScanner {
     const endsWithCr = index >= unit && unitAt(window.buffer, window.at + index - unit, charset) === CR
     const length = index === -1 ? window.length : index - (endsWithCr ? unit : 0)
     // The first line decides: with no LF before the end or the limit, a lone CR ends lines, as on old Macs.
-    this.progress.lineEnd ??= index === -1 || length > this.limit ? 'cr' : 'lf'
-    if (this.progress.lineEnd === 'cr') return this.scanToCr(charset)
+    this.count.lineEnd ??= index === -1 || length > this.limit ? 'cr' : 'lf'
+    if (this.count.lineEnd === 'cr') return this.scanToCr(charset)
     if (index !== -1 && unit === 1 && this.decodeRun(index, charset)) return this.cutFromRun()
     return this.takeLine(length, index === -1 ? length : index + unit, charset)
   }
@@ -138,11 +137,11 @@ export class LineScanner {
       const code = unitAt(window.buffer, window.at + at, charset)
       if (code !== CR && code !== LF) continue
       // A line is given as soon as its CR has come. If an LF follows, the next call finds it here and skips it.
-      if (code === LF && at === 0 && state.position === this.progress.afterCr) {
+      if (code === LF && at === 0 && state.position === this.count.afterCr) {
         state.advance(unit)
         return this.scanToCr(charset)
       }
-      if (code === CR) this.progress.afterCr = state.position + at + unit
+      if (code === CR) this.count.afterCr = state.position + at + unit
       return this.takeLine(at, at + unit, charset)
     }
     return window.length === 0 ? END : this.takeLine(window.length, window.length, charset)
@@ -160,13 +159,13 @@ export class LineScanner {
     const whole = lead === EMPTY ? bytes : Buffer.concat([lead, bytes])
     const span = {
       start: state.position - lead.length,
-      row: { line: this.progress.line + 1 },
+      row: { line: this.count.line + 1 },
       isLast: length === withEnd,
     }
     const line = decodeStrictly(charset, whole, span)
     if (charset.isStateful) this.isRoman = whole.includes(ROMAN, whole.lastIndexOf(ROMAN[0] as number))
     state.advance(withEnd)
-    this.progress.line++
+    this.count.line++
     return line
   }
 
@@ -189,7 +188,7 @@ export class LineScanner {
   }
 
   private checkLength(length: number): void {
-    const line = this.progress.line + 1
+    const line = this.count.line + 1
     const limit = this.limit
     if (length <= limit) return
     const { buffer, at } = this.state.window
@@ -197,8 +196,8 @@ export class LineScanner {
     const advice = isArray
       ? 'It looks like a JSON array. Send NDJSON, with one value on each line'
       : 'Send shorter lines'
-    const wording = { subject: { line }, fault: `is longer than the limit of ${limit} bytes`, advice }
-    throw bodyError('BODY_TOO_LARGE', wording, { limit, received: limit + 1 })
+    const messageParts = { subject: { line }, fault: `is longer than the limit of ${limit} bytes`, advice }
+    throw bodyError('BODY_TOO_LARGE', messageParts, { limit, received: limit + 1 })
   }
 }
 

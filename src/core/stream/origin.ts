@@ -1,20 +1,20 @@
 import { EMPTY, type Eventually, ignore } from '../bytes.js'
-import { type JsonRules, type SchemaHost, STRICT_JSON } from '../format-settings.js'
+import { type JsonSettings, type SchemaHost, STRICT_JSON } from '../format-settings.js'
 import type { Labels } from '../text/charset.js'
 import { charsetLabel } from '../text/media-type.js'
-import { type Charset, withOpening } from '../text/unicode.js'
+import { type Charset, withFirstBytes } from '../text/unicode.js'
 
 /** How the text in a body is to be read. */
-export interface TextRules extends Labels {
-  readonly json: JsonRules
+export interface TextSettings extends Labels {
+  readonly json: JsonSettings
   /** The server whose shared schemas and formats count. */
   readonly schemas?: SchemaHost | undefined
   /** Rewords the errors of a body that is not a request's own, such as a download or a part. */
-  readonly blame?: ((error: unknown) => unknown) | undefined
+  readonly mapError?: ((error: unknown) => unknown) | undefined
 }
 
 /** The rules of a source that has none of its own, such as a string or a stream. */
-export const NO_RULES: TextRules = { type: undefined, json: STRICT_JSON }
+export const DEFAULT_TEXT: TextSettings = { type: undefined, json: STRICT_JSON }
 
 /** How long the body behind a reader stays readable. A request's body, for one, ends with its request. */
 export interface BodyLifetime {
@@ -31,25 +31,25 @@ const UNLIMITED: BodyLifetime = { assertReadable: ignore, hold: () => ignore, st
 
 /** What is needed to read the body behind a reader as text. */
 export interface BodyText {
-  readonly rules: TextRules
+  readonly settings: TextSettings
   /** True for `Reader.from(() => content)` until its first read, as the settings are not known before then. */
   readonly isUnopened?: boolean
   /** Up to `count` of the body's first bytes, without waiting. An uncached body has only enough for a byte-order mark. */
-  opening(count: number): Eventually<Buffer>
+  firstBytes(count: number): Eventually<Buffer>
   /** Reports the charset that a reader has chosen. Joined sources throw here if they are in different charsets. */
   confirmCharset?(charset: Charset): Eventually<void>
 }
 
 /** The text of a string, a stream or a file. It remembers the first bytes, as a reader may skip a byte-order mark. */
 export class PlainText implements BodyText {
-  readonly rules: TextRules = NO_RULES
+  readonly settings: TextSettings = DEFAULT_TEXT
   first: Buffer = EMPTY
 
   note(piece: Buffer): void {
-    this.first = withOpening(this.first, piece)
+    this.first = withFirstBytes(this.first, piece)
   }
 
-  opening(count: number): Buffer {
+  firstBytes(count: number): Buffer {
     return this.first.subarray(0, count)
   }
 }
@@ -72,33 +72,33 @@ export class Origin {
     this.labels = labels
   }
 
-  get rules(): TextRules {
+  get settings(): TextSettings {
     const { labels } = this
-    const { rules } = this.text
-    if (labels === undefined) return rules
+    const { settings } = this.text
+    if (labels === undefined) return settings
     // Some rules are getters, which a spread would miss. `Required` makes the compiler ask for each.
-    const relabelled: Required<TextRules> = {
-      type: labels.type ?? rules.type,
-      charset: labels.charset ?? rules.charset,
-      doubtsLabel: labels.type === undefined && rules.doubtsLabel === true,
-      json: rules.json,
-      schemas: rules.schemas,
-      blame: rules.blame,
+    const relabelled: Required<TextSettings> = {
+      type: labels.type ?? settings.type,
+      charset: labels.charset ?? settings.charset,
+      doubtsLabel: labels.type === undefined && settings.doubtsLabel === true,
+      json: settings.json,
+      schemas: settings.schemas,
+      mapError: settings.mapError,
     }
     return relabelled
   }
 
   /** An app that names the charset for some of a body's bytes, such as one frame, knows better than the body. */
-  private get isOverruled(): boolean {
+  private get hasOwnCharset(): boolean {
     return charsetLabel(this.labels?.type) !== undefined
   }
 
-  opening(count: number): Eventually<Buffer> {
-    return this.isOverruled ? EMPTY : this.text.opening(count)
+  firstBytes(count: number): Eventually<Buffer> {
+    return this.hasOwnCharset ? EMPTY : this.text.firstBytes(count)
   }
 
   async settle(charset: Charset): Promise<Charset> {
-    if (!this.isOverruled) await this.text.confirmCharset?.(charset)
+    if (!this.hasOwnCharset) await this.text.confirmCharset?.(charset)
     this.charset = charset
     return charset
   }
@@ -108,7 +108,7 @@ export class Origin {
     return new Origin(this.text, this.lifetime, (type ?? charset) === undefined ? undefined : { type, charset })
   }
 
-  blame(error: unknown): unknown {
-    return this.text.rules.blame?.(error) ?? error
+  mapError(error: unknown): unknown {
+    return this.text.settings.mapError?.(error) ?? error
   }
 }

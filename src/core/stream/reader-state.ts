@@ -68,7 +68,7 @@ export class ReaderState {
       const pause = this.paceOften()
       return pause === undefined ? Promise.resolve(result) : pause.then(() => result)
     } catch (error) {
-      return Promise.reject(this.origin.blame(error))
+      return Promise.reject(this.origin.mapError(error))
     }
   }
 
@@ -209,9 +209,9 @@ export class ReaderState {
 
   private track<T>(result: Promise<T>): Promise<T> {
     this.queued++
-    const { blame } = this.origin.text.rules
+    const { mapError } = this.origin.text.settings
     this.queue = result.then(this.leave, this.leave)
-    return blame === undefined ? result : result.catch((error: unknown) => Promise.reject(blame(error)))
+    return mapError === undefined ? result : result.catch((error: unknown) => Promise.reject(mapError(error)))
   }
 
   /** `end` is a position, as the reader may move on during a pull that nobody waits for. */

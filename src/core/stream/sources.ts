@@ -89,13 +89,13 @@ function listSize(list: unknown[]): number | undefined {
   return list.reduce((size: number, piece) => size + encode(piece).length, 0) + (encode.rest()?.length ?? 0)
 }
 
-interface Result {
+interface StepResult {
   readonly done?: boolean | undefined
   readonly value?: unknown
 }
 
 function stepFeed(
-  next: () => Result | PromiseLike<Result>,
+  next: () => StepResult | PromiseLike<StepResult>,
   size: number | undefined,
   copies: boolean,
   release: (isWaiting: boolean) => Eventually<unknown>,
@@ -104,21 +104,21 @@ function stepFeed(
   let ended = false
   let isWaiting = false
   let pulled = 0
-  const take = ({ done = false, value }: Result): Buffer => {
+  const take = ({ done = false, value }: StepResult): Buffer => {
     isWaiting = false
     ended = done
     const bytes = done && !isBytesOrText(value) ? EMPTY : encode(value)
     pulled += bytes.length
     return copies && typeof value !== 'string' ? Buffer.from(bytes) : bytes
   }
-  let left: Result | undefined
-  const takeText = (result: Result): string | undefined => {
+  let left: StepResult | undefined
+  const takeText = (result: StepResult): string | undefined => {
     isWaiting = false
     if (!result.done && typeof result.value === 'string') return result.value
     left = result
     return undefined
   }
-  const step = <T>(use: (result: Result) => T): Eventually<T> => {
+  const step = <T>(use: (result: StepResult) => T): Eventually<T> => {
     isWaiting = true
     const result = left ?? next()
     left = undefined

@@ -5,8 +5,8 @@ import type { ReaderState } from './reader-state.js'
 
 const PIECE = 64 * 1024
 /** No character, and no escape of ISO-2022-JP, is longer. */
-const LONGEST = 4
-const ESCAPE = 0x1b
+const LONGEST_CHARACTER = 4
+const ESC = 0x1b
 
 /** Whether each byte of ASCII in this charset is that character, and never a part of another. */
 export function keepsAscii(charset: Charset): boolean {
@@ -43,7 +43,7 @@ export class TextPieces {
       const text = this.decodeStart(this.charset, bytes)
       if (text) return text
       if (text === '') continue
-      const isShort = bytes.length < 2 * LONGEST
+      const isShort = bytes.length < 2 * LONGEST_CHARACTER
       if (isShort && (await state.fill(bytes.length + 1))) continue
       throw invalidText(this.charset, state.position, this.row(), isShort && wholeUtf8(bytes) === 0)
     }
@@ -52,18 +52,18 @@ export class TextPieces {
 
   /** Consumes the characters at the start of `bytes` that are whole and valid, if there are any. */
   private decodeStart(charset: Charset, bytes: Buffer): string | undefined {
-    const lead = bytes[0] === ESCAPE ? Buffer.alloc(0) : this.escape
+    const lead = bytes[0] === ESC ? Buffer.alloc(0) : this.escape
     for (let length = charset === UTF8 ? wholeUtf8(bytes) : bytes.length; length > 0; ) {
       const taken = bytes.subarray(0, length)
       const text = charset.decode(lead.length > 0 ? Buffer.concat([lead, taken]) : taken)
       if (typeof text === 'string') {
-        const last = charset.isStateful ? taken.lastIndexOf(ESCAPE) : -1
+        const last = charset.isStateful ? taken.lastIndexOf(ESC) : -1
         if (last !== -1) this.escape = Buffer.from(taken.subarray(last, last + 3))
         this.state.advance(length)
         return text
       }
       // The offset of a fault in a legacy charset can be a few bytes out.
-      length = Math.min(length - 1, text + LONGEST)
+      length = Math.min(length - 1, text + LONGEST_CHARACTER)
     }
     return undefined
   }

@@ -17,16 +17,16 @@ const MENDED_BYTES: Record<string, Record<number, string>> = {
   'x-mac-cyrillic': { 255: '\u20ac' },
 }
 
-const known = new Map<string, Charset>()
+const legacyCharsets = new Map<string, Charset>()
 
 /** `name` is the standard's, or that of a code page. */
 export function legacyCharset(name: string): Charset | undefined {
-  const charset = known.get(name) ?? build(name)
-  if (charset !== undefined) known.set(name, charset)
+  const charset = legacyCharsets.get(name) ?? buildCharset(name)
+  if (charset !== undefined) legacyCharsets.set(name, charset)
   return charset
 }
 
-function build(name: string): Charset | undefined {
+function buildCharset(name: string): Charset | undefined {
   if (name === 'iso-2022-jp') return { name, newline, isStateful: true, decode: decodeIso2022 }
   const codec = ALIASES[name] ?? name
   if (!exists(codec)) return undefined

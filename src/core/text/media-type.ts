@@ -31,7 +31,7 @@ export const FORM_DATA = 'multipart/form-data'
 export const URL_ENCODED = 'application/x-www-form-urlencoded'
 
 const TOKEN = "[\\w!#$%&'+.^`|~-]+"
-const RANGE = new RegExp(`^(?:\\*/\\*|${TOKEN}/(?:${TOKEN}|\\*|\\*\\+${TOKEN}))$`)
+const MEDIA_RANGE = new RegExp(`^(?:\\*/\\*|${TOKEN}/(?:${TOKEN}|\\*|\\*\\+${TOKEN}))$`)
 
 /** A list of media types, in which a star stands for any name. */
 export class MediaTypes {
@@ -41,7 +41,7 @@ export class MediaTypes {
   private readonly pattern: RegExp
 
   constructor(ranges: unknown, name: string) {
-    const isRange = (range: unknown): boolean => typeof range === 'string' && RANGE.test(range)
+    const isRange = (range: unknown): boolean => typeof range === 'string' && MEDIA_RANGE.test(range)
     if (!Array.isArray(ranges) || ranges.length === 0 || !ranges.every(isRange)) {
       throw new TypeError(badValue(name, "a list of media types with no parameters, such as ['image/*']", ranges))
     }

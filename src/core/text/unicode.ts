@@ -121,20 +121,20 @@ export function findMark(head: Buffer): ByteOrderMark | undefined {
 export const LONGEST_MARK = 4
 
 /** The first bytes of a text, as many as a mark can have, once `piece` has followed those in `first`. */
-export function withOpening(first: Buffer, piece: Buffer): Buffer {
+export function withFirstBytes(first: Buffer, piece: Buffer): Buffer {
   if (first.length >= LONGEST_MARK) return first
   return Buffer.concat([first, piece], Math.min(LONGEST_MARK, first.length + piece.length))
 }
 
 /** Where `bytes` stand in a body, for an error. */
-export interface Span {
+export interface TextSpan {
   readonly start: number
   readonly row?: Row | undefined
   /** Whether the body ends with them. */
   readonly isLast?: boolean
 }
 
-export function decodeStrictly(charset: Charset, bytes: Buffer, { start, row, isLast }: Span): string {
+export function decodeStrictly(charset: Charset, bytes: Buffer, { start, row, isLast }: TextSpan): string {
   const text = charset.decode(bytes)
   if (typeof text === 'string') return text
   throw invalidText(charset, start + text, row, isLast && text === wholeUtf8(bytes))
@@ -146,12 +146,12 @@ export const COUNTED_CHARACTERS = 'Content-Length counts characters and not byte
 export function invalidText(charset: Charset, offset: number, row?: Row, isCut = false): BodyError {
   const cut = `It is cut in the middle of a character, as happens when ${COUNTED_CHARACTERS}. If it is whole, send`
   const remedy = "UTF-8, or declare the charset in Content-Type, as in '; charset=iso-8859-1'"
-  const wording = {
+  const messageParts = {
     subject: row,
     fault: `is not valid ${charset.name} at byte offset ${offset}`,
     advice: `${isCut && charset.name === UTF8.name ? cut : 'Send'} ${remedy}`,
     // A part has no Content-Length.
     adviceInPart: `Send ${remedy}`,
   }
-  return bodyError('BODY_INVALID_TEXT', wording, { offset })
+  return bodyError('BODY_INVALID_TEXT', messageParts, { offset })
 }

@@ -7,7 +7,7 @@ import type { Charset } from './unicode.js'
 /** How many bytes are looked at. */
 export const HEAD = 16
 
-interface Kind {
+interface FileKind {
   readonly kind: string
   readonly advice: string
   readonly adviceInPart?: string
@@ -16,7 +16,7 @@ interface Kind {
 /** Content-Encoding counts only for a whole body. */
 const UNPACK = 'Unpack it before you attach it'
 
-const SIGNATURES: (Kind & { bytes: Buffer })[] = [
+const SIGNATURES: (FileKind & { bytes: Buffer })[] = [
   {
     bytes: Buffer.of(0x1f, 0x8b, 0x08),
     kind: 'gzip',
@@ -36,7 +36,7 @@ const SIGNATURES: (Kind & { bytes: Buffer })[] = [
   },
 ]
 
-export const UNMARKED_UTF16: Kind = {
+export const UNMARKED_UTF16: FileKind = {
   kind: 'UTF-16 with no byte-order mark',
   advice: "Save it as UTF-8, or declare the charset in Content-Type, as in '; charset=utf-16le'",
 }
@@ -64,9 +64,7 @@ function looksLikeUtf16(head: Buffer): boolean {
 export function refuseWrongKind(head: Buffer, charset: Charset, isJson = false): void {
   if (charset.newline.length > 1) return
   const isWide = looksLikeUtf16(head) && !(isJson && isUtf8(head))
-  const found = isWide
-    ? UNMARKED_UTF16
-    : SIGNATURES.find(({ bytes }) => bytes[0] === head[0] && startsWith(head, bytes))
+  const found = isWide ? UNMARKED_UTF16 : SIGNATURES.find(({ bytes }) => bytes[0] === head[0] && hasPrefix(head, bytes))
   if (found === undefined) return
   const { kind, advice, adviceInPart } = found
   const fault = `is not valid ${charset.name} at line 1, column 1: it looks like ${kind}`
@@ -74,6 +72,6 @@ export function refuseWrongKind(head: Buffer, charset: Charset, isJson = false):
   throw bodyError('BODY_INVALID_TEXT', { fault, advice, adviceInPart }, { offset, line: 1, column: 1 })
 }
 
-function startsWith(head: Buffer, bytes: Buffer): boolean {
+function hasPrefix(head: Buffer, bytes: Buffer): boolean {
   return bytes.equals(head.subarray(0, bytes.length))
 }

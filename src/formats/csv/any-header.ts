@@ -7,7 +7,7 @@ import { isBlank } from './tokenizer.js'
 // A record names no column, so only the look of the file can show its header and its separator.
 
 /** A comma is the last, as text has more of those than of the others. */
-const SEPARATORS = ['\t', ';', '|', ',']
+const SEPARATORS_BY_RARITY = ['\t', ';', '|', ',']
 
 /** The file as one separator cuts it. */
 interface Layout {
@@ -19,7 +19,7 @@ interface Layout {
 }
 
 export function findAnyHeader(sample: Sample, { delimiter = sample.hint }: Dialect): Header {
-  const layouts = (delimiter === undefined ? SEPARATORS : [delimiter])
+  const layouts = (delimiter === undefined ? SEPARATORS_BY_RARITY : [delimiter])
     .flatMap((character) => layoutOf(sample, character) ?? [])
     .sort((one, other) => other.width - one.width)
   const [widest] = layouts

@@ -1,7 +1,7 @@
-import { type BodyError, bodyError, type Rule, reworded, type Subject } from '../../core/errors/errors.js'
+import { type BodyError, bodyError, reworded, type SchemaRule, type Subject } from '../../core/errors/errors.js'
 import { stepTo } from '../json/pointer.js'
 import { stated } from '../schema/choices.js'
-import type { Misfit } from '../values/conversion-error.js'
+import type { ConversionError } from '../values/conversion-error.js'
 import type { Shape } from '../values/shape.js'
 import { brokenRule } from '../values/surely-takes.js'
 import { letterOf } from './faults.js'
@@ -22,11 +22,11 @@ interface Refused {
   readonly isEmpty: boolean
   /** What the validator got, or `undefined` if the fault is in a part of that. */
   readonly value: unknown
-  readonly misfit: Misfit | undefined
+  readonly conversionError: ConversionError | undefined
 }
 
 /** A longer enum is not listed. */
-const MOST_LISTED = 12
+const MOST_ENUM_VALUES = 12
 
 const characters = (count: unknown): string => `${count} character${count === 1 ? '' : 's'}`
 
@@ -56,27 +56,27 @@ function columnOf({ index }: CellPlace): { column?: number } {
   return index === undefined ? {} : { column: index + 1 }
 }
 
-export function badCell(line: number, place: CellPlace, { fault, advice, keyword }: Misfit): BodyError {
-  const wording = { subject: subjectOf(line, place), fault, advice: advice.replace(/^Send /, 'Write ') }
+export function badCell(line: number, place: CellPlace, { fault, advice, keyword }: ConversionError): BodyError {
+  const messageParts = { subject: subjectOf(line, place), fault, advice: advice.replace(/^Send /, 'Write ') }
   const path = place.label === undefined ? '/*' : stepTo(place.key)
-  return bodyError('BODY_INVALID_VALUE', wording, { path, ...columnOf(place), keyword })
+  return bodyError('BODY_INVALID_VALUE', messageParts, { path, ...columnOf(place), keyword })
 }
 
-export function refusedCell(error: BodyError, rule: Rule, place: CellPlace, cell: Refused): BodyError {
+export function refusedCell(error: BodyError, rule: SchemaRule, place: CellPlace, cell: Refused): BodyError {
   const { fault, advice } = cell.isEmpty
     ? { fault: 'is empty', advice: 'Fill it in' }
-    : (cell.misfit ?? { fault: faultOf(rule, cell), advice: undefined })
+    : (cell.conversionError ?? { fault: describeFault(rule, cell), advice: undefined })
   const subject = subjectOf(error.line as number, place)
   return reworded(error, { subject, fault, advice }, { ...columnOf(place), keyword: rule.keyword })
 }
 
 /** For a rule that is about several cells, or none. */
-export function refusedRow(error: BodyError, { keyword, reason }: Rule): BodyError {
+export function refusedRow(error: BodyError, { keyword, reason }: SchemaRule): BodyError {
   return reworded(error, reason === undefined ? { fault: 'breaks a rule for the row as a whole' } : {}, { keyword })
 }
 
 /** A Standard Schema's own message may quote the cell, so the words come from the schema's keywords. */
-function faultOf(rule: Rule, { shape, value }: Refused): string {
+function describeFault(rule: SchemaRule, { shape, value }: Refused): string {
   const isWhole = value !== undefined && (typeof value !== 'object' || value === null)
   if (!isWhole) return `has a part that ${rule.reason ?? 'is not valid'}`
   const fault = enumFault(shape, value) ?? limitFault(rule, shape, value)
@@ -88,13 +88,13 @@ function enumFault({ literals, openTypes }: Shape, value: unknown): string | und
   const members = [...literals].filter((literal) => literal !== null && literal !== '')
   const takesOthers = [...openTypes].some((type) => type !== 'null')
   if (members.length === 0 || takesOthers || literals.has(value)) return undefined
-  if (members.length > MOST_LISTED) return `is none of the ${members.length} values that the column takes`
+  if (members.length > MOST_ENUM_VALUES) return `is none of the ${members.length} values that the column takes`
   const list = members.map((member) => JSON.stringify(member)).join(', ')
   return members.length > 1 ? `must be one of ${list}` : `must be ${list}`
 }
 
 /** For a number or a length that is out of range. */
-function limitFault({ keyword }: Rule, shape: Shape, value: unknown): string | undefined {
+function limitFault({ keyword }: SchemaRule, shape: Shape, value: unknown): string | undefined {
   if (shape.kind === 'integer' && typeof value === 'number' && !Number.isInteger(value)) return 'must be a whole number'
   const broken = brokenRule(shape, value, Object.keys(RULES))
   if (broken !== undefined) return RULES[broken[0]]?.(broken[1])

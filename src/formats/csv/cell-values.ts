@@ -1,6 +1,6 @@
-import { type BodyError, wordingOf } from '../../core/errors/errors.js'
-import type { JsonRules } from '../../core/format-settings.js'
-import { Misfit } from '../values/conversion-error.js'
+import { type BodyError, messagePartsOf } from '../../core/errors/errors.js'
+import type { JsonSettings } from '../../core/format-settings.js'
+import { ConversionError } from '../values/conversion-error.js'
 import type { Shape } from '../values/shape.js'
 import { keepsText, NO_NUMBER, valueOfBlank, valueOfText } from '../values/text-values.js'
 import { Dates } from './dates.js'
@@ -9,15 +9,15 @@ import type { Dialect } from './options.js'
 import { isBlank } from './tokenizer.js'
 import { memberLike, plainBoolean } from './words.js'
 
-const NO_JSON = new Misfit('is no valid JSON', 'Write an object or an array as JSON')
+const NO_JSON = new ConversionError('is no valid JSON', 'Write an object or an array as JSON')
 
 /** Turns the cells of one file into values. Each first becomes the plain text that a form would have. */
 export class CellValues {
   readonly numbers: Numbers
   readonly dates: Dates
-  private readonly json: JsonRules
+  private readonly json: JsonSettings
 
-  constructor(dialect: Dialect, json: JsonRules) {
+  constructor(dialect: Dialect, json: JsonSettings) {
     this.numbers = new Numbers(dialect.decimal)
     this.dates = new Dates(dialect)
     this.json = json
@@ -43,8 +43,8 @@ export class CellValues {
     if (short !== undefined) return short
     if (kind === 'boolean' && (given === 'true' || given === 'false')) return given === 'true'
     const text = this.plainText(given, shape, column)
-    const value = text instanceof Misfit ? text : this.converted(text, shape)
-    return value instanceof Misfit && shape.isPreprocessed ? given : value
+    const value = text instanceof ConversionError ? text : this.converted(text, shape)
+    return value instanceof ConversionError && shape.isPreprocessed ? given : value
   }
 
   /** A blank item is left out, unless that would move the items of a tuple, or the list takes `null`. */
@@ -54,7 +54,7 @@ export class CellValues {
     for (const [index, item] of given.entries()) {
       const place = tuple[index]
       const value = this.valueOf(item, place ?? items, column)
-      if (value instanceof Misfit) return value
+      if (value instanceof ConversionError) return value
       if (value !== undefined || typeof item !== 'string') list.push(value)
       else if (place !== undefined) list.push(valueOfBlank(place))
     }
@@ -65,12 +65,12 @@ export class CellValues {
     try {
       return valueOfText(text, shape, this.json) ?? (shape.takesNull ? null : undefined)
     } catch (error) {
-      const { fault, advice = '' } = wordingOf(error) ?? NO_JSON
-      return (error as BodyError).code === 'BODY_INVALID_JSON' ? NO_JSON : new Misfit(fault, advice)
+      const { fault, advice = '' } = messagePartsOf(error) ?? NO_JSON
+      return (error as BodyError).code === 'BODY_INVALID_JSON' ? NO_JSON : new ConversionError(fault, advice)
     }
   }
 
-  private plainText(cell: string, shape: Shape, column: Amounts): string | Misfit {
+  private plainText(cell: string, shape: Shape, column: Amounts): string | ConversionError {
     const { kind, format, literals, types } = shape
     if (literals.has(cell)) return cell
     if (kind === 'string' && format === 'date') return isBlank(cell) ? '' : this.dates.date(cell)

@@ -1,4 +1,4 @@
-import type { Misfit } from '../values/conversion-error.js'
+import type { ConversionError } from '../values/conversion-error.js'
 
 // A file writes all its numbers in one of two ways, and so its dates. `0,5` shows the way, and then settles `1,234`.
 
@@ -14,10 +14,10 @@ export class Convention {
   private isSure: boolean
   private readonly votes: [number, number] = [0, 0]
   private readonly isStated: boolean
-  private readonly twoWays: Misfit
-  private readonly against: readonly [Misfit, Misfit]
+  private readonly twoWays: ConversionError
+  private readonly against: readonly [ConversionError, ConversionError]
 
-  constructor(stated: Way | undefined, twoWays: Misfit, against: readonly [Misfit, Misfit]) {
+  constructor(stated: Way | undefined, twoWays: ConversionError, against: readonly [ConversionError, ConversionError]) {
     this.way = stated
     this.isStated = stated !== undefined
     this.isSure = this.isStated
@@ -44,7 +44,7 @@ export class Convention {
    * The reading that the file means, or `undefined` for a text that has none. `usual` is the way for a doubtful text in
    * a file that shows no way: with 0, `1.234` is a little more than one.
    */
-  choose(readings: Readings, usual?: Way): string | Misfit | undefined {
+  choose(readings: Readings, usual?: Way): string | ConversionError | undefined {
     const [one, other] = readings
     if (one === other) return one
     if (one !== undefined && other !== undefined) {

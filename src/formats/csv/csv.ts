@@ -1,5 +1,5 @@
 import type { Eventually } from '../../core/bytes.js'
-import { BodyError, reworded, wordingOf } from '../../core/errors/errors.js'
+import { BodyError, messagePartsOf, reworded } from '../../core/errors/errors.js'
 import { END } from '../../core/stream/iterate.js'
 import type { ReaderState } from '../../core/stream/reader-state.js'
 import { TextPieces } from '../../core/stream/text-pieces.js'
@@ -121,8 +121,9 @@ export class CsvRows implements Rows {
 
   /** What a schema's own code throws is no bad row. */
   private readonly refuse = (error: unknown): never => {
-    const wording = wordingOf(error)
-    if (!(error instanceof BodyError) || wording === undefined || error.line !== this.tokenizer.firstLine) throw error
+    const messageParts = messagePartsOf(error)
+    if (!(error instanceof BodyError) || messageParts === undefined || error.line !== this.tokenizer.firstLine)
+      throw error
     throw this.ofOneRow((this.table as Table).explain(error, this.texts))
   }
 
@@ -152,7 +153,7 @@ export class CsvRows implements Rows {
     const { text, isLast } = this.tokenizer
     const sample = new Sample(text, isLast, this.dialect.quote ?? true)
     try {
-      this.table = new Table(sample, this.shape, this.dialect, this.limit, state.origin.rules.json)
+      this.table = new Table(sample, this.shape, this.dialect, this.limit, state.origin.settings.json)
     } catch (error) {
       if (this.failure !== undefined && text.length <= SAMPLE) this.throwFailure(1 + countLineEnds(text))
       throw error
@@ -193,6 +194,6 @@ export class CsvRows implements Rows {
   private throwFailure(line: number): never {
     const error = this.failure?.error
     const isBadByte = error instanceof BodyError && error.code === 'BODY_INVALID_TEXT' && error.line === undefined
-    throw isBadByte && wordingOf(error) ? reworded(error, { subject: { line } }) : error
+    throw isBadByte && messagePartsOf(error) ? reworded(error, { subject: { line } }) : error
   }
 }

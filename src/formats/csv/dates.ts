@@ -1,4 +1,4 @@
-import { Misfit } from '../values/conversion-error.js'
+import { ConversionError } from '../values/conversion-error.js'
 import type { Shape } from '../values/shape.js'
 import { matchesPatterns } from '../values/text-values.js'
 import { Convention, type Readings } from './conventions.js'
@@ -19,24 +19,24 @@ export interface DateOptions {
   firstYear?: number | undefined
 }
 
-const misfit = (fault: string, advice = 'Write it as 2026-12-24'): Misfit =>
-  new Misfit(fault, advice, { keyword: 'format' })
+const dateError = (fault: string, advice = 'Write it as 2026-12-24'): ConversionError =>
+  new ConversionError(fault, advice, { keyword: 'format' })
 
-const NO_DATE = misfit('is no date')
-const NO_SUCH_DAY = misfit('is a day that the calendar does not have', 'Check its day and its month')
-const TWO_WAYS = misfit(
+const NO_DATE = dateError('is no date')
+const NO_SUCH_DAY = dateError('is a day that the calendar does not have', 'Check its day and its month')
+const AMBIGUOUS_DATE = dateError(
   'can be read two ways, with the day or the month first',
   'Write it as 2026-12-24, or have the app set "dates"',
 )
-const SHORT_YEAR = misfit('has a year of two digits', 'Write it as 2026-12-24, or have the app set "firstYear"')
-const SHORT_NUMBERS = misfit(
+const SHORT_YEAR = dateError('has a year of two digits', 'Write it as 2026-12-24, or have the app set "firstYear"')
+const SHORT_NUMBERS = dateError(
   'is three short numbers, and any of them may be the year',
   'Write it as 2026-12-24, or have the app set "firstYear" and "dates"',
 )
-const HAS_TIME = misfit('has a time of day, and the column takes a date alone', 'Remove the time')
-const NO_TIME = misfit('has a date and no time of day', 'Write it as 2026-12-24 18:30 +01:00')
-const BAD_TIME = misfit('has a time or a time zone that cannot be read', 'Write it as 2026-12-24 18:30 +01:00')
-const NO_ZONE = misfit('has a time with no time zone', 'Add one after the time, such as UTC or +01:00')
+const HAS_TIME = dateError('has a time of day, and the column takes a date alone', 'Remove the time')
+const NO_TIME = dateError('has a date and no time of day', 'Write it as 2026-12-24 18:30 +01:00')
+const BAD_TIME = dateError('has a time or a time zone that cannot be read', 'Write it as 2026-12-24 18:30 +01:00')
+const NO_ZONE = dateError('has a time with no time zone', 'Add one after the time, such as UTC or +01:00')
 
 /** No date with its time is longer. */
 const LONGEST = 80
@@ -74,19 +74,22 @@ export class Dates {
   private dots: 'dayFirst' | 'doubtful' | 'likeSlashes' = 'dayFirst'
 
   constructor({ dates, firstYear }: DateOptions) {
-    const against = (first: string): Misfit =>
-      misfit(
+    const against = (first: string): ConversionError =>
+      dateError(
         `goes against the file's dates, which have the ${first} first`,
         'Write all dates in one way, such as 2026-12-24',
       )
-    this.convention = new Convention(dates && (dates === 'dmy' ? 0 : 1), TWO_WAYS, [against('day'), against('month')])
+    this.convention = new Convention(dates && (dates === 'dmy' ? 0 : 1), AMBIGUOUS_DATE, [
+      against('day'),
+      against('month'),
+    ])
     this.options = { dates, firstYear }
   }
 
   /** Takes a date of the file's start as evidence. `settle` then weighs it all. */
   note(cell: string): void {
     const written = ISO_DATE.test(cell) ? undefined : this.written(split(cell)[0])
-    if (written !== undefined && !(written instanceof Misfit)) this.noted.push(written)
+    if (written !== undefined && !(written instanceof ConversionError)) this.noted.push(written)
   }
 
   /**
@@ -107,11 +110,11 @@ export class Dates {
   }
 
   /** For `format: 'date'`. A spreadsheet may have added midnight. */
-  date(cell: string): string | Misfit {
+  date(cell: string): string | ConversionError {
     if (ISO_DATE.test(cell)) return cell
     const [day, clock] = split(cell)
     const date = this.dayOf(day)
-    if (date instanceof Misfit || clock === '') return date
+    if (date instanceof ConversionError || clock === '') return date
     const time = timeOf(clock)
     return time !== undefined && isMidnight(time) ? date : HAS_TIME
   }
@@ -120,7 +123,7 @@ export class Dates {
   dateTime(cell: string, shape: Shape): string {
     if (matchesPatterns(cell, shape) ?? ISO_DATE_TIME.test(cell)) return cell
     const iso = this.isoDateTime(cell)
-    if (iso instanceof Misfit) return cell
+    if (iso instanceof ConversionError) return cell
     // Unless it is told to take offsets, Zod takes only `Z`.
     return matchesPatterns(iso, shape) === false ? inUtc(iso) : iso
   }
@@ -129,36 +132,36 @@ export class Dates {
   forCoercion(cell: string): string {
     const [day, clock] = split(cell)
     const date = YEAR_LAST.test(day) ? this.dayOf(day) : NO_DATE
-    if (date instanceof Misfit) return cell
+    if (date instanceof ConversionError) return cell
     const time = timeOf(clock)
     return time === undefined ? `${date} ${clock}`.trim() : `${date}T${time.clock}${time.zone}`
   }
 
   /** Why a validator has refused a cell, if its date or its time is the cause. */
-  faultOf(cell: string, shape: Shape): Misfit | undefined {
+  faultOf(cell: string, shape: Shape): ConversionError | undefined {
     if (shape.format !== 'date-time' && shape.format !== 'iso-date-time') {
       const date = this.dayOf(split(cell)[0])
-      return date instanceof Misfit ? date : undefined
+      return date instanceof ConversionError ? date : undefined
     }
     const iso = this.isoDateTime(cell)
-    if (iso instanceof Misfit) return iso
+    if (iso instanceof ConversionError) return iso
     return shape.format === 'date-time' && !/(?:Z|[+-]\d\d:\d\d)$/.test(iso) ? NO_ZONE : undefined
   }
 
-  private isoDateTime(cell: string): string | Misfit {
+  private isoDateTime(cell: string): string | ConversionError {
     const [day, clock] = split(cell)
     const date = this.dayOf(day)
-    if (date instanceof Misfit) return date
+    if (date instanceof ConversionError) return date
     const time = timeOf(clock)
     return time === undefined ? (clock === '' ? NO_TIME : BAD_TIME) : `${date}T${time.clock}${time.zone}`
   }
 
-  private dayOf(text: string): string | Misfit {
+  private dayOf(text: string): string | ConversionError {
     const written = this.written(text)
-    if (written instanceof Misfit) return written
+    if (written instanceof ConversionError) return written
     const [one, other] = written.readings
     if (written.hasDots && this.dots === 'doubtful' && one !== undefined && other !== undefined && one !== other)
-      return TWO_WAYS
+      return AMBIGUOUS_DATE
     return this.convention.choose(this.readingsOf(written)) ?? NO_SUCH_DAY
   }
 
@@ -166,7 +169,7 @@ export class Dates {
     return hasDots && this.dots === 'dayFirst' && readings[0] !== undefined ? [readings[0], undefined] : readings
   }
 
-  private written(text: string): Written | Misfit {
+  private written(text: string): Written | ConversionError {
     const [, first, mark, second, last] = YEAR_LAST.exec(text) ?? []
     if (last !== undefined) {
       const year = this.yearOf(last)

@@ -122,6 +122,10 @@ export function textAfterQuote(line: number, index?: number): BodyError {
 
 export function rowTooLong(line: number, limit: number): BodyError {
   const advice = 'Send shorter rows, and see that each quote closes'
-  const wording = { subject: { line }, fault: `begins a row that is longer than the limit of ${limit} bytes`, advice }
-  return bodyError('BODY_TOO_LARGE', wording, { limit, received: limit + 1 })
+  const messageParts = {
+    subject: { line },
+    fault: `begins a row that is longer than the limit of ${limit} bytes`,
+    advice,
+  }
+  return bodyError('BODY_TOO_LARGE', messageParts, { limit, received: limit + 1 })
 }

@@ -1,4 +1,4 @@
-import { Misfit } from '../values/conversion-error.js'
+import { ConversionError } from '../values/conversion-error.js'
 import { DECIMAL } from '../values/text-values.js'
 import { Convention, type Readings, type Way } from './conventions.js'
 
@@ -29,15 +29,15 @@ const SIGNS = new Map([
   ...['-#', '#-', '(#)'].map((pattern) => [pattern, '-'] as const),
 ])
 
-const TWO_WAYS = new Misfit(
+const TWO_WAYS = new ConversionError(
   'can be read two ways, as its mark may be a decimal one or stand between thousands',
   'Leave out marks between thousands, and give a fraction other than three digits. Or have the app set "decimal"',
 )
-const OTHER_CURRENCY = new Misfit(
+const OTHER_CURRENCY = new ConversionError(
   'has another currency than the rows above it',
   'Give all amounts of the column in one currency',
 )
-const SHORTENED = new Misfit(
+const SHORTENED = new ConversionError(
   'is a long number that a spreadsheet has shortened, as in 1.23457E+12, so its last digits are lost',
   'Format the column as text or as a number with no decimals, and save it again from the original',
 )
@@ -54,10 +54,10 @@ export class Numbers {
   private isPlainUsual = true
 
   constructor(decimal: '.' | ',' | undefined) {
-    const against = (mark: string, example: string): Misfit =>
-      new Misfit(`goes against the file's decimal ${mark}`, `Write all numbers in one way, such as ${example}`)
-    const misfits = [against('point', '1234.5'), against('comma', '1234,5')] as const
-    this.convention = new Convention(decimal && (decimal === '.' ? 0 : 1), TWO_WAYS, misfits)
+    const against = (mark: string, example: string): ConversionError =>
+      new ConversionError(`goes against the file's decimal ${mark}`, `Write all numbers in one way, such as ${example}`)
+    const errors = [against('point', '1234.5'), against('comma', '1234,5')] as const
+    this.convention = new Convention(decimal && (decimal === '.' ? 0 : 1), TWO_WAYS, errors)
   }
 
   /** Takes a number of the file's start as evidence. */
@@ -78,7 +78,7 @@ export class Numbers {
   }
 
   /** The cell as a form would have it, or `undefined` if it is no number. */
-  plain(cell: string, isInteger: boolean, column: Amounts): string | Misfit | undefined {
+  plain(cell: string, isInteger: boolean, column: Amounts): string | ConversionError | undefined {
     const { readings, currency } = amountOf(cell)
     // Few prices have three decimals, and no count has: `1.200 €` and `2.000` may well be thousands.
     const isPlain =

@@ -1,5 +1,5 @@
-import { type BodyError, wordingOf } from '../../core/errors/errors.js'
-import { Misfit } from '../values/conversion-error.js'
+import { type BodyError, messagePartsOf } from '../../core/errors/errors.js'
+import { ConversionError } from '../values/conversion-error.js'
 import type { Shape } from '../values/shape.js'
 import { defaultOf, memberOf, valueOfBlank } from '../values/text-values.js'
 import { badCell, type CellPlace, refusedCell, refusedRow } from './bad-cell.js'
@@ -17,7 +17,7 @@ interface Field extends Amounts, CellPlace {
   readonly shape: Shape
 }
 
-type Row = Record<string, unknown>
+type RowValue = Record<string, unknown>
 
 /** Builds the value that the validator gets from the texts of a row. */
 export class RowBuilder {
@@ -53,17 +53,17 @@ export class RowBuilder {
   }
 
   /** It throws for a cell that cannot be what the schema wants. */
-  build(texts: Texts, line: number): Row {
+  build(texts: Texts, line: number): RowValue {
     const member = this.memberFor(texts)
     const isMember = member !== this.shape
-    const row: Row = {}
+    const row: RowValue = {}
     for (const field of this.fieldsIn(texts)) {
       const given = textOf(field, texts)
       // A file of cards and cash has a column for the card's number, which a row of cash leaves empty.
       if (isMember && given === '' && member.isClosed && !member.properties.has(field.key)) continue
       const shape = isMember ? shapeIn(member, field) : field.shape
       let value = this.values.valueOf(given, shape, field)
-      if (value instanceof Misfit) {
+      if (value instanceof ConversionError) {
         if (!this.shape.isPreprocessed) throw badCell(line, field, value)
         value = given
       }
@@ -76,7 +76,7 @@ export class RowBuilder {
 
   /** The validator's error, in words about the cell that it has refused. */
   explain(error: BodyError, texts: Texts): BodyError {
-    const rule = wordingOf(error)?.rule
+    const rule = messagePartsOf(error)?.rule
     if (rule === undefined) return error
     const [key, ...deeper] = rule.keys
     const field = key === undefined ? undefined : this.fieldAt(key)
@@ -88,7 +88,7 @@ export class RowBuilder {
       shape,
       isEmpty,
       value: deeper.length > 0 ? undefined : this.values.valueOf(given, shape, field),
-      misfit: isDate ? this.values.dates.faultOf(given, shape) : undefined,
+      conversionError: isDate ? this.values.dates.faultOf(given, shape) : undefined,
     })
   }
 

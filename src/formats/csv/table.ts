@@ -1,5 +1,5 @@
 import type { BodyError } from '../../core/errors/errors.js'
-import type { JsonRules } from '../../core/format-settings.js'
+import type { JsonSettings } from '../../core/format-settings.js'
 import type { Shape } from '../values/shape.js'
 import { findAnyHeader } from './any-header.js'
 import { CellValues } from './cell-values.js'
@@ -27,7 +27,7 @@ export class Table {
   /** Under `additionalProperties: false`, the columns with no title, which must stay empty. */
   private readonly untitled: number[]
 
-  constructor(sample: Sample, shape: Shape, dialect: Dialect, limit: number, json: JsonRules) {
+  constructor(sample: Sample, shape: Shape, dialect: Dialect, limit: number, json: JsonSettings) {
     const { columns, prepare } = dialect
     const titles = new Titles(shape, dialect.titles)
     const isRecord = isRecordAlone(shape)

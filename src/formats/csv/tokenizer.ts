@@ -15,7 +15,7 @@ export interface Separator {
 export type Cut = 'row' | 'more' | 'open'
 
 /** Where in a cell some text ends. `closed` is straight after a closing quote, and `spaced` after white space there. */
-type Place = 'start' | 'padded' | 'bare' | 'quoted' | 'closed' | 'spaced'
+type CellState = 'start' | 'padded' | 'bare' | 'quoted' | 'closed' | 'spaced'
 
 /** CR, LF and CRLF each end a line, as in an editor. */
 export function countLineEnds(text: string): number {
@@ -149,7 +149,7 @@ export class CsvTokenizer {
     // A last CR stays, as it may be half of a CRLF.
     const end = text.length - Number(text.endsWith('\r'))
     const mark = String.fromCharCode(separator)
-    let place: Place = 'padded'
+    let place: CellState = 'padded'
     let isBroken = false
     for (let at = this.at + Number(text.charCodeAt(this.at) === MARK); at < end; at++) {
       const code = text.charCodeAt(at)

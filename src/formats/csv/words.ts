@@ -8,14 +8,14 @@ const TRUE =
 const FALSE =
   'falsch faux falso onwaar falskt falsk usann epätosi fałsz nepravda hamis fals ложь хибність yanliş yanlış ψευδεσ ψευδες'
 
-const BOOLEANS = new Map([
+const BOOLEAN_WORDS = new Map([
   ...`t y 1.0 ${TRUE}`.split(' ').map((word) => [word, 'true'] as const),
   ...`f n 0.0 ${FALSE}`.split(' ').map((word) => [word, 'false'] as const),
 ])
 
 /** `'true'` for `WAHR` or `t`. Any other text stays as it is. */
 export function plainBoolean(cell: string): string {
-  return BOOLEANS.get(cell.trim().toLowerCase()) ?? cell
+  return BOOLEAN_WORDS.get(cell.trim().toLowerCase()) ?? cell
 }
 
 const members = new WeakMap<Shape, Map<string, string | undefined>>()

@@ -1,13 +1,13 @@
 import { BodyError, inPart } from '../../core/errors/errors.js'
-import type { JsonRules } from '../../core/format-settings.js'
+import type { JsonSettings } from '../../core/format-settings.js'
 import { inIndexOrder } from '../multipart/field-names.js'
 import { stated } from '../schema/choices.js'
-import { Misfit } from '../values/conversion-error.js'
+import { ConversionError } from '../values/conversion-error.js'
 import { isSameRules } from '../values/file-rules.js'
 import type { Shape } from '../values/shape.js'
 import type { Shapes } from '../values/shapes.js'
 import { defaultOf, keepsText, memberOf, NO_FILE, valueOfBlank, valueOfText } from '../values/text-values.js'
-import { badField, Fault, type FormEntry, type FormFile, faultOf, givenTwice } from './entries.js'
+import { badField, type FormEntry, type FormFile, faultOf, givenTwice, InputFault } from './entries.js'
 import { FormValue } from './form-value.js'
 import { holdsFile, isJsonArray, labelledValue } from './json-fields.js'
 import { DEEPEST_NAME, tooDeepName } from './names.js'
@@ -17,7 +17,7 @@ import { rootSlot, type Slot } from './slot.js'
  * Turns a whole form into its value and its faults. Under `{ n: number }`, the entry `n=7` gives `{ n: 7 }`, and `n=x`
  * gives `{ n: 'x' }` and a fault. With no schema, fields stay flat text.
  */
-export function buildForm(entries: FormEntry[], schema: Shapes | undefined, json: JsonRules): FormValue {
+export function buildForm(entries: FormEntry[], schema: Shapes | undefined, json: JsonSettings): FormValue {
   const form = new FormValue(entries, rootSlot(schema?.root), schema)
   for (const [at, { name, value }] of entries.entries()) {
     if (name === '_charset_' && schema !== undefined && wouldRefuse(schema.root, name)) continue
@@ -25,7 +25,7 @@ export function buildForm(entries: FormEntry[], schema: Shapes | undefined, json
       form.root.place(name, at)
     } catch (error) {
       if (!(error instanceof BodyError)) throw error
-      if (value !== undefined) form.addFault(new Fault(error, 'propertyNames'), at)
+      if (value !== undefined) form.addFault(new InputFault(error, 'propertyNames'), at)
     }
   }
   new FormBuilder(form, json).build()
@@ -43,7 +43,7 @@ function wouldRefuse(root: Shape, name: string): boolean {
 const REFUSED = Symbol('refused')
 
 /** What holds for a slot and all below it. */
-interface Context {
+interface BuildContext {
   /** A text that we cannot convert is no fault: the app's `z.preprocess` gets it, or another member of a union owns it. */
   readonly isLenient: boolean
   readonly isInMember: boolean
@@ -53,9 +53,9 @@ interface Context {
 /** Walks the slots from the top. Each method gives a slot's value, `undefined` if it is blank, or `REFUSED`. */
 class FormBuilder {
   private readonly form: FormValue
-  private readonly json: JsonRules
+  private readonly json: JsonSettings
 
-  constructor(form: FormValue, json: JsonRules) {
+  constructor(form: FormValue, json: JsonSettings) {
     this.form = form
     this.json = json
   }
@@ -68,7 +68,7 @@ class FormBuilder {
     this.fillIn(root, body)
   }
 
-  private valueOf(slot: Slot, shape: Shape | undefined, outer: Context): unknown {
+  private valueOf(slot: Slot, shape: Shape | undefined, outer: BuildContext): unknown {
     slot.usedShape = shape
     const context = shape?.isPreprocessed ? { ...outer, isLenient: true } : outer
     const { properties, items } = slot
@@ -77,7 +77,7 @@ class FormBuilder {
     if (properties === undefined && items === undefined) return whole
     if (whole !== undefined || (properties !== undefined && items !== undefined)) {
       const error = badField(slot.path, 'is given both whole and in pieces', 'Send one or the other')
-      return this.refuse(slot, new Fault(error, 'type'))
+      return this.refuse(slot, new InputFault(error, 'type'))
     }
     if (items !== undefined) return this.list(slot, [...items.values()], context)
     const object = {}
@@ -85,7 +85,7 @@ class FormBuilder {
   }
 
   /** `address[city]=A`. It says whether any input of the group is filled in. */
-  private group(slot: Slot, outer: Context, object: Record<string, unknown>): boolean {
+  private group(slot: Slot, outer: BuildContext, object: Record<string, unknown>): boolean {
     const union = slot.usedShape
     const shape = union?.tag ? memberOf(union, (name, tag) => this.tagValue(slot.properties?.get(name), tag)) : union
     const context = shape === union ? outer : { ...outer, isInMember: true }
@@ -102,7 +102,7 @@ class FormBuilder {
         Object.hasOwn(Object(value), 'prototype')
       ) {
         const error = badField(child.path, 'has the key constructor.prototype, which is forbidden', 'Remove it')
-        this.refuse(child, new Fault(error, 'propertyNames'))
+        this.refuse(child, new InputFault(error, 'propertyNames'))
       } else {
         object[key] = value
       }
@@ -143,8 +143,8 @@ class FormBuilder {
   }
 
   /** `tags=a`, `tags[]=a`, `tags[0]=a`, or `tags=["a"]` if that is the only entry. */
-  private array(slot: Slot, shape: Shape, outer: Context): unknown {
-    if (outer.depth === DEEPEST_NAME) return this.refuse(slot, new Fault(tooDeepName(slot.path), 'type'))
+  private array(slot: Slot, shape: Shape, outer: BuildContext): unknown {
+    if (outer.depth === DEEPEST_NAME) return this.refuse(slot, new InputFault(tooDeepName(slot.path), 'type'))
     const { entries } = this.form
     const sole = slot.entries.length === 1 && slot.items === undefined ? entries[slot.entries[0] as number] : undefined
     if (sole !== undefined && meansWholeArray(sole, shape)) return this.whole(slot, shape, outer)
@@ -153,7 +153,7 @@ class FormBuilder {
     return this.list(slot, items, { ...outer, depth: outer.depth + 1 })
   }
 
-  private list(slot: Slot, unordered: Slot[], context: Context): unknown {
+  private list(slot: Slot, unordered: Slot[], context: BuildContext): unknown {
     const shape = slot.usedShape
     const items = inIndexOrder(unordered)
     const values = items.map((item, at) => this.valueOf(item, shape?.tuple[at] ?? shape?.items ?? item.shape, context))
@@ -180,7 +180,7 @@ class FormBuilder {
   }
 
   /** The entries whose names end at the slot. Most slots have one. */
-  private whole(slot: Slot, shape: Shape | undefined, context: Context): unknown {
+  private whole(slot: Slot, shape: Shape | undefined, context: BuildContext): unknown {
     if (slot.entries.length < 2) return slot.entries.length === 0 ? undefined : this.single(slot, shape, context)
     const items = slot.entries.map((at) => slot.itemFor((this.form.entries[at] as FormEntry).name, at, shape))
     const values = items.map((item) => this.single(item, shape, context))
@@ -197,16 +197,16 @@ class FormBuilder {
     return given.length === 0 ? (slot.isRefused ? REFUSED : undefined) : given.includes(true) || given[0]
   }
 
-  private single(slot: Slot, shape: Shape | undefined, context: Context): unknown {
+  private single(slot: Slot, shape: Shape | undefined, context: BuildContext): unknown {
     const at = slot.entries[0] as number
     const { value: sent, isJson } = this.form.entries[at] as FormEntry
     if (sent === undefined) return undefined
-    if (sent instanceof Fault) return this.refuse(slot, sent, at)
+    if (sent instanceof InputFault) return this.refuse(slot, sent, at)
     if (typeof sent !== 'string') return this.file(slot, sent, shape)
     if (shape === undefined) return sent
 
     const value = this.read(sent, isJson, shape, slot.path)
-    if (!(value instanceof Fault)) {
+    if (!(value instanceof InputFault)) {
       this.form.guard(slot, undefined, value, shape, context.isInMember)
       return value
     }
@@ -222,24 +222,24 @@ class FormBuilder {
     if (text === null) return null
     try {
       const value = valueOfText(text, shape, this.json)
-      if (value instanceof Misfit) return faultOf(value, path)
+      if (value instanceof ConversionError) return faultOf(value, path)
       if (!this.form.schema?.hasFiles || typeof value === 'string' || !holdsFile(value, shape)) return value
     } catch (error) {
       if (!(error instanceof BodyError)) throw error
-      return new Fault(inPart(error, { field: path }) as BodyError, 'type', 'Enter valid JSON')
+      return new InputFault(inPart(error, { field: path }) as BodyError, 'type', 'Enter valid JSON')
     }
     const error = badField(path, 'is JSON with text in the place of a file', 'Attach the file as a part of its own')
-    return new Fault(error, NO_FILE.keyword)
+    return new InputFault(error, NO_FILE.keyword)
   }
 
   /** A file was judged by its name alone. Its member of a union, or its place in a tuple, may want something else. */
   private file(slot: Slot, file: FormFile, shape: Shape | undefined): unknown {
     if (isSameRules(file.rules, shape?.file)) return this.form.addFile(slot, file)
     const error = badField(slot.path, 'is a file, where the schema wants something else', 'Remove it')
-    return this.refuse(slot, new Fault(error, 'type', 'Remove this file'))
+    return this.refuse(slot, new InputFault(error, 'type', 'Remove this file'))
   }
 
-  private refuse(slot: Slot, fault: Fault, at = slot.entries[0] ?? slot.at): typeof REFUSED {
+  private refuse(slot: Slot, fault: InputFault, at = slot.entries[0] ?? slot.at): typeof REFUSED {
     slot.isRefused = true
     this.form.addFault(fault, at, slot)
     return REFUSED

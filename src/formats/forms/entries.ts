@@ -1,5 +1,5 @@
-import { type BodyError, bodyError, wordingOf } from '../../core/errors/errors.js'
-import type { Misfit } from '../values/conversion-error.js'
+import { type BodyError, bodyError, messagePartsOf } from '../../core/errors/errors.js'
+import type { ConversionError } from '../values/conversion-error.js'
 import type { FileRules } from '../values/file-rules.js'
 
 // What receiving a form gives, and what building its value takes: a plain list.
@@ -8,7 +8,7 @@ import type { FileRules } from '../values/file-rules.js'
 export interface FormEntry {
   readonly name: string
   /** A text, a file, the reason why either was refused, or `undefined` for a file input that was left empty. */
-  readonly value: string | FormFile | Fault | undefined
+  readonly value: string | FormFile | InputFault | undefined
   /** Whether its part is labelled JSON. */
   readonly isJson?: boolean
 }
@@ -20,12 +20,12 @@ export interface FormFile {
 }
 
 /** What is wrong with one input: as an error to throw, and as words to show beside the input. */
-export class Fault {
+export class InputFault {
   readonly error: BodyError
   readonly keyword: string
   readonly message: string
 
-  constructor(error: BodyError, keyword: string, message = wordingOf(error)?.advice ?? 'Correct this') {
+  constructor(error: BodyError, keyword: string, message = messagePartsOf(error)?.advice ?? 'Correct this') {
     this.error = error
     this.keyword = keyword
     this.message = message
@@ -37,10 +37,10 @@ export function badField(path: string, fault: string, advice: string): BodyError
   return bodyError('BODY_INVALID_VALUE', { subject: { field: path }, fault, advice })
 }
 
-export function faultOf({ fault, advice, keyword, hint }: Misfit, path: string): Fault {
-  return new Fault(badField(path, fault, advice), keyword, hint)
+export function faultOf({ fault, advice, keyword, hint }: ConversionError, path: string): InputFault {
+  return new InputFault(badField(path, fault, advice), keyword, hint)
 }
 
-export function givenTwice(path: string): Fault {
-  return new Fault(badField(path, 'is given more than once', 'Send one'), 'type', 'Give only one')
+export function givenTwice(path: string): InputFault {
+  return new InputFault(badField(path, 'is given more than once', 'Send one'), 'type', 'Give only one')
 }

@@ -6,20 +6,20 @@ import type { StoredPart } from '../multipart/parts.js'
 import type { FileRules } from '../values/file-rules.js'
 import type { Shape } from '../values/shape.js'
 import { NO_FILE } from '../values/text-values.js'
-import { badField, Fault, faultOf, givenTwice } from './entries.js'
+import { badField, faultOf, givenTwice, InputFault } from './entries.js'
 import type { FileTypes } from './file-types.js'
 import { DEEPEST_NAME } from './names.js'
 import type { FormPlan } from './plan.js'
 import { rootSlot, type Slot } from './slot.js'
 
 /** What the gate has found out about one part. */
-export interface Ticket {
+export interface PartCheck {
   readonly isFile: boolean
   /** Its place as an error names it, or `undefined` for a name that the schema lacks. */
   readonly path: string | undefined
   readonly rules: FileRules | undefined
   /** Why the file is refused. */
-  fault: Fault | undefined
+  fault: InputFault | undefined
   /** To be called with the part's size so far. */
   checkSize?: (size: number) => void
 }
@@ -39,36 +39,39 @@ export class FileGate {
     this.collects = collects
   }
 
-  admit(head: Head, index: number, isLeftEmpty: boolean): Ticket {
-    if (this.root.shape === undefined) return ticketFor(isFile(head, 'field'))
+  admit(head: Head, index: number, isLeftEmpty: boolean): PartCheck {
+    if (this.root.shape === undefined) return partCheck(isFile(head, 'field'))
     const slot = this.slotFor(head.name as string, index, isLeftEmpty)
-    if (slot === undefined) return ticketFor(isFile(head, 'either'))
-    if (isLeftEmpty) return ticketFor(true)
+    if (slot === undefined) return partCheck(isFile(head, 'either'))
+    if (isLeftEmpty) return partCheck(true)
     if (slot.shape === undefined || slot.shape === slot.parent?.shape?.others) return this.unknown(head, index)
 
     const shape = shapeOfNext(slot)
-    const ticket = ticketFor(isFile(head, shape?.file ? 'file' : 'text'), slot.path, shape?.file)
-    if (ticket.isFile) {
+    const check = partCheck(isFile(head, shape?.file ? 'file' : 'text'), slot.path, shape?.file)
+    if (check.isFile) {
       refuseWrappedFiles(head, index)
-      this.watch(ticket, slot, head.filename !== undefined)
+      this.watch(check, slot, head.filename !== undefined)
     } else if (slot.shape.kind === 'file' && !this.collects && head.type === 'text/plain') {
       // The build would find this too. But the text may be large, and empty text is no fault.
-      ticket.checkSize = () => this.refuse(ticket, faultOf(NO_FILE, slot.path))
+      check.checkSize = () => this.refuse(check, faultOf(NO_FILE, slot.path))
     }
-    return ticket
+    return check
   }
 
   /** Judges a file that has arrived whole. */
-  async finish(ticket: Ticket, part: StoredPart): Promise<void> {
-    const { minLength = 0, types } = ticket.rules ?? {}
-    const path = ticket.path as string
-    if (ticket.fault !== undefined) return
+  async finish(check: PartCheck, part: StoredPart): Promise<void> {
+    const { minLength = 0, types } = check.rules ?? {}
+    const path = check.path as string
+    if (check.fault !== undefined) return
     if (part.entry.size < minLength) {
       const error = badField(path, `is smaller than ${minLength} bytes`, 'Send a whole file')
-      return this.refuse(ticket, new Fault(error, 'minLength', `Choose a file of at least ${sizeInWords(minLength)}`))
+      return this.refuse(
+        check,
+        new InputFault(error, 'minLength', `Choose a file of at least ${sizeInWords(minLength)}`),
+      )
     }
     if (types === undefined) return
-    const { allowed, found } = await (this.fileTypes as FileTypes).judge(part.extent, part.entry.head.type, types)
+    const { allowed, found } = await (this.fileTypes as FileTypes).judge(part.range, part.entry.head.type, types)
     if (allowed !== undefined) {
       part.type = allowed
       return
@@ -81,8 +84,8 @@ export class FileGate {
       advice: advice ?? `Send one of ${types.list}`,
     })
     this.refuse(
-      ticket,
-      new Fault(error, 'contentMediaType', advice ?? `Choose a file of the type ${types.ranges.join(' or ')}`),
+      check,
+      new InputFault(error, 'contentMediaType', advice ?? `Choose a file of the type ${types.ranges.join(' or ')}`),
     )
   }
 
@@ -96,54 +99,57 @@ export class FileGate {
     }
   }
 
-  private unknown(head: Head, index: number): Ticket {
-    const ticket = ticketFor(isFile(head, 'either'))
-    if (!ticket.isFile) return ticket
-    const wording = {
+  private unknown(head: Head, index: number): PartCheck {
+    const check = partCheck(isFile(head, 'either'))
+    if (!check.isFile) return check
+    const messageParts = {
       subject: { part: index },
       fault: 'is a file under a name that the schema lacks',
       advice: 'Remove it',
     }
-    this.refuse(ticket, new Fault(bodyError('BODY_INVALID_VALUE', wording), 'additionalProperties', 'Remove this file'))
-    return ticket
+    this.refuse(
+      check,
+      new InputFault(bodyError('BODY_INVALID_VALUE', messageParts), 'additionalProperties', 'Remove this file'),
+    )
+    return check
   }
 
   /** A part with no filename may turn out to be an empty input, so it is counted only at its first byte. */
-  private watch(ticket: Ticket, slot: Slot, hasFilename: boolean): void {
-    const { maxLength } = ticket.rules as FileRules
+  private watch(check: PartCheck, slot: Slot, hasFilename: boolean): void {
+    const { maxLength } = check.rules as FileRules
     let isCounted = hasFilename
-    if (isCounted) this.count(ticket, slot)
-    ticket.checkSize = (size) => {
-      if (!isCounted) this.count(ticket, slot)
+    if (isCounted) this.count(check, slot)
+    check.checkSize = (size) => {
+      if (!isCounted) this.count(check, slot)
       isCounted = true
-      if (size <= maxLength || ticket.fault !== undefined) return
+      if (size <= maxLength || check.fault !== undefined) return
       const error = tooLarge(maxLength, size, { field: slot.path }, 'Send a smaller file')
-      this.refuse(ticket, new Fault(error, 'maxLength', `Choose a file of at most ${sizeInWords(maxLength)}`))
+      this.refuse(check, new InputFault(error, 'maxLength', `Choose a file of at most ${sizeInWords(maxLength)}`))
     }
   }
 
   /** Counts a file in its slot, and in each list above where it is the first file of its item. */
-  private count(ticket: Ticket, own: Slot): void {
+  private count(check: PartCheck, own: Slot): void {
     for (let slot: Slot | undefined = own; slot !== undefined; slot = slot.parent) {
       const { kind, items, maxItems } = slot.shape as Shape
       const count = (this.counts.get(slot) ?? 0) + 1
       this.counts.set(slot, count)
       if (slot === own ? kind === 'array' : slot.items !== undefined) {
-        if (count > maxItems) this.refuse(ticket, tooMany(slot.path, maxItems))
+        if (count > maxItems) this.refuse(check, tooMany(slot.path, maxItems))
       } else if (slot === own && count > 1 && kind === 'file' && items === undefined) {
-        this.refuse(ticket, givenTwice(slot.path))
+        this.refuse(check, givenTwice(slot.path))
       }
       if (count > 1) return
     }
   }
 
-  private refuse(ticket: Ticket, fault: Fault): void {
+  private refuse(check: PartCheck, fault: InputFault): void {
     if (!this.collects) throw fault.error
-    ticket.fault ??= fault
+    check.fault ??= fault
   }
 }
 
-export function ticketFor(isAFile: boolean, path?: string, rules?: FileRules): Ticket {
+export function partCheck(isAFile: boolean, path?: string, rules?: FileRules): PartCheck {
   return { isFile: isAFile, path, rules, fault: undefined }
 }
 
@@ -159,9 +165,9 @@ function shapeOfNext(slot: Slot): Shape | undefined {
   return shape
 }
 
-function tooMany(path: string, most: number): Fault {
+function tooMany(path: string, most: number): InputFault {
   const error = badField(path, `has more than ${most} items`, 'Send fewer')
-  return new Fault(error, 'maxItems', `Choose at most ${most} file${most === 1 ? '' : 's'}`)
+  return new InputFault(error, 'maxItems', `Choose at most ${most} file${most === 1 ? '' : 's'}`)
 }
 
 /** 2,000,000 and 2,097,152 are both `2 MB`, as an app may mean either. Other sizes are rounded down. */

@@ -1,6 +1,6 @@
 import { load } from '../../core/load.js'
 import { isOlderThan } from '../../core/peers.js'
-import type { Extent } from '../../core/rewind/cursor.js'
+import type { ByteRange } from '../../core/rewind/cursor.js'
 import { type MediaTypes, mediaTypeOf } from '../../core/text/media-type.js'
 import { type FileTypeLibrary, looksLikeText, type Signature, sampleText, signatureOf, slice } from './signatures.js'
 import { hasSignature, isBinaryName, isNameOf, type MimeDb, ownTextTestOf } from './type-names.js'
@@ -32,7 +32,7 @@ const SIGNED_TEXT = /^application\/(?:pdf|rtf|postscript|eps)$/
 /** These are plain text too, and may be what the schema names otherwise: an SVG file is XML. */
 const PLAIN_TEXT = /^text\/|^application\/(?:xml|pgp-encrypted)$|^model\/stl$/
 
-export interface Verdict {
+export interface TypeVerdict {
   /** The file's type, by a name that the schema allows. `undefined` if it allows none. */
   readonly allowed: string | undefined
   /** What the file is, for an error's message. */
@@ -51,7 +51,7 @@ export class FileTypes {
   }
 
   /** The sender's `label` only chooses among the allowed names that fit the bytes. */
-  async judge(file: Extent, label: string, types: MediaTypes): Promise<Verdict> {
+  async judge(file: ByteRange, label: string, types: MediaTypes): Promise<TypeVerdict> {
     const head = await slice(file, 0, SAMPLE)
     const [signature, text, sent] = [await signatureOf(file, head, this.library), sampleText(head), mediaTypeOf(label)]
     const isText = looksLikeText(text)

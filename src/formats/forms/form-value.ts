@@ -3,12 +3,12 @@ import type { FileRules } from '../values/file-rules.js'
 import type { Shape } from '../values/shape.js'
 import type { Shapes } from '../values/shapes.js'
 import { surelyTakes } from '../values/surely-takes.js'
-import type { Fault, FormEntry, FormFile } from './entries.js'
+import type { FormEntry, FormFile, InputFault } from './entries.js'
 import { stepsOf } from './names.js'
 import type { Slot } from './slot.js'
 
 export interface PlacedFault {
-  readonly fault: Fault
+  readonly fault: InputFault
   /** The position of its entry in the form. */
   readonly at: number
   /** `undefined` if its name could not be placed. */
@@ -48,7 +48,7 @@ export class FormValue {
     return this.placedFaults.sort((one, other) => one.at - other.at)
   }
 
-  addFault(fault: Fault, at: number, slot?: Slot, text?: string): void {
+  addFault(fault: InputFault, at: number, slot?: Slot, text?: string): void {
     this.placedFaults.push({ fault, at, slot, text })
   }
 
@@ -81,7 +81,7 @@ export class FormValue {
     this.placedFaults = this.placedFaults.filter(
       ({ slot, text }) => text === undefined || valueAt(body, (slot as Slot).keys) === text,
     )
-    this.kept = this.kept.filter((kept) => valueAt(body, keysOf(kept)) === kept.value)
+    this.kept = this.kept.filter((kept) => valueAt(body, keysOfKept(kept)) === kept.value)
   }
 
   /** Gives each file its own name back, and undoes what Ajv has coerced. */
@@ -90,10 +90,10 @@ export class FormValue {
       if (standIn !== file.filename && valueAt(body, slot.keys) === standIn) setAt(body, slot.keys, file.filename)
     }
     for (const kept of this.kept) {
-      const now = valueAt(body, keysOf(kept))
+      const now = valueAt(body, keysOfKept(kept))
       // Under `number[] | null`, Ajv turns `null` into `[0]`.
       const isCoerced = now !== kept.value && (isPlain(now) || (kept.value === null && Array.isArray(now)))
-      if (isCoerced && surelyTakes(kept.shape, kept.value)) setAt(body, keysOf(kept), kept.value)
+      if (isCoerced && surelyTakes(kept.shape, kept.value)) setAt(body, keysOfKept(kept), kept.value)
     }
   }
 
@@ -124,7 +124,7 @@ function isPlain(value: unknown): boolean {
   return typeof value === 'object' ? value === null : value !== undefined
 }
 
-function keysOf({ slot, key }: Kept): string[] {
+function keysOfKept({ slot, key }: Kept): string[] {
   return key === undefined ? slot.keys : [...slot.keys, key]
 }
 

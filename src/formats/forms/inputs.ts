@@ -4,7 +4,7 @@ import type { FormValue } from './form-value.js'
 import type { Slot } from './slot.js'
 
 /** A place in a form's value, traced back to what was sent. */
-export interface Place {
+export interface InputPlace {
   /** The deepest slot on the way there. */
   readonly slot: Slot
   /** The keys past that slot: of inputs that were not sent, or inside a field's JSON. */
@@ -22,7 +22,7 @@ export class Inputs {
     this.noteStyle(form.root)
   }
 
-  placeOf(keys: readonly string[]): Place {
+  placeOf(keys: readonly string[]): InputPlace {
     let slot = this.form.root
     for (const [at, key] of keys.entries()) {
       const child = childOf(slot, key)
@@ -51,7 +51,7 @@ export class Inputs {
     return keys.concat(parsePointer(pointer.slice(at)))
   }
 
-  nameOf({ slot, rest }: Place): string {
+  nameOf({ slot, rest }: InputPlace): string {
     const entry = this.form.entries[slot.entries[0] ?? -1]
     if (entry !== undefined && slot.properties === undefined) return entry.name
     if (rest.length === 0) return sharedNameOf(slot)

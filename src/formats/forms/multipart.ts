@@ -1,10 +1,10 @@
 import { isUtf8 } from 'node:buffer'
 import { andThen, type Eventually } from '../../core/bytes.js'
-import { BodyError, inPart, reworded, wordingOf } from '../../core/errors/errors.js'
+import { BodyError, inPart, messagePartsOf, reworded } from '../../core/errors/errors.js'
 import type { FormLimits } from '../../core/format-settings.js'
-import type { Extent } from '../../core/rewind/cursor.js'
+import type { ByteRange } from '../../core/rewind/cursor.js'
 import type { Store } from '../../core/rewind/store.js'
-import type { TextRules } from '../../core/stream/origin.js'
+import type { TextSettings } from '../../core/stream/origin.js'
 import { decodeBody } from '../../core/text/charset.js'
 import { charsetLabel, isJsonType } from '../../core/text/media-type.js'
 import { type FormReader, type Inspect, NAME_THE_FILE, type PartInfo } from '../multipart/form-reader.js'
@@ -12,8 +12,8 @@ import { isFile } from '../multipart/is-file.js'
 import { type Head, invalidPart } from '../multipart/part-head.js'
 import { headOf, type Listing, listingOf, partsOf, type StoredPart } from '../multipart/parts.js'
 import { buildForm } from './builder.js'
-import { Fault, type FormEntry, type FormFile } from './entries.js'
-import { FileGate, type Ticket, ticketFor } from './file-gate.js'
+import { type FormEntry, type FormFile, InputFault } from './entries.js'
+import { FileGate, type PartCheck, partCheck } from './file-gate.js'
 import type { FormValue } from './form-value.js'
 import type { FormPlan } from './plan.js'
 
@@ -21,7 +21,7 @@ import type { FormPlan } from './plan.js'
 interface Received {
   readonly info: PartInfo
   readonly form: FormReader
-  readonly ticket: Ticket
+  readonly check: PartCheck
   /** The name that the gate saw. */
   readonly name: string | undefined
   /** `undefined` for a file input that was left empty. */
@@ -44,9 +44,9 @@ export async function receiveMultipart(
   plan: FormPlan | undefined,
   collects: boolean,
 ): Promise<FormValue> {
-  const extent = store.extent(store.isEncoded)
-  const { rules } = extent
-  const received = await receive(store, extent, limits, plan, collects)
+  const range = store.range(store.isEncoded)
+  const { settings } = range
+  const received = await receive(store, range, limits, plan, collects)
 
   const fields = received.filter(({ info, part }) => part !== undefined && !info.isFile)
   const admitted = store.admit(
@@ -55,24 +55,24 @@ export async function receiveMultipart(
   )
   if (admitted !== undefined) await admitted
   for (const field of fields) {
-    const reading = bytesOf((field.part as StoredPart).extent)
+    const reading = bytesOf((field.part as StoredPart).range)
     field.bytes = reading instanceof Promise ? await reading : reading
   }
-  chooseCharset(received, rules.charset)
+  chooseFormCharset(received, settings.charset)
 
   const form = buildForm(
-    received.map((one) => entryOf(one, rules, plan)),
+    received.map((one) => entryOf(one, settings, plan)),
     plan,
-    rules.json,
+    settings.json,
   )
-  const listing = listingOf(store, extent) as Listing
+  const listing = listingOf(store, range) as Listing
   if (plan !== undefined) listing.filesNamed = (name) => form.filesNamed(name).map((file) => (file as StoredFile).part)
   return form
 }
 
 async function receive(
   store: Store,
-  extent: Extent,
+  range: ByteRange,
   limits: FormLimits,
   plan: FormPlan | undefined,
   collects: boolean,
@@ -80,26 +80,31 @@ async function receive(
   const gate = new FileGate(plan, collects)
   const received: Received[] = []
   const inspect: Inspect = (info, form) => {
-    const head = headSoFar(info, form, extent.rules, plan)
+    const head = headSoFar(info, form, range.settings, plan)
     // An empty input that has no name, or none that can be read yet, loses nothing by being passed over.
     if (info.isLeftEmpty && (plan === undefined || head?.name === undefined)) return undefined
-    const ticket = head ? gate.admit(head, info.index, info.isLeftEmpty) : ticketFor(isFile(info.head, 'field'))
-    info.isFile = ticket.isFile
-    received.push({ info, form, ticket, name: head?.name, part: undefined, bytes: undefined })
-    return ticket.checkSize
+    const check = head ? gate.admit(head, info.index, info.isLeftEmpty) : partCheck(isFile(info.head, 'field'))
+    info.isFile = check.isFile
+    received.push({ info, form, check, name: head?.name, part: undefined, bytes: undefined })
+    return check.checkSize
   }
-  for await (const part of partsOf(store, extent, limits, inspect)) {
-    const { ticket, info } = received.at(-1) as Received
+  for await (const part of partsOf(store, range, limits, inspect)) {
+    const { check, info } = received.at(-1) as Received
     // Node's FormData passes on an empty file input as a part with no filename and no bytes.
-    if (ticket.rules !== undefined && ticket.isFile && info.size === 0 && info.head.filename === undefined) continue
+    if (check.rules !== undefined && check.isFile && info.size === 0 && info.head.filename === undefined) continue
     ;(received.at(-1) as Received).part = part
-    if (ticket.isFile && ticket.rules !== undefined) await gate.finish(ticket, part)
+    if (check.isFile && check.rules !== undefined) await gate.finish(check, part)
   }
   return received
 }
 
 /** `undefined` for a name that only a later `_charset_` may make readable. A file's rules cannot wait for that. */
-function headSoFar(info: PartInfo, form: FormReader, rules: TextRules, plan: FormPlan | undefined): Head | undefined {
+function headSoFar(
+  info: PartInfo,
+  form: FormReader,
+  rules: TextSettings,
+  plan: FormPlan | undefined,
+): Head | undefined {
   try {
     return headOf(info, form, rules)
   } catch (error) {
@@ -109,14 +114,14 @@ function headSoFar(info: PartInfo, form: FormReader, rules: TextRules, plan: For
 }
 
 /** Most fields lie in one piece, and need no copy. */
-function bytesOf({ spool, start, end }: Extent): Eventually<Buffer> {
+function bytesOf({ spool, start, end }: ByteRange): Eventually<Buffer> {
   return andThen(spool.read(start, end - start), (piece) =>
     piece?.length === end - start ? piece : spool.copy(start, end),
   )
 }
 
 /** The form is judged as a whole, since one short field in another charset is often valid UTF-8 by chance. */
-function chooseCharset(received: Received[], fallback: string | undefined): void {
+function chooseFormCharset(received: Received[], fallback: string | undefined): void {
   if (fallback === undefined) return
   for (const { form, info, bytes } of received) {
     const hasOwnCharset = charsetLabel(info.head.type) !== undefined || info.head.filename !== undefined
@@ -125,26 +130,26 @@ function chooseCharset(received: Received[], fallback: string | undefined): void
   }
 }
 
-function entryOf(received: Received, rules: TextRules, plan: FormPlan | undefined): FormEntry {
-  const { info, form, ticket, part } = received
+function entryOf(received: Received, rules: TextSettings, plan: FormPlan | undefined): FormEntry {
+  const { info, form, check, part } = received
   if (part === undefined) return { name: received.name as string, value: undefined, isJson: false }
   const { name = '', filename = '', type } = headOf(info, form, rules)
-  if (!ticket.isFile) return { name, value: textOf(received), isJson: type !== 'text/plain' && isJsonType(type) }
+  if (!check.isFile) return { name, value: fieldText(received), isJson: type !== 'text/plain' && isJsonType(type) }
   if (plan !== undefined && name !== received.name) {
     throw invalidPart(info.index, 'has its name in a charset that the form gives only later', 'Send _charset_ first')
   }
-  const file: StoredFile = { filename, rules: ticket.rules, part }
-  return { name, value: ticket.fault ?? file, isJson: false }
+  const file: StoredFile = { filename, rules: check.rules, part }
+  return { name, value: check.fault ?? file, isJson: false }
 }
 
-function textOf({ info: { index, head }, ticket: { path }, part, bytes }: Received): string | Fault {
+function fieldText({ info: { index, head }, check: { path }, part, bytes }: Received): string | InputFault {
   try {
-    return decodeBody(bytes as Buffer, (part as StoredPart).extent.rules, false)
+    return decodeBody(bytes as Buffer, (part as StoredPart).range.settings, false)
   } catch (thrown) {
-    if (!(thrown instanceof BodyError) || wordingOf(thrown) === undefined) throw thrown
+    if (!(thrown instanceof BodyError) || messagePartsOf(thrown) === undefined) throw thrown
     const error = inPart(thrown, path === undefined ? `The field at index ${index}` : { field: path }) as BodyError
     const lacksFilename = path === undefined && isFile(head, 'file')
     const advice = lacksFilename ? { advice: `${NAME_THE_FILE}. If not, send UTF-8` } : {}
-    return new Fault(reworded(error, advice, { index }), 'type', 'Enter text')
+    return new InputFault(reworded(error, advice, { index }), 'type', 'Enter text')
   }
 }

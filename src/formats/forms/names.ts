@@ -7,7 +7,7 @@ import { badField } from './entries.js'
 // A name such as `lines[0].sku` is followed only along the schema, so a sender chooses no depth and no size.
 
 /** One step of a name: to a property by its `key`, or else to an item. After `[]`, an item has no `index`. */
-export interface Step {
+export interface NameStep {
   readonly key: string | undefined
   readonly index: string | undefined
   readonly shape: Shape
@@ -20,22 +20,22 @@ export interface Step {
 export const DEEPEST_NAME = 32
 
 export function tooDeepName(path: string): BodyError {
-  const wording = {
+  const messageParts = {
     subject: { field: path },
     fault: `is nested deeper than the limit of ${DEEPEST_NAME} levels`,
     advice: 'Send it as JSON',
   }
-  return bodyError('BODY_TOO_DEEP', wording, { limit: DEEPEST_NAME })
+  return bodyError('BODY_TOO_DEEP', messageParts, { limit: DEEPEST_NAME })
 }
 
 /**
  * The steps that a name takes, or `undefined` if the schema lacks it. It throws for a name that cannot be placed, such
  * as `price[x]` where `price` is a number.
  */
-export function stepsOf(name: string, root: Shape): Step[] | undefined {
+export function stepsOf(name: string, root: Shape): NameStep[] | undefined {
   const own = keysOf(root).steps.get(name)
   if (own !== undefined) return own
-  const steps: Step[] = []
+  const steps: NameStep[] = []
   let [rest, shape, path, parent] = [name, root, '', root]
   do {
     if (steps.length === DEEPEST_NAME) throw tooDeepName(path)
@@ -54,7 +54,7 @@ export function stepsOf(name: string, root: Shape): Step[] | undefined {
   return steps
 }
 
-function toProperty(rest: string, shape: Shape, path: string, isFirst: boolean): Step | undefined {
+function toProperty(rest: string, shape: Shape, path: string, isFirst: boolean): NameStep | undefined {
   let token: ReturnType<typeof keyAt>
   for (const key of keysOf(shape).odd) token ??= knownKeyAt(rest, isFirst, key)
   token ??= keyAt(rest, isFirst)
@@ -76,11 +76,11 @@ function toProperty(rest: string, shape: Shape, path: string, isFirst: boolean):
   return propertyStep(key, entry, `${path}/*`, isPlain ? rest.length : token.length)
 }
 
-function propertyStep(key: string, shape: Shape, path: string, length: number): Step {
+function propertyStep(key: string, shape: Shape, path: string, length: number): NameStep {
   return { key, index: undefined, shape, path, length }
 }
 
-function toItem(rest: string, { items, tuple }: Shape, path: string): Step | undefined {
+function toItem(rest: string, { items, tuple }: Shape, path: string): NameStep | undefined {
   const token = items && indexAt(rest)
   if (!token) return undefined
   const { text: index, length } = token
@@ -99,22 +99,22 @@ function toItem(rest: string, { items, tuple }: Shape, path: string): Step | und
 
 interface Keys {
   /** The one step for each name that is a property of the form itself, as most names are. */
-  readonly steps: Map<string, Step[]>
+  readonly steps: Map<string, NameStep[]>
   /** The properties with dots or brackets in their own names, longest first: `a.b.c` is tried ahead of `a.b`. */
   readonly odd: string[]
 }
 
-const known = new WeakMap<Shape, Keys>()
+const keyCache = new WeakMap<Shape, Keys>()
 
 function keysOf(shape: Shape): Keys {
-  let keys = known.get(shape)
+  let keys = keyCache.get(shape)
   if (keys === undefined) {
     const steps = new Map(
       [...shape.properties].map(([key, own]) => [key, [propertyStep(key, own, stepTo(key), key.length)]]),
     )
     const odd = [...steps.keys()].filter((key) => /[.[\]{]/.test(key)).sort((one, other) => other.length - one.length)
     keys = { steps, odd }
-    known.set(shape, keys)
+    keyCache.set(shape, keys)
   }
   return keys
 }

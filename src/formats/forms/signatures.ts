@@ -1,6 +1,6 @@
 import { ignore } from '../../core/bytes.js'
 import { BodyError } from '../../core/errors/errors.js'
-import type { Extent } from '../../core/rewind/cursor.js'
+import type { ByteRange } from '../../core/rewind/cursor.js'
 import { overdueTurn } from '../../core/stream/turns.js'
 import { mediaTypeOf } from '../../core/text/media-type.js'
 import { findMark } from '../../core/text/unicode.js'
@@ -31,7 +31,7 @@ const LEAST_READ = 1024
  * file, and this has all that it asks of one. Pinned by test/formats/forms/files.test.ts and file-types.test.ts.
  */
 export async function signatureOf(
-  file: Extent,
+  file: ByteRange,
   head: Buffer,
   library: FileTypeLibrary,
 ): Promise<Signature | undefined> {
@@ -63,7 +63,7 @@ function startsWith(bytes: Buffer, start: Buffer): boolean {
   return start.every((byte, at) => bytes[at] === byte)
 }
 
-export function slice({ spool, start, end }: Extent, from: number, to: number): Promise<Buffer> {
+export function slice({ spool, start, end }: ByteRange, from: number, to: number): Promise<Buffer> {
   return spool.copy(start + from, Math.min(start + to, end))
 }
 

@@ -1,5 +1,5 @@
 import type { Shape } from '../values/shape.js'
-import { type Step, stepsOf } from './names.js'
+import { type NameStep, stepsOf } from './names.js'
 
 /**
  * A place that names lead to. `lines[7][sku]` makes three slots: `lines`, its item 7, and that item's `sku`. A slot only
@@ -34,7 +34,7 @@ export class Slot {
   /** Whether a fault keeps it out of the value, as a false picture is kept out. */
   isRefused = false
 
-  constructor(parent: Slot | undefined, name: string, at: number, step: Partial<Step>) {
+  constructor(parent: Slot | undefined, name: string, at: number, step: Partial<NameStep>) {
     this.parent = parent
     this.name = name
     this.at = at
@@ -69,7 +69,7 @@ export class Slot {
     return item
   }
 
-  private child(name: string, at: number, step: Partial<Step>): Slot {
+  private child(name: string, at: number, step: Partial<NameStep>): Slot {
     if (step.key === undefined) this.items ??= new Map()
     else this.properties ??= new Map()
     const children = (step.key === undefined ? this.items : this.properties) as Map<string | number, Slot>

@@ -30,10 +30,10 @@ export async function receiveUrlEncoded(
   )
 }
 
-function fieldsIn(bytes: Buffer, { rules }: Store, limits: FormLimits, plan: FormPlan | undefined): FormValue {
+function fieldsIn(bytes: Buffer, { settings }: Store, limits: FormLimits, plan: FormPlan | undefined): FormValue {
   const entries: FormEntry[] = []
   let total = 0
-  eachField(bytes, charsetLabel(rules.type), rules.charset, (name, value, size) => {
+  eachField(bytes, charsetLabel(settings.type), settings.charset, (name, value, size) => {
     const count = entries.length
     total += size
     if (count === limits.maxParts) throw tooManyParts(count)
@@ -41,5 +41,5 @@ function fieldsIn(bytes: Buffer, { rules }: Store, limits: FormLimits, plan: For
     if (total > limits.fieldLimit) throw tooMuchText(limits.fieldLimit, total)
     entries.push({ name, value, isJson: false })
   })
-  return buildForm(entries, plan, rules.json)
+  return buildForm(entries, plan, settings.json)
 }

@@ -1,5 +1,5 @@
 import { type BodyError, bodyError } from '../../core/errors/errors.js'
-import type { JsonRules } from '../../core/format-settings.js'
+import type { JsonSettings } from '../../core/format-settings.js'
 import { poisonError } from './faults.js'
 import { parsePointer, stepTo } from './pointer.js'
 import type { JsonScanner } from './scanner.js'
@@ -15,7 +15,7 @@ export class ArrayFinder {
   private readonly scanner: JsonScanner
   private readonly pointer: string
   private readonly path: string[]
-  private readonly rules: JsonRules
+  private readonly rules: JsonSettings
   /** For each open array or object that is on the path, how many of its values have ended. */
   private readonly counts: number[] = []
   private isNextOnPath = true
@@ -23,7 +23,7 @@ export class ArrayFinder {
   /** By depth, whether an object is the value of a key named `constructor`. */
   private readonly constructors: boolean[] = []
 
-  constructor(scanner: JsonScanner, pointer: string, rules: JsonRules) {
+  constructor(scanner: JsonScanner, pointer: string, rules: JsonSettings) {
     this.scanner = scanner
     this.pointer = pointer
     this.path = parsePointer(pointer)

@@ -1,4 +1,11 @@
-import { type BodyError, bodyError, type Row, reworded, type Wording, wordingOf } from '../../core/errors/errors.js'
+import {
+  type BodyError,
+  bodyError,
+  type MessageParts,
+  messagePartsOf,
+  type Row,
+  reworded,
+} from '../../core/errors/errors.js'
 import { COUNTED_CHARACTERS } from '../../core/text/unicode.js'
 import { UNMARKED_UTF16 } from '../../core/text/wrong-kind.js'
 import { JsonScanner, Stop } from './scanner.js'
@@ -58,13 +65,13 @@ export function syntaxError(scanner: JsonScanner, byte: number | undefined, plac
   const isLine = row !== undefined && 'line' in row
   const where = isLine ? `column ${column}` : `line ${line}, column ${column}`
   const explanation = explain(scanner, byte, isLine ? line : undefined)
-  const wording: Wording = {
+  const messageParts: MessageParts = {
     subject: isLine ? row : undefined,
     fault: `is not valid JSON at ${where}${explanation === undefined ? '' : `: ${explanation[0]}`}`,
     advice: explanation?.[1] ?? 'Correct its syntax',
     namesCause: explanation !== undefined && explanation !== ENDS_EARLY,
   }
-  return bodyError('BODY_INVALID_JSON', wording, { ...row, line, column })
+  return bodyError('BODY_INVALID_JSON', messageParts, { ...row, line, column })
 }
 
 /** The error for a whole text that `JSON.parse` has refused. */
@@ -91,7 +98,7 @@ export function findSyntaxError(text: string, row: Row | undefined): BodyError {
 
 /** Whether an error says more than that the JSON is bad or ends early. */
 export function namesCause(error: BodyError): boolean {
-  return wordingOf(error)?.namesCause === true
+  return messagePartsOf(error)?.namesCause === true
 }
 
 export function poisonError(row: Row | undefined): BodyError {

@@ -1,6 +1,6 @@
 import secureJson from 'secure-json-parse'
 import type { Row } from '../../core/errors/errors.js'
-import type { JsonRules } from '../../core/format-settings.js'
+import type { JsonSettings } from '../../core/format-settings.js'
 import { findBigIntegers, parseExactly } from './big-integers.js'
 import { findSyntaxError, poisonError } from './faults.js'
 
@@ -13,19 +13,19 @@ function mayBePoisoned(text: string): boolean {
   return /proto/.test(text) || (text.includes('\\') && /\\u00[67]/.test(text))
 }
 
-export function parseJson(marked: string, rules: JsonRules, row?: Row): unknown {
+export function parseJson(marked: string, settings: JsonSettings, row?: Row): unknown {
   // Files that were joined have a byte-order mark at the start of a later line.
   const text = marked.charCodeAt(0) === 0xfeff ? marked.slice(1) : marked
-  const { bigIntegers = 'round' } = rules
+  const { bigIntegers = 'round' } = settings
   const spans = bigIntegers === 'round' ? undefined : findBigIntegers(text)
-  if (!spans?.length) return parseSafely(text, text, rules, row)
-  return parseExactly(text, spans, bigIntegers, (quoted) => parseSafely(quoted, text, rules, row), row)
+  if (!spans?.length) return parseSafely(text, text, settings, row)
+  return parseExactly(text, spans, bigIntegers, (quoted) => parseSafely(quoted, text, settings, row), row)
 }
 
 /** A fault is told by its place in `sent`. */
-function parseSafely(text: string, sent: string, rules: JsonRules, row: Row | undefined): unknown {
+function parseSafely(text: string, sent: string, settings: JsonSettings, row: Row | undefined): unknown {
   try {
-    return mayBePoisoned(text) ? secureJson.parse(text, rules) : JSON.parse(text)
+    return mayBePoisoned(text) ? secureJson.parse(text, settings) : JSON.parse(text)
   } catch (error) {
     // V8's message quotes the input, so it is neither repeated nor kept as the cause.
     throw (error as Error).message.startsWith('Object contains forbidden')

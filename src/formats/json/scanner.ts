@@ -8,12 +8,12 @@ export type Stop = (typeof Stop)[keyof typeof Stop]
 const VALUE = 0
 const FIRST_VALUE = 1
 const KEY = 2
-const FIRST_KEY = 3
+const AT_FIRST_KEY = 3
 const COLON = 4
 const AFTER_VALUE = 5
 const STRING = 6
 const ESCAPE = 7
-const HEX = 8
+const IN_HEX = 8
 const LITERAL = 9
 // In a number, by what came last. It may end after the last four.
 const MINUS = 10
@@ -85,7 +85,7 @@ export class JsonScanner {
   }
 
   get isInString(): boolean {
-    return this.state >= STRING && this.state <= HEX
+    return this.state >= STRING && this.state <= IN_HEX
   }
 
   /** Whether a string, a number or a literal is under way. */
@@ -139,7 +139,7 @@ export class JsonScanner {
         this.isKey = state >= KEY
         if (byte === QUOTE) next = STRING
         else if (!this.isKey) next = this.beginValue(byte)
-        if (next === FIRST_VALUE || next === FIRST_KEY) {
+        if (next === FIRST_VALUE || next === AT_FIRST_KEY) {
           if (depth < watchedDepth || depth >= deepest) stop = Stop.open
           brackets[depth++] = byte
         }
@@ -161,7 +161,7 @@ export class JsonScanner {
   }
 
   private beginValue(byte: number): number {
-    if (byte === OPEN_OBJECT) return FIRST_KEY
+    if (byte === OPEN_OBJECT) return AT_FIRST_KEY
     if (byte === OPEN_ARRAY) return FIRST_VALUE
     if (byte === 0x2d) return MINUS
     if (byte <= 0x39) return inNumber(MINUS, byte)
@@ -175,12 +175,12 @@ export class JsonScanner {
       if (byte !== this.literal.charCodeAt(this.literal.length - this.left)) return FAULT
       return --this.left === 0 ? AFTER_VALUE : LITERAL
     }
-    if (state === HEX) {
+    if (state === IN_HEX) {
       if (IS_HEX[byte] === 0) return FAULT
-      return --this.left === 0 ? STRING : HEX
+      return --this.left === 0 ? STRING : IN_HEX
     }
     this.left = 4
-    if (byte === 0x75) return HEX
+    if (byte === 0x75) return IN_HEX
     return IS_ESCAPED[byte] === 1 ? STRING : FAULT
   }
 }

@@ -41,7 +41,7 @@ function asSpelt(disposition: string): Parameters | undefined {
 }
 
 /** The form of RFC 8187 wins if it can be read. `null` if it cannot, and there is no other. */
-export function textOf(parameters: Parameters, key: string): string | undefined | null {
+export function decodeParameter(parameters: Parameters, key: string): string | undefined | null {
   const plain = parameters.get(key)
   // RFC 2231 lets a mail library cut a value into numbered pieces.
   const pieces: string[] = []
@@ -49,14 +49,14 @@ export function textOf(parameters: Parameters, key: string): string | undefined 
     pieces.push(parameters.get(`${key}*${at}*`) ?? parameters.get(`${key}*${at}`) ?? '')
   }
   const extended = parameters.get(`${key}*`) ?? (parameters.has(`${key}*0*`) ? pieces.join('') : undefined)
-  if (extended === undefined) return pieces.length > 0 ? pieces.join('') : plain && unescaped(plain)
+  if (extended === undefined) return pieces.length > 0 ? pieces.join('') : plain && unescapeName(plain)
 
   const [, label, escaped = ''] = /^([^']*)'[^']*'([ -~]*)$/.exec(extended) ?? []
-  const text = label === undefined ? undefined : decoded(label || 'utf-8', bytesOf(escaped, /%[\da-f]{2}/gi))
-  return text ?? (plain === undefined ? null : unescaped(plain))
+  const text = label === undefined ? undefined : decoded(label || 'utf-8', parameterBytes(escaped, /%[\da-f]{2}/gi))
+  return text ?? (plain === undefined ? null : unescapeName(plain))
 }
 
-function unescaped(text: string): string {
+function unescapeName(text: string): string {
   if (text.startsWith('=?')) return fromEncodedWords(text) ?? text
   if (!/["%]/.test(text)) return text
   return text.replace(/\\"|%(?:22|0a|0d)/gi, (found) => (found[0] === '%' ? byteOf(found) : '"'))
@@ -71,7 +71,9 @@ function fromEncodedWords(text: string): string | undefined {
   const isAllWords = words.reduce((length, [word]) => length + word.length, 0) === text.length
   if (label === undefined || !isAllWords || words.some((word) => word[1] !== label)) return undefined
   const pieces = words.map(([, , form = '', data = '']) =>
-    form.toLowerCase() === 'b' ? Buffer.from(data, 'base64') : bytesOf(data.replaceAll('_', ' '), /=[\da-f]{2}/gi),
+    form.toLowerCase() === 'b'
+      ? Buffer.from(data, 'base64')
+      : parameterBytes(data.replaceAll('_', ' '), /=[\da-f]{2}/gi),
   )
   return decoded(label, Buffer.concat(pieces))
 }
@@ -81,7 +83,7 @@ function decoded(label: string, bytes: Buffer): string | undefined {
   return typeof text === 'string' ? text : undefined
 }
 
-function bytesOf(text: string, escapes: RegExp): Buffer {
+function parameterBytes(text: string, escapes: RegExp): Buffer {
   return Buffer.from(text.replace(escapes, byteOf), 'latin1')
 }
 

@@ -1,5 +1,5 @@
 import type { FormLimits } from '../../core/format-settings.js'
-import type { Extent } from '../../core/rewind/cursor.js'
+import type { ByteRange } from '../../core/rewind/cursor.js'
 import type { Store } from '../../core/rewind/store.js'
 import { inIndexOrder, listItemOf } from './field-names.js'
 import { isFile, refuseWrappedFiles } from './is-file.js'
@@ -17,10 +17,10 @@ interface Named {
 
 /** The names that a part answers to as a file, which are none for a field. */
 function namesOf(found: StoredPart): [string, Named][] {
-  const { entry, form, extent } = found
+  const { entry, form, range } = found
   if (!isFile(entry.head, 'file')) return []
   // Only a name that is not ASCII depends on the form's charset.
-  const { name } = /^[ -~]*$/.test(entry.head.name ?? '') ? entry.head : headOf(entry, form, extent.rules)
+  const { name } = /^[ -~]*$/.test(entry.head.name ?? '') ? entry.head : headOf(entry, form, range.settings)
   if (name === undefined) return []
   const item = listItemOf(name)
   const own: [string, Named] = [name, { found, index: undefined }]
@@ -40,27 +40,27 @@ function lookUpIn(parts: StoredPart[]): (name: string) => StoredPart[] {
   }
 }
 
-async function list(store: Store, extent: Extent): Promise<void> {
+async function list(store: Store, range: ByteRange): Promise<void> {
   let count = 0
   try {
-    for await (const _found of partsOf(store, extent, NO_LIMITS)) if (++count > MOST_LISTED) return
+    for await (const _found of partsOf(store, range, NO_LIMITS)) if (++count > MOST_LISTED) return
   } finally {
-    if (count <= MOST_LISTED) listingsOf(store).passes.delete(keyOf(extent))
+    if (count <= MOST_LISTED) listingsOf(store).passes.delete(keyOf(range))
   }
 }
 
 /** The files of a name. A cached form is checked whole first. With `wantsAll`, too many to list are an error. */
-export async function filesOf(store: Store, extent: Extent, name: string, wantsAll: boolean): Promise<StoredPart[]> {
+export async function filesOf(store: Store, range: ByteRange, name: string, wantsAll: boolean): Promise<StoredPart[]> {
   store.beginRead()
   try {
-    if (extent.spool.keeps && listingOf(store, extent) === undefined) {
+    if (range.spool.isCached && listingOf(store, range) === undefined) {
       const { passes } = listingsOf(store)
-      const pass = passes.get(keyOf(extent)) ?? list(store, extent)
-      passes.set(keyOf(extent), pass)
+      const pass = passes.get(keyOf(range)) ?? list(store, range)
+      passes.set(keyOf(range), pass)
       await pass
     }
-    const listing = listingOf(store, extent)
-    if (listing === undefined) return await search(store, extent, name, wantsAll)
+    const listing = listingOf(store, range)
+    if (listing === undefined) return await search(store, range, name, wantsAll)
     listing.filesNamed ??= lookUpIn(listing.parts)
     return listing.filesNamed(name)
   } finally {
@@ -69,14 +69,14 @@ export async function filesOf(store: Store, extent: Extent, name: string, wantsA
 }
 
 /** For a form that is not cached, or has too many parts to list. */
-async function search(store: Store, extent: Extent, name: string, wantsAll: boolean): Promise<StoredPart[]> {
+async function search(store: Store, range: ByteRange, name: string, wantsAll: boolean): Promise<StoredPart[]> {
   const matches: StoredPart[] = []
-  for await (const found of partsOf(store, extent, NO_LIMITS)) {
+  for await (const found of partsOf(store, range, NO_LIMITS)) {
     if (!namesOf(found).some(([own]) => own === name)) continue
     if (wantsAll && matches.length === MOST_LISTED) throw tooManyParts(MOST_LISTED)
     if (matches.length < MOST_LISTED) matches.push(found)
     // To go on would skip a file that can be read only once.
-    if (!extent.spool.keeps) break
+    if (!range.spool.isCached) break
   }
   return lookUpIn(matches)(name)
 }

@@ -38,8 +38,8 @@ export function headsLimit(parts: number): number {
 }
 
 export function tooManyParts(limit: number): BodyError {
-  const wording = { fault: `has more parts than the limit of ${limit}`, advice: 'Send fewer' }
-  return bodyError('BODY_TOO_LARGE', wording, { limit, received: limit + 1 })
+  const messageParts = { fault: `has more parts than the limit of ${limit}`, advice: 'Send fewer' }
+  return bodyError('BODY_TOO_LARGE', messageParts, { limit, received: limit + 1 })
 }
 
 export function tooMuchText(limit: number, received: number, advice?: string): BodyError {

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer'
 import { type BodyError, bodyError } from '../../core/errors/errors.js'
-import { parametersOf, textOf } from './disposition.js'
+import { decodeParameter, parametersOf } from './disposition.js'
 
 /** What the headers of one part say (RFC 7578, section 4). */
 export interface PartHead {
@@ -70,7 +70,7 @@ export function parseHead(text: string, index: number): Head {
     throw invalidPart(index, 'has a Content-Disposition that cannot be read', advice)
   }
   const read = (key: string): string | undefined => {
-    const value = textOf(parameters, key)
+    const value = decodeParameter(parameters, key)
     if (value !== null) return value
     throw invalidPart(index, `has a ${key}* that is not as RFC 8187 says`, "Begin it with UTF-8''")
   }

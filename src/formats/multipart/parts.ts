@@ -1,12 +1,12 @@
 import { ignore } from '../../core/bytes.js'
 import { inPart } from '../../core/errors/errors.js'
 import type { FormLimits } from '../../core/format-settings.js'
-import { consumed, type Extent } from '../../core/rewind/cursor.js'
+import { type ByteRange, consumed } from '../../core/rewind/cursor.js'
 import { LeasedCursor } from '../../core/rewind/lease.js'
 import { Pump } from '../../core/rewind/pump.js'
 import type { Spool } from '../../core/rewind/spool.js'
 import type { Store } from '../../core/rewind/store.js'
-import type { TextRules } from '../../core/stream/origin.js'
+import type { TextSettings } from '../../core/stream/origin.js'
 import { ReaderState } from '../../core/stream/reader-state.js'
 import { charsetFor } from '../../core/text/charset.js'
 import { charsetLabel } from '../../core/text/media-type.js'
@@ -20,7 +20,7 @@ export interface StoredPart {
   readonly form: Form
   readonly entry: PartInfo
   /** Where its content is. */
-  readonly extent: Extent
+  readonly range: ByteRange
   /** The media type that its bytes have shown, where a schema has asked. */
   type?: string
 }
@@ -52,13 +52,13 @@ export function listingsOf(store: Store & { [kListings]?: Listings }): Listings 
 export const MOST_LISTED = 5000
 
 /** A whole body has a new extent for each read, and a part has one for life. */
-export function keyOf(extent: Extent): object {
-  return extent.end === Infinity ? extent.spool : extent
+export function keyOf(range: ByteRange): object {
+  return range.end === Infinity ? range.spool : range
 }
 
-export function listingOf(store: Store, extent: Extent): Listing | undefined {
-  const listing = listingsOf(store).done.get(keyOf(extent))
-  return listing?.type === extent.rules.type ? listing : undefined
+export function listingOf(store: Store, range: ByteRange): Listing | undefined {
+  const listing = listingsOf(store).done.get(keyOf(range))
+  return listing?.type === range.settings.type ? listing : undefined
 }
 
 /**
@@ -68,44 +68,44 @@ export function listingOf(store: Store, extent: Extent): Listing | undefined {
  */
 export async function* partsOf(
   store: Store,
-  extent: Extent,
+  range: ByteRange,
   limits: FormLimits,
   inspect?: Inspect,
 ): AsyncGenerator<StoredPart> {
-  const { rules, spool } = extent
-  const state = new ReaderState(new LeasedCursor(store, extent), true)
-  const letGo = state.hold()
+  const { settings, spool } = range
+  const state = new ReaderState(new LeasedCursor(store, range), true)
+  const release = state.hold()
   try {
     state.origin.lifetime.assertReadable()
-    const earlier = inspect === undefined ? listingOf(store, extent) : undefined
+    const earlier = inspect === undefined ? listingOf(store, range) : undefined
     if (earlier !== undefined && isWithin(earlier.parts[0]?.form, limits)) return yield* earlier.parts
-    const reader = new FormReader(state, rules.type, limits, inspect)
-    if (!spool.keeps) return yield* readOnce(store, reader, rules)
+    const reader = new FormReader(state, settings.type, limits, inspect)
+    if (!spool.isCached) return yield* readOnce(store, reader, settings)
 
     let parts: StoredPart[] | undefined = []
     for (let entry = await reader.next(); entry !== null; entry = await reader.next()) {
       const skipping = reader.skip()
       if (skipping !== undefined) await skipping
-      const start = extent.start + entry.start
-      const found = partAt(reader, entry, rules, spool, start, start + entry.size)
+      const start = range.start + entry.start
+      const found = partAt(reader, entry, settings, spool, start, start + entry.size)
       if (parts?.length === MOST_LISTED && inspect === undefined) parts = undefined
       parts?.push(found)
       yield found
     }
     // What a schema has said of the parts is not given up for a later pass that knows less.
-    if (parts !== undefined && (inspect !== undefined || listingOf(store, extent) === undefined)) {
-      listingsOf(store).done.set(keyOf(extent), { type: rules.type, parts })
+    if (parts !== undefined && (inspect !== undefined || listingOf(store, range) === undefined)) {
+      listingsOf(store).done.set(keyOf(range), { type: settings.type, parts })
     }
   } catch (error) {
-    throw rules.blame?.(error) ?? error
+    throw settings.mapError?.(error) ?? error
   } finally {
-    letGo()
+    release()
     // Each listed part refers to the FormReader, and so to `state`. Closing that drops the bytes in its window.
-    if (spool.keeps) void state.close()
+    if (spool.isCached) void state.close()
   }
 }
 
-async function* readOnce(store: Store, reader: FormReader, rules: TextRules): AsyncGenerator<StoredPart> {
+async function* readOnce(store: Store, reader: FormReader, settings: TextSettings): AsyncGenerator<StoredPart> {
   let reading: ReturnType<FormReader['read']> = null
   const read = (): typeof reading => {
     reading = reader.read()
@@ -117,8 +117,8 @@ async function* readOnce(store: Store, reader: FormReader, rules: TextRules): As
     },
   }
   for (let entry = await reader.next(); entry !== null; entry = await reader.next()) {
-    const { spool } = new Pump({ read, close: async () => {} }, { rules: store.rules, keeps: false })
-    yield partAt(reader, entry, rules, spool, 0, Infinity)
+    const { spool } = new Pump({ read, close: async () => {} }, { settings: store.settings, isCached: false })
+    yield partAt(reader, entry, settings, spool, 0, Infinity)
     void spool.free(passed)
     await Promise.resolve(reading).catch(ignore)
   }
@@ -128,28 +128,35 @@ function isWithin(form: Form | undefined, limits: FormLimits): boolean {
   return Object.entries(form?.used ?? {}).every(([name, used]) => used <= limits[name as keyof FormLimits])
 }
 
-function partAt(form: Form, entry: PartInfo, outer: TextRules, spool: Spool, start: number, end: number): StoredPart {
-  return { form, entry, extent: { spool, start, end, rules: new PartRules(form, entry, outer) } }
+function partAt(
+  form: Form,
+  entry: PartInfo,
+  outer: TextSettings,
+  spool: Spool,
+  start: number,
+  end: number,
+): StoredPart {
+  return { form, entry, range: { spool, start, end, settings: new PartSettings(form, entry, outer) } }
 }
 
 /** A field that names no charset has the form's, which a later field may yet name. A file is as it was on its disk. */
-class PartRules implements TextRules {
-  readonly charset: TextRules['charset']
-  readonly json: TextRules['json']
-  readonly blame: TextRules['blame']
+class PartSettings implements TextSettings {
+  readonly charset: TextSettings['charset']
+  readonly json: TextSettings['json']
+  readonly mapError: TextSettings['mapError']
   private readonly form: Form
   private readonly head: Head
-  private readonly outer: TextRules
+  private readonly outer: TextSettings
 
-  constructor(form: Form, { head, index }: PartInfo, outer: TextRules) {
+  constructor(form: Form, { head, index }: PartInfo, outer: TextSettings) {
     this.form = form
     this.head = head
     this.outer = outer
     this.charset = outer.charset
     this.json = outer.json
-    this.blame = (error) => {
+    this.mapError = (error) => {
       const named = inPart(error, { part: index })
-      return outer.blame?.(named) ?? named
+      return outer.mapError?.(named) ?? named
     }
   }
 
@@ -159,17 +166,17 @@ class PartRules implements TextRules {
     return isOwn ? type : `${type}; charset=${JSON.stringify(label)}`
   }
 
-  get schemas(): TextRules['schemas'] {
+  get schemas(): TextSettings['schemas'] {
     return this.outer.schemas
   }
 }
 
 /** A part's head in the form's charset. `rules` are those of the body or of the part. */
-export function headOf({ foreignHead, head, index }: PartInfo, { label }: Form, rules: TextRules): Head {
+export function headOf({ foreignHead, head, index }: PartInfo, { label }: Form, settings: TextSettings): Head {
   if (foreignHead === undefined) return head
-  const text = charsetFor(label, foreignHead, { fallback: rules.charset }).decode(foreignHead)
+  const text = charsetFor(label, foreignHead, { fallback: settings.charset }).decode(foreignHead)
   const decoded = typeof text === 'string' ? parseHead(text, index) : parseForeignHead(foreignHead, index)
   if (decoded !== undefined) return decoded
   const error = invalidPart(index, 'has a name in an unknown charset', 'Send UTF-8, or a first field named _charset_')
-  throw rules.blame?.(error) ?? error
+  throw settings.mapError?.(error) ?? error
 }

@@ -185,11 +185,11 @@ export class MultipartScanner {
     }
     if (this.sawFalseClose)
       return invalid('has other bytes after its closing boundary, on the same line', 'Remove them')
-    const wording = {
+    const messageParts = {
       fault: `ends after ${received} bytes, before its closing boundary`,
       advice: 'Send it again, whole',
     }
-    return bodyError('BODY_TRUNCATED', wording, { received })
+    return bodyError('BODY_TRUNCATED', messageParts, { received })
   }
 }
 

@@ -1,6 +1,6 @@
 import { andThen, type Eventually } from '../../core/bytes.js'
 import { BodyError, type Row, tooLarge } from '../../core/errors/errors.js'
-import type { JsonRules } from '../../core/format-settings.js'
+import type { JsonSettings } from '../../core/format-settings.js'
 import {
   asciiLength,
   chooseCharset,
@@ -24,7 +24,7 @@ import { type Check, DEEPEST, tooDeep } from '../schema/check.js'
 import { Aside, type Rows } from './rows.js'
 
 /** The most bytes that are scanned at a time. The items in them go to one `JSON.parse`, and die young. */
-const BATCH = 32 * 1024
+const ITEM_BATCH = 32 * 1024
 const LONGEST_KEY = 1024 * 1024
 
 export type OnField = (path: string, value: unknown) => unknown
@@ -94,7 +94,7 @@ class ItemScanner {
       const scanned = scanner.position - this.consumed
       if (this.finder.missedAt !== undefined) await this.refuseSoon(this.finder.missedAt, scanned)
       if (!(await state.fill(scanned + 1))) return this.end()
-      let count = Math.min(state.window.length - scanned, BATCH)
+      let count = Math.min(state.window.length - scanned, ITEM_BATCH)
       if (isUndecided(this.charset)) {
         count = asciiLength(state.window.view(scanned + count).subarray(scanned))
         if (count === 0) this.charset = await chooseCharset(state, this.charset, scanned)
@@ -136,8 +136,8 @@ class ItemScanner {
     return UTF8
   }
 
-  private get rules(): JsonRules {
-    return this.bodyText.rules.json
+  private get rules(): JsonSettings {
+    return this.bodyText.settings.json
   }
 
   private get row(): Row | undefined {

@@ -22,7 +22,7 @@ export function ndjsonRows(state: ReaderState, limit: number, check: Check): Row
     if (BLANK.test(line)) return skipBlanks()
     text = line
     const row = { line: lines.line }
-    const value = parseJson(line, state.origin.text.rules.json, row)
+    const value = parseJson(line, state.origin.text.settings.json, row)
     return row.line === 1 && Array.isArray(value) ? checkFirstArray(value) : check(value, row)
   }
   const skipBlanks = async (): Promise<unknown> => {

@@ -12,7 +12,7 @@ export function rowLoop(
   rowsFor: (check: Check) => Rows,
 ): AsyncIterableIterator<unknown> {
   const prepare = (): Compile =>
-    schema === undefined ? () => (value) => value : checkFor(schema, state.origin.rules.schemas)
+    schema === undefined ? () => (value) => value : checkFor(schema, state.origin.settings.schemas)
   // A value that is not a schema throws here, at the call.
   prepare()
   let step: Step<unknown> | undefined

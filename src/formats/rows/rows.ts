@@ -60,7 +60,7 @@ function skipping(state: ReaderState, rows: Rows, onInvalid: (error: BodyError) 
   const recover = async (thrown: unknown): Promise<unknown> => {
     for (let error = thrown; ; ) {
       if (!(error instanceof BodyError && (await rows.pass(error)))) throw error
-      await onInvalid(withHidden(state.origin.blame(error) as BodyError, 'row', rows.text()))
+      await onInvalid(withHidden(state.origin.mapError(error) as BodyError, 'row', rows.text()))
       await state.pace()
       if (state.closed) return END
       try {

@@ -24,11 +24,11 @@ interface Known {
   check: Eventually<Check> | undefined
 }
 
-const known = new SchemaCache<Known>()
+const checkCache = new SchemaCache<Known>()
 
 /** Throws at once if `schema` is not a schema. It compiles each schema once, and tries again after a failure. */
 export function checkFor(schema: unknown, host: SchemaHost = NO_HOST): Compile {
-  const entry = known.get(schema, host, () => ({
+  const entry = checkCache.get(schema, host, () => ({
     compile: isStandardSchema(schema)
       ? standardValidator.bind(undefined, schema)
       : jsonSchemaCompiler(schema, host.getSchemas()),
@@ -41,7 +41,7 @@ export function checkFor(schema: unknown, host: SchemaHost = NO_HOST): Compile {
     if (check instanceof Promise) {
       check.then(
         (ready) => Object.assign(entry, { check: ready }),
-        () => known.forget(schema, host),
+        () => checkCache.forget(schema, host),
       )
     }
     return check

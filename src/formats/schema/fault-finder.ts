@@ -3,7 +3,7 @@ import { parsePointer } from '../json/pointer.js'
 import { type JsonSchema, withKeywords } from './keywords.js'
 import { likeliest } from './unions.js'
 
-interface Fault {
+interface SchemaFault {
   keys: string[]
   keyword: string
   reason: string
@@ -22,7 +22,7 @@ const WITHOUT_PARTS: JsonSchema = Object.fromEntries(
     .map((keyword) => [keyword, undefined]),
 )
 
-const here = (keyword: string, reason: string): Fault => ({ keys: [], keyword, reason })
+const here = (keyword: string, reason: string): SchemaFault => ({ keys: [], keyword, reason })
 
 /** We enforce some keywords as refinements, which only their messages tell apart. */
 function keywordOf(keyword = 'invalid', reason = ''): string {
@@ -45,7 +45,7 @@ export class FaultFinder {
     this.compile = compile
   }
 
-  find(schema: unknown, value: unknown, lists: number): Fault | undefined {
+  find(schema: unknown, value: unknown, lists: number): SchemaFault | undefined {
     if (typeof schema === 'boolean')
       return schema
         ? undefined
@@ -65,7 +65,7 @@ export class FaultFinder {
     schema: unknown,
     lists: number,
     isEntry: boolean,
-  ): Fault | undefined {
+  ): SchemaFault | undefined {
     const isTriedWhole = (isEntry && lists < TRIED_WHOLE) || typeof child !== 'object'
     if (schema === undefined || (isTriedWhole && this.passes(schema, child))) return undefined
     const fault = this.find(schema, child, lists + Number(isEntry))
@@ -73,7 +73,7 @@ export class FaultFinder {
     return fault
   }
 
-  private inItems(node: JsonSchema, items: unknown[], lists: number): Fault | undefined {
+  private inItems(node: JsonSchema, items: unknown[], lists: number): SchemaFault | undefined {
     const tuple = (Array.isArray(node.items) ? node.items : (node.prefixItems ?? [])) as unknown[]
     const rest = Array.isArray(node.items) ? node.additionalItems : node.items
     for (let at = 0; at < (rest === undefined ? Math.min(tuple.length, items.length) : items.length); at++) {
@@ -90,7 +90,7 @@ export class FaultFinder {
       : undefined
   }
 
-  private inProperties(node: JsonSchema, fields: JsonSchema, lists: number): Fault | undefined {
+  private inProperties(node: JsonSchema, fields: JsonSchema, lists: number): SchemaFault | undefined {
     const {
       properties = {},
       patternProperties = {},
@@ -100,7 +100,7 @@ export class FaultFinder {
     const patterns = Object.entries(patternProperties).map(([text, schema]) => [new RegExp(text, 'u'), schema] as const)
     const judgesAll = patterns.length > 0 || (additionalProperties ?? propertyNames) !== undefined
     const dependents = Object.entries({ ...(node.dependencies as object), ...(node.dependentSchemas as object) })
-    let fault: Fault | undefined
+    let fault: SchemaFault | undefined
     for (const key of judgesAll || node.properties ? Object.keys(fields) : []) {
       if (propertyNames !== undefined && !this.passes(propertyNames, key))
         return here('propertyNames', 'has a property name that is not allowed')
@@ -120,7 +120,7 @@ export class FaultFinder {
     return fault
   }
 
-  private inBranches(node: JsonSchema, value: unknown, lists: number): Fault | undefined {
+  private inBranches(node: JsonSchema, value: unknown, lists: number): SchemaFault | undefined {
     const { allOf = [], anyOf, oneOf } = node as Record<string, unknown[] | undefined>
     const chosen = node.if === undefined ? undefined : this.passes(node.if, value) ? node.then : node.else
     for (const schema of [typeof node.$ref === 'string' ? this.targets[node.$ref] : undefined, ...allOf, chosen]) {
@@ -142,7 +142,7 @@ export class FaultFinder {
       : undefined
   }
 
-  private inItself(node: JsonSchema, value: unknown): Fault | undefined {
+  private inItself(node: JsonSchema, value: unknown): SchemaFault | undefined {
     const validator = this.validator('own', node)
     if (!validator.Check(value)) {
       const [error] = validator.Errors(value)

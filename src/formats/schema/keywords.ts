@@ -22,7 +22,7 @@ function keywords(names: string, test: Test): [string, Test][] {
 }
 
 /** Keywords that hold a schema or a list of schemas, and those that hold schemas by name. */
-const SINGLE =
+const SINGLE_SCHEMA =
   'items additionalItems unevaluatedItems contains additionalProperties unevaluatedProperties propertyNames'
 const CONDITION = 'not if then else'
 const LISTED = 'allOf anyOf oneOf prefixItems'
@@ -33,7 +33,7 @@ const ASSERTIONS = new Map<string, Test>([
   ['required', (value) => Array.isArray(value) && value.every(isString)],
   ['pattern', (value) => isString(value) || value instanceof RegExp],
   ['uniqueItems', (value) => typeof value === 'boolean'],
-  ...keywords(`const ${SINGLE} ${CONDITION}`, isAnything),
+  ...keywords(`const ${SINGLE_SCHEMA} ${CONDITION}`, isAnything),
   ...keywords(`enum ${LISTED}`, Array.isArray),
   ...keywords(`dependentRequired ${NAMED}`, isPlainObject),
   ...keywords('$ref $dynamicRef $recursiveRef format', isString),
@@ -85,13 +85,13 @@ export function warnOfUnknownKeywords(node: JsonSchema): void {
 
 /** Throws unless `node` is a JSON Schema that says what it seems to say. `where` is its place, for the error. */
 export function checkUnderstood(node: unknown, where: string): asserts node is JsonSchema {
-  const fault = faultOf(node)
+  const fault = schemaFault(node)
   if (fault === undefined) return
   const kinds = where === '' ? 'a TypeBox schema, a JSON Schema or a Standard Schema' : 'a TypeBox or JSON Schema'
   throw new TypeError(`schema${where} must be ${kinds}, but ${fault}`)
 }
 
-function faultOf(node: unknown): string | undefined {
+function schemaFault(node: unknown): string | undefined {
   if (typeof node !== 'object' || node === null) return `it is ${node === null ? 'null' : `a ${typeof node}`}`
   if ('~kind' in node) return undefined
   if (isStandardSchema(node) && !('$schema' in node)) return 'it is a Standard Schema, which cannot be part of another'
@@ -115,7 +115,7 @@ function looksLikeSchema(value: unknown): boolean {
 /** The keywords of `node` that hold schemas, with each of those schemas passed through `change`. */
 export function mapSubschemas(node: JsonSchema, change: (schema: unknown, where: string) => unknown): JsonSchema {
   const changed: JsonSchema = {}
-  for (const key of `${SINGLE} ${CONDITION} ${LISTED}`.split(' ')) {
+  for (const key of `${SINGLE_SCHEMA} ${CONDITION} ${LISTED}`.split(' ')) {
     const value = node[key]
     if (Array.isArray(value)) changed[key] = value.map((item, index) => change(item, `.${key}[${index}]`))
     else if (value !== undefined) changed[key] = change(value, `.${key}`)

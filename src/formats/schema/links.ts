@@ -14,12 +14,12 @@ export interface Linked {
 }
 
 /** Where a `$ref` is looked up: first among the `$defs` around it, by `$id`, and then from the base URI. */
-interface Place {
+interface RefScope {
   readonly base: string
   readonly nearby: ReadonlyMap<string, unknown>
 }
 
-const TOP: Place = { base: 'schema:/', nearby: new Map() }
+const TOP: RefScope = { base: 'schema:/', nearby: new Map() }
 
 function absolute(reference: string, base: string): string {
   const uri = URL.canParse(reference, base) ? new URL(reference, base).href : reference
@@ -33,12 +33,12 @@ function absolute(reference: string, base: string): string {
 export function link(given: unknown, shared: Record<string, unknown>): Linked {
   const isFluent = (given as { isFluentSchema?: unknown } | null)?.isFluentSchema === true
   const schema = isFluent ? (given as object).valueOf() : given
-  const places = new Map<unknown, Place>()
+  const places = new Map<unknown, RefScope>()
   const byUri = new Map<string, unknown>([[TOP.base, schema]])
   const keys = new Map<unknown, string>()
   const linked = { targets: {}, names: new Set(), nodes: [] } as Omit<Linked, 'root'>
 
-  function index(node: unknown, outer: Place): void {
+  function index(node: unknown, outer: RefScope): void {
     if (typeof node !== 'object' || node === null || places.has(node)) return
     const { $id, $anchor, $dynamicAnchor, $defs, definitions } = node as JsonSchema
     const base = typeof $id === 'string' && !$id.startsWith('#') ? absolute($id, outer.base) : outer.base
@@ -54,7 +54,7 @@ export function link(given: unknown, shared: Record<string, unknown>): Linked {
     mapSubschemas(node as JsonSchema, (child) => index(child, place))
   }
 
-  function resolve(reference: string, { base, nearby }: Place): unknown {
+  function resolve(reference: string, { base, nearby }: RefScope): unknown {
     const [uri = '', fragment = ''] = absolute(reference, base).split('#')
     if (fragment !== '' && !fragment.startsWith('/')) return byUri.get(`${uri}#${fragment}`)
     const document = nearby.get(uri) ?? byUri.get(uri)
@@ -66,7 +66,7 @@ export function link(given: unknown, shared: Record<string, unknown>): Linked {
     return target
   }
 
-  function keyFor(reference: string, place: Place): string {
+  function keyFor(reference: string, place: RefScope): string {
     const target = resolve(reference, place) ?? (reference.startsWith('#') ? undefined : resolve(reference, TOP))
     if (typeof target !== 'boolean' && !isPlainObject(target)) {
       linked.dangling ??= reference

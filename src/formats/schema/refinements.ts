@@ -20,14 +20,14 @@ export function replaceUniqueItems(node: JsonSchema): void {
 const withDuplicates = new WeakSet<unknown[]>()
 
 /** V8 hashes a longer string by its length alone. */
-const LONGEST_KEY = 8192
+const LONGEST_HASHED = 8192
 
 function isUnique(items: unknown[]): boolean {
   if (withDuplicates.has(items)) return false
   const seen = new Set<string>()
   const isNew = (item: unknown): boolean => {
     const text = canonical(item)
-    const key = text.length > LONGEST_KEY ? createHash('sha256').update(text).digest('hex') : `=${text}`
+    const key = text.length > LONGEST_HASHED ? createHash('sha256').update(text).digest('hex') : `=${text}`
     return seen.size < seen.add(key).size
   }
   if (items.every(isNew)) return true

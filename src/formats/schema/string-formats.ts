@@ -3,7 +3,7 @@ import { load } from '../../core/load.js'
 import { FORMAT_LIMITS, type JsonSchema, warnUnenforced } from './keywords.js'
 import { refine } from './refinements.js'
 
-type Test = (value: unknown) => boolean
+type FormatTest = (value: unknown) => boolean
 
 interface Definition {
   type?: string
@@ -40,13 +40,13 @@ export async function borrowFormats(nodes: JsonSchema[], host: SchemaHost): Prom
 }
 
 /** Ajv keeps for ever each schema that it has compiled, so a server is asked about the same keywords only once. */
-const asked = new WeakMap<object, Map<string, Test | undefined>>()
+const asked = new WeakMap<object, Map<string, FormatTest | undefined>>()
 
 /** `formatMinimum: now` makes a new schema for each request. Past this many, we compare such limits without the server. */
 const MOST_ASKED = 256
 
-function hostTest(host: SchemaHost, keywords: JsonSchema): Test | undefined {
-  const answers = asked.get(host.key) ?? new Map<string, Test | undefined>()
+function hostTest(host: SchemaHost, keywords: JsonSchema): FormatTest | undefined {
+  const answers = asked.get(host.key) ?? new Map<string, FormatTest | undefined>()
   const key = JSON.stringify(keywords)
   const mayAsk = answers.size < MOST_ASKED || Object.keys(keywords).length === 1
   if (!answers.has(key) && mayAsk) asked.set(host.key, answers.set(key, compiledByHost(host, keywords)))
@@ -54,7 +54,7 @@ function hostTest(host: SchemaHost, keywords: JsonSchema): Test | undefined {
 }
 
 /** `undefined` where the server does not know the format, or has a compiler that is not for JSON Schema. */
-function compiledByHost(host: SchemaHost, keywords: JsonSchema): Test | undefined {
+function compiledByHost(host: SchemaHost, keywords: JsonSchema): FormatTest | undefined {
   try {
     // A value goes only to the test of its own type, so nothing is coerced.
     const asString = host.compile?.({ type: 'string', ...keywords })
@@ -65,7 +65,7 @@ function compiledByHost(host: SchemaHost, keywords: JsonSchema): Test | undefine
   }
 }
 
-function byType(asString: (value: unknown) => unknown, asNumber: (value: unknown) => unknown): Test {
+function byType(asString: (value: unknown) => unknown, asNumber: (value: unknown) => unknown): FormatTest {
   return (value) =>
     typeof value === 'string' ? asString(value) === true : typeof value !== 'number' || asNumber(value) === true
 }
@@ -74,14 +74,14 @@ function definitionOf(given: Definition | Definition['validate'] | undefined): D
   return given === undefined || (typeof given === 'object' && 'validate' in given) ? given : { validate: given }
 }
 
-function testOf({ type = 'string', validate }: Definition): Test {
+function testOf({ type = 'string', validate }: Definition): FormatTest {
   if (validate === true) return () => true
   return (value) =>
     typeof value !== type ||
     (typeof validate === 'function' ? validate(value as never) : validate.test(value as string))
 }
 
-function limitTest(stock: Definition | undefined, keyword: string, limit: unknown): Test | undefined {
+function limitTest(stock: Definition | undefined, keyword: string, limit: unknown): FormatTest | undefined {
   const compare = stock?.compare
   if (compare === undefined || typeof limit !== 'string') return undefined
   const beyond = keyword.endsWith('Minimum') ? -1 : 1
@@ -91,7 +91,7 @@ function limitTest(stock: Definition | undefined, keyword: string, limit: unknow
   }
 }
 
-function onlyStrings(test: Test): Test {
+function onlyStrings(test: FormatTest): FormatTest {
   return (value) => typeof value !== 'string' || test(value)
 }
 
@@ -100,7 +100,7 @@ function onlyStrings(test: Test): Test {
  * with two exceptions. TypeBox lets line ends through. And if Ajv's usual format takes what the server refuses, the app
  * has made its format stricter on purpose.
  */
-function either(served: Test, stock: Test | undefined, own: (value: string) => boolean): Test {
+function either(served: FormatTest, stock: FormatTest | undefined, own: (value: string) => boolean): FormatTest {
   return (value) => {
     if (typeof value !== 'string' || stock === undefined) return served(value)
     if (value.length > LONGEST_FOR_BOTH) return own(value) && !CONTROL.test(value)
@@ -111,7 +111,7 @@ function either(served: Test, stock: Test | undefined, own: (value: string) => b
 const CONTROL = /\p{Cc}/u
 
 /** A pattern runs out of stack on a string of some megabytes. Only base64 is meant to be that long. */
-function guarded(test: Test, format: string): Test {
+function guarded(test: FormatTest, format: string): FormatTest {
   return (value) => {
     try {
       return test(value)

@@ -3,7 +3,7 @@ import type { JsonSchema } from './keywords.js'
 // Which choice of a union the sender meant. Going down every choice for its fault could take exponential time.
 
 /** A schema, with those that it takes in by `$ref` and `allOf`. */
-function partsOf(schema: unknown, targets: Record<string, unknown>): JsonSchema[] {
+function includedSchemas(schema: unknown, targets: Record<string, unknown>): JsonSchema[] {
   const parts = new Set([Object(schema) as JsonSchema])
   for (const { $ref, allOf = [] } of parts) {
     for (const part of [...(allOf as unknown[]), ...(typeof $ref === 'string' ? [targets[$ref]] : [])])
@@ -24,13 +24,13 @@ function hasType({ type }: JsonSchema, value: unknown): boolean {
 
 /** The value's type counts most, then the constants by which unions are told apart, then the required keys. */
 function likeness(schema: unknown, value: unknown, targets: Record<string, unknown>): { score: number; tag?: string } {
-  const parts = partsOf(schema, targets)
+  const parts = includedSchemas(schema, targets)
   if (schema === false || !parts.every((part) => hasType(part, value))) return { score: -Infinity }
   const fields = Object(value) as JsonSchema
   const result: { score: number; tag?: string } = { score: allowedValues(parts) === undefined ? 0 : -1 }
   for (const { properties = {}, required = [] } of parts) {
     for (const [key, child] of Object.entries(properties as JsonSchema)) {
-      const allowed = Object.hasOwn(fields, key) ? allowedValues(partsOf(child, targets)) : undefined
+      const allowed = Object.hasOwn(fields, key) ? allowedValues(includedSchemas(child, targets)) : undefined
       if (allowed?.includes(fields[key])) result.score += 100
       else if (allowed?.length === 1) Object.assign(result, { score: result.score - 100, tag: key })
     }
@@ -51,6 +51,6 @@ export function likeliest(
     scored[0] ?? { choice: false, score: 0 },
   )
   if (choices.length < 2) return best
-  if (allowedValues(partsOf(best.choice, targets)) !== undefined) return { keys: [] }
+  if (allowedValues(includedSchemas(best.choice, targets)) !== undefined) return { keys: [] }
   return best.tag === undefined ? best : { keys: [best.tag] }
 }

@@ -1,5 +1,5 @@
 /** Why a text cannot be what its shape wants. None of its words ever come from the text. */
-export class Misfit {
+export class ConversionError {
   /** It follows the field's name in an error's message: "The field /price" + "is no decimal number". */
   readonly fault: string
   /** What the sender can do. */

@@ -14,14 +14,14 @@ export interface Shapes {
   readonly isStandard: boolean
 }
 
-const known = new SchemaCache<Shapes>()
+const shapeCache = new SchemaCache<Shapes>()
 
 /** Looks at a schema once. It throws a `TypeError` for one that does not say what text means. */
 export function shapesOf(schema: unknown, host: SchemaHost = NO_HOST): Shapes {
-  return known.get(schema, host, () => build(schema, host.getSchemas()))
+  return shapeCache.get(schema, host, () => buildShapes(schema, host.getSchemas()))
 }
 
-function build(schema: unknown, shared: Record<string, unknown>): Shapes {
+function buildShapes(schema: unknown, shared: Record<string, unknown>): Shapes {
   const isStandard = isStandardSchema(schema)
   const linked = link(isStandard ? jsonSchemaOf(schema) : schema, shared)
   checkLinks(linked)

@@ -1,9 +1,9 @@
 import { regExpOf, typeOf } from '../schema/choices.js'
 import type { Shape } from './shape.js'
 
-type Test = (value: never, limit: never) => boolean
+type KeywordTest = (value: never, limit: never) => boolean
 
-const OF_NUMBERS: Record<string, Test> = {
+const OF_NUMBERS: Record<string, KeywordTest> = {
   minimum: (value: number, limit: number) => value >= limit,
   maximum: (value: number, limit: number) => value <= limit,
   exclusiveMinimum: (value: number, limit: number) => value > limit,
@@ -11,14 +11,14 @@ const OF_NUMBERS: Record<string, Test> = {
   multipleOf: (value: number, limit: number) => Number.isInteger(value / limit),
 }
 
-const OF_STRINGS: Record<string, Test> = {
+const OF_STRINGS: Record<string, KeywordTest> = {
   minLength: (value: string, limit: number) => value.length >= 2 * limit || [...value].length >= limit,
   maxLength: (value: string, limit: number) => value.length <= limit,
   pattern: (value: string, pattern: string) => regExpOf(pattern).test(value),
   format: () => false,
 }
 
-const OF_ALL: Record<string, Test> = {
+const OF_ALL: Record<string, KeywordTest> = {
   type: (value: unknown, types: string | string[]) =>
     [types].flat().some((type) => type === typeOf(value) || (type === 'integer' && Number.isInteger(value))),
   const: (value: unknown, only: unknown) => value === only,

@@ -1,28 +1,30 @@
-import type { JsonRules } from '../../core/format-settings.js'
+import type { JsonSettings } from '../../core/format-settings.js'
 import { parseJson } from '../json/parse.js'
 import { DEEPEST, isDeeperThan, tooDeep } from '../schema/check.js'
 import { regExpOf, stated } from '../schema/choices.js'
-import { Misfit } from './conversion-error.js'
+import { ConversionError } from './conversion-error.js'
 import type { Shape } from './shape.js'
 
-export const NO_NUMBER: Misfit = new Misfit('is no decimal number', 'Send one such as 12 or 0.5', {
+export const NO_NUMBER: ConversionError = new ConversionError('is no decimal number', 'Send one such as 12 or 0.5', {
   hint: 'Enter a number, such as 12 or 0.5',
 })
-const NO_INTEGER = new Misfit('is no whole number', 'Send one such as 12', { hint: 'Enter a whole number, such as 12' })
-const TOO_BIG = new Misfit(
+const NO_INTEGER = new ConversionError('is no whole number', 'Send one such as 12', {
+  hint: 'Enter a whole number, such as 12',
+})
+const TOO_BIG = new ConversionError(
   `is beyond ±${Number.MAX_SAFE_INTEGER}, and would be rounded`,
   'Send a smaller number, or have the schema take a string',
   { hint: 'Enter a number of at most 15 digits', keyword: 'maximum' },
 )
-const NO_BOOLEAN = new Misfit('is no boolean', 'Send true or false', { hint: 'Choose yes or no' })
-export const NO_FILE: Misfit = new Misfit(
+const NO_BOOLEAN = new ConversionError('is no boolean', 'Send true or false', { hint: 'Choose yes or no' })
+export const NO_FILE: ConversionError = new ConversionError(
   'must be a file, and is text',
   'Attach a file, with a filename. An HTML form needs enctype="multipart/form-data" for that',
   { keyword: 'format' },
 )
 
 export const DECIMAL: RegExp = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i
-const WHOLE = /^[+-]?\d+(?:\.0*)?$/
+const WHOLE_NUMBER = /^[+-]?\d+(?:\.0*)?$/
 
 const BOOLEANS = new Map([
   ...['true', 'on', 'yes', '1'].map((word) => [word, true] as const),
@@ -33,7 +35,7 @@ const BOOLEANS = new Map([
  * What a text stands for. Under a number, `'8'` gives 8, `''` gives `undefined` for a blank, and `'x'` gives a `Misfit`.
  * Text for an object or an array is JSON, and a fault in that throws as it does for a body.
  */
-export function valueOfText(text: string, shape: Shape, json: JsonRules): unknown {
+export function valueOfText(text: string, shape: Shape, json: JsonSettings): unknown {
   const { kind } = shape
   if (keepsText(shape)) {
     if (text === '' || (shape.coercedTo !== undefined && text.trim() === '')) return shape.takesEmpty ? '' : undefined
@@ -54,7 +56,7 @@ export function keepsText({ kind, openTypes }: Shape): boolean {
 }
 
 /** Tries a number, then a boolean, then an object. Text that fits no literal is left for the validator to refuse. */
-function memberOfUnion(text: string, { literals, openTypes, file }: Shape, json: JsonRules): unknown {
+function memberOfUnion(text: string, { literals, openTypes, file }: Shape, json: JsonSettings): unknown {
   const trimmed = text.trim()
   const takesNumbers = openTypes.has('number') || openTypes.has('integer')
   const number = numberOf(trimmed, openTypes.has('number') ? 'number' : 'integer')
@@ -66,17 +68,18 @@ function memberOfUnion(text: string, { literals, openTypes, file }: Shape, json:
   return takesNumbers ? NO_NUMBER : openTypes.has('boolean') ? NO_BOOLEAN : text
 }
 
-function numberOf(text: string, kind: 'number' | 'integer'): number | Misfit {
+function numberOf(text: string, kind: 'number' | 'integer'): number | ConversionError {
   const number = Number(text)
   if (!DECIMAL.test(text) || !Number.isFinite(number)) return NO_NUMBER
-  if (Math.abs(number) > Number.MAX_SAFE_INTEGER) return kind === 'integer' || WHOLE.test(text) ? TOO_BIG : number
+  if (Math.abs(number) > Number.MAX_SAFE_INTEGER)
+    return kind === 'integer' || WHOLE_NUMBER.test(text) ? TOO_BIG : number
   // The validator refuses 1.5. It would take 1.00000000000000001, which has been rounded by then.
   const hasLostFraction =
     kind === 'integer' && text.length > 16 && Number.isInteger(number) && /\.0*[1-9]\d*$/.test(text)
   return hasLostFraction ? NO_INTEGER : number
 }
 
-function parsed(text: string, json: JsonRules): unknown {
+function parsed(text: string, json: JsonSettings): unknown {
   const value = parseJson(text, json)
   if (isDeeperThan(DEEPEST, value)) throw tooDeep(undefined)
   return value

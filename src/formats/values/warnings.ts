@@ -5,7 +5,7 @@ import type { Shapes } from './shapes.js'
 
 // Schemas that are valid, and are unlikely to do what their author means once the input is text.
 
-const AROUND: Partial<Record<Shape['kind'], string>> = {
+const PREPROCESS_ADVICE: Partial<Record<Shape['kind'], string>> = {
   boolean: `a boolean, so its function gets true or false, and not 'on'. Use z.stringbool(), or z.string().transform()`,
   array: 'a list, so its function gets a list, and not the text. Use z.string().transform()',
   object: 'an object, so its function gets an object, and not the text. Use z.string().transform()',
@@ -31,7 +31,10 @@ export function warningsFor({ root }: Shapes, input: Input): string[] {
   const visit = (shape: Shape, path: string, isRequired: boolean, isPreprocessed: boolean): void => {
     const isReachable = !isRequired || isPreprocessed || shape.isPreprocessed || input.hasValues
     const faults = [
-      shape !== root && shape.isPreprocessed && AROUND[shape.kind] && `has z.preprocess around ${AROUND[shape.kind]}`,
+      shape !== root &&
+        shape.isPreprocessed &&
+        PREPROCESS_ADVICE[shape.kind] &&
+        `has z.preprocess around ${PREPROCESS_ADVICE[shape.kind]}`,
       !isReachable && unreachable(shape),
       input.hasFiles && uncheckedFile(shape),
     ]
