@@ -22,20 +22,21 @@ import { RequestState, setState, stateOf } from './request/request-state.js'
 import { declareRoute } from './routes/declaration.js'
 import { AWAIT_ADVICE, isBodyless, routeOf } from './routes/route.js'
 
-// The hooks, in the order in which they run. They see every request, so each leaves at once when there is no body.
+// The plugin's hooks, in the order in which they run. They see every request, so each returns early when there is no
+// body.
 
 type Done = (error?: Error) => void
 type SendDone = { (error?: Error): void; (error: null, payload: unknown): void }
 
-/** What only a route's own handler and hooks can do. Declared routes and not-found handlers get all of it. */
+/** The work that an instance hook cannot do. The plugin adds these to each route and each not-found handler. */
 export const ROUTE_HOOKS: RouteHooks = { wrapHandler, beforeParser, responseHooksEnded }
 
-/** Checks a route's options, and fits it. */
+/** Validates the route's options, and adds the plugin's hooks to it. */
 export function onRoute(this: FastifyInstance, options: RouteOptions): void {
   if (options.config?.body === false) return
   options.handler = wrapHandler(options.handler)
   declareRoute(this, options, planForms, ({ parses, forms }) => {
-    // The arrays of hooks may be shared with other routes, and are not changed.
+    // Fastify shares these arrays with the HEAD route, so they are replaced and never pushed to.
     if (parses) options.preParsing = [options.preParsing ?? [], beforeParser].flat()
     if (forms !== undefined) {
       options.preValidation = [options.preValidation ?? [], beforeValidation].flat()
@@ -50,7 +51,10 @@ export function onRequest(request: FastifyRequest, reply: FastifyReply, done: Do
   done(stateOf(request) === undefined ? takeBody(request, reply) : undefined)
 }
 
-/** Refuses here, as Fastify does, so that the headers from every onRequest hook, such as CORS, are on the refusal. */
+/**
+ * Raises the error of a refused body. Fastify refuses at this stage too, so the error has the headers of every
+ * onRequest hook, such as CORS.
+ */
 export function preParsing(request: FastifyRequest, _reply: FastifyReply, payload: Readable, done: Done): void {
   const state = stateOf(request)
   if (!state) {
@@ -65,7 +69,7 @@ export function preParsing(request: FastifyRequest, _reply: FastifyReply, payloa
   else waiting.then(() => done(state.refusal?.error)).catch(done)
 }
 
-/** A route's last preParsing hook, which runs when every other plugin has had its say about the payload. */
+/** The route's last preParsing hook. It runs after every other hook that may replace the payload. */
 function beforeParser(request: FastifyRequest, _reply: FastifyReply, payload: Readable, done: Done): void {
   const parses = prepareBody(request, payload)
   if (parses === true) done()
@@ -89,7 +93,9 @@ export function onError(request: FastifyRequest, reply: FastifyReply, error: Fas
   done()
 }
 
-/** Keeps a failed body from a successful response, and settles what becomes of a body that is still on its way. */
+/**
+ * Turns a success into the error if the body has failed, and decides what happens to an upload that is still arriving.
+ */
 export function onSend(request: FastifyRequest, reply: FastifyReply, payload: unknown, done: SendDone): void {
   const state = stateForReply(request, reply)
   if (!state) {
@@ -107,12 +113,12 @@ export function onSend(request: FastifyRequest, reply: FastifyReply, payload: un
   }
 }
 
-/** A route's onResponse hooks, which may still read the body, have run or failed. */
+/** Called when a route's onResponse hooks have run or failed. Until then they may read the body. */
 function responseHooksEnded(request: FastifyRequest): void {
   stateOf(request)?.lifetime.hooksEnded()
 }
 
-/** Gives the reason why the request's route cannot be served, if there is one. */
+/** Creates the request's state. Returns an error if the route is set up so that it cannot be served. */
 function takeBody(request: FastifyRequest, reply: FastifyReply): Error | undefined {
   const hasBody = mayHaveBody(request.raw)
   const route = hasBody || !isBodyless(request.method) ? routeOf(request) : undefined
@@ -123,7 +129,7 @@ function takeBody(request: FastifyRequest, reply: FastifyReply): Error | undefin
   return route?.setupError
 }
 
-/** A hook ahead of the plugin's may answer first, and the unread body still needs care. */
+/** The request's state, created now if an earlier hook has answered before the plugin's onRequest hook ran. */
 function stateForReply(request: FastifyRequest, reply: FastifyReply): RequestState | null | undefined {
   if (stateOf(request) === undefined) takeBody(request, reply)
   return stateOf(request)

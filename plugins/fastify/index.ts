@@ -19,7 +19,7 @@ export type { BodyOptions, BodyReaderOptions, BodyReaderStats, Prefix } from './
 async function bodyReader(app: FastifyInstance, options: BodyReaderOptions): Promise<void> {
   checkInternals(app)
 
-  // Options. Inside another registration that is all, as the outer one's hooks reach this scope and find them.
+  // A nested registration only records its options. The outer one's hooks reach this scope, and look them up.
   const { server, budget, isNested } = registerScope(app, options)
   if (options.spool?.dir !== undefined) await probeSpoolDir(budget)
   if (isNested) return

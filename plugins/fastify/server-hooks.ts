@@ -7,7 +7,9 @@ import { installParsers } from './parsing/parsers.js'
 import { parserLimitWarnings } from './parsing/user-parsers.js'
 import type { ServerState } from './routes/server-state.js'
 
-/** The hooks of the server's own life, in the order in which they run. None is async, which would delay the user's. */
+/**
+ * Adds the hooks for start-up and closing, in the order in which they run. None is async, so the app's are not delayed.
+ */
 export function addServerHooks(app: FastifyInstance, server: ServerState): void {
   deferContinue(app.server)
   guardBegunResponses(app.server)

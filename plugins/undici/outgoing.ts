@@ -29,7 +29,7 @@ const OF_THE_OLD_BYTES: Headers = {
 /** The request's body as it was sent. */
 export function ownBody(content: Content): Outgoing {
   const store = storeOf(content)
-  // A preParsing stream has had the one turn at an uncached body, so that body goes on as the stream gives it.
+  // An uncached body can be read once, and a preParsing stream has done so. The upstream gets that stream's output.
   const isTaken = store.isReplaced && !store.spool(false).isCached
   // The header may not describe these bytes: a hook that decompresses removes it, and a host that does leaves it.
   const labels = { 'content-encoding': isTaken ? undefined : store.settings.encoding }

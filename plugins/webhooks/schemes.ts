@@ -54,7 +54,7 @@ export function invalidSignature(message: string): BodyError {
 
 type Encoding = NonNullable<HmacScheme['encoding']>
 
-/** Node's decoders pass over what they do not understand. */
+/** Returns `undefined` for text that is not valid. `Buffer.from` alone would skip the bad characters. */
 function decode(text: string, encoding: Encoding): Buffer | undefined {
   const pattern = encoding === 'hex' ? /^(?:[\da-f]{2})+$/i : /^[\w+/-]+={0,2}$/
   return pattern.test(text) ? Buffer.from(text, encoding) : undefined

@@ -60,7 +60,7 @@ function cachedBodyOf({ content }: SignedRequest): Content {
   return content.raw
 }
 
-/** Refuses all that the headers alone can show to be wrong. */
+/** Reads the signature's headers, and refuses a request that they alone show to be wrong. */
 function signingOf(headers: IncomingHttpHeaders, scheme: Scheme, tolerance: number): Signing {
   const signing = scheme.signingOf((...names) => {
     const value = names.map((name) => headers[name]).find(Boolean)
@@ -77,7 +77,7 @@ function signingOf(headers: IncomingHttpHeaders, scheme: Scheme, tolerance: numb
   return signing
 }
 
-/** No message shows the value. */
+/** The HMAC keys for a secret. No error's message shows the secret. */
 function hmacKeys(secret: unknown, scheme: Scheme): Buffer[] {
   const secrets: unknown[] = Array.isArray(secret) && secret.length > 0 ? Array.from(secret) : [secret]
   return secrets.flatMap((one) => {

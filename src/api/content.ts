@@ -33,7 +33,7 @@ export interface Part extends PartHead {
 
 type FilePart = Part & { readonly filename: string }
 
-/** The store behind a content, its bytes there, and the way to make a content of one, for the plugins of this package. */
+/** Access to a content's private fields, for this package's own plugins. `Content`'s static block assigns them. */
 export let storeOf: (content: Content) => Store
 export let rangeOf: (content: Content) => ByteRange
 export let contentOver: (store: Store, isOwner?: boolean) => Content
@@ -45,10 +45,10 @@ export let contentOver: (store: Store, isOwner?: boolean) => Content
 export class Content implements AsyncIterable<Buffer> {
   readonly #store: Store
   readonly #isRaw: boolean
-  /** Where in the store a part is. It has no lifetime of its own. */
+  /** For a part of a multipart body, its range in the store. A part lives as long as its body. */
   readonly #part: ByteRange | undefined
   #raw: Content | undefined
-  /** Absent on a request's content, which the request releases. */
+  /** What `release()` calls. It is absent on `request.content`, which the request releases. */
   #disown: (() => unknown) | undefined
 
   static {
@@ -81,7 +81,10 @@ export class Content implements AsyncIterable<Buffer> {
     return end === Infinity ? spool.size : end - start
   }
 
-  /** The bytes that have come so far. For a compressed body those that have been decompressed: `raw` has those sent. */
+  /**
+   * The bytes that have arrived so far. For a compressed body this counts after decompression, and `raw.received`
+   * before.
+   */
   get received(): number {
     const part = this.#part
     if (part !== undefined) return Math.min(part.end, part.spool.received) - part.start

@@ -16,7 +16,7 @@ export class MultiReader extends Reader {
   }
 }
 
-/** Adapts every source or none: if one is bad, the others are closed. */
+/** Makes a reader for each source. If one source is bad, it closes the others and throws. */
 export function adaptAll(sources: Source[]): Reader[] {
   const readers: Reader[] = []
   let failure: { error: unknown } | undefined

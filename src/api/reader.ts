@@ -35,7 +35,7 @@ import {
   type Single,
 } from './options.js'
 
-/** Anything that bytes can be read from. A function is called when its turn comes. */
+/** Anything that bytes can be read from. A function is called only when its bytes are needed. */
 export type Source =
   | string
   | ArrayBufferView
@@ -61,10 +61,10 @@ export interface ReaderOptions {
   charset?: string | undefined
 }
 
-/** The method by which a `Content` gives its reader, since readers know nothing of content. */
+/** `Reader.from(content)` calls this method of `Content`. A symbol keeps the two files from importing each other. */
 export const OPEN: unique symbol = Symbol('open')
 
-/** The state behind a reader, for the kinds and adapters of this package. */
+/** Access to a reader's private state, for this package's own code. `Reader`'s static block assigns them. */
 export let readerStateOf: (reader: Reader) => ReaderState
 export let readerOver: (feed: Feed) => Reader
 
@@ -312,7 +312,7 @@ export class Reader implements AsyncIterable<Buffer> {
     const state = this.#state
     const limit = limitOf(options, ...DIALECT_KEYS, ...ROW_KEYS)
     const shape = (): Shape => rowShape(shapesOf(schema, state.origin.settings.schemas), options)
-    // A source that a function gives may yet bring the shared schemas that this one refers to.
+    // A bad schema throws at the call, unless the source is a function: its shared schemas are not known yet.
     if (!state.origin.text.isUnopened) shape()
     checkRowArguments('csv', schema, options)
     return rowLoop(state, schema, options, (check) => new CsvRows(state, shape(), options, limit, check))

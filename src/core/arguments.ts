@@ -3,7 +3,7 @@ import { inspect } from 'node:util'
 /** A byte count, or a string such as `'512kb'` (1 kb is 1024 bytes). */
 export type Size = number | string
 
-/** A timer that is set for longer fires at once. */
+/** The longest delay that `setTimeout` takes. With a longer one, it fires at once. */
 export const LONGEST_TIMER: number = 2 ** 31 - 1
 
 const SIZE = /^(\d+(?:\.\d+)?) ?(?:([kmgt])i?b|b)?$/i

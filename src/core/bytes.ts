@@ -3,7 +3,7 @@ import { badValue } from './arguments.js'
 
 export const EMPTY: Buffer = Buffer.alloc(0)
 
-/** A value now or later. Paths that have their bytes at hand skip the promise. */
+/** A value or a promise of it. Code that has its bytes already can skip the promise, which is much faster. */
 export type Eventually<T> = T | Promise<T>
 
 export function andThen<T, U>(value: Eventually<T>, next: (value: T) => Eventually<U>): Eventually<U> {
@@ -23,7 +23,7 @@ export function toBuffer(value: unknown, name: string, encoding?: BufferEncoding
   if (Buffer.isBuffer(value)) return value
   if (typeof value === 'string') return Buffer.from(value, encoding)
   if (isUint8Array(value)) return Buffer.from(value.buffer, value.byteOffset, value.byteLength)
-  // The type alone: the value may be somebody's data.
+  // The message names only the type, as the value may be a client's data.
   throw new TypeError(badValue(name, 'a string or a Uint8Array', typeof value))
 }
 

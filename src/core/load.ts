@@ -4,9 +4,8 @@ import { devNull } from 'node:os'
 import vm from 'node:vm'
 import { explainShortage } from './errors/errors.js'
 
-// Packages that load at their first use. Node remembers a module that has failed to load, and a package.json that it
-// could not open, until the process ends. So nothing is loaded while file descriptors are short.
-// Pinned by test/formats/schema/shortage.test.ts.
+// Loads a package at its first use. Node remembers a failed load until the process ends, so a package is not loaded
+// while file descriptors are short. Pinned by test/formats/schema/shortage.test.ts.
 
 /** `require` opens one file at a time. On Node 20, `import` opens about 200 of TypeBox's at once. */
 const FOR_REQUIRE = 4
@@ -14,7 +13,10 @@ const FOR_IMPORT = 512
 
 const loaded = new Map<string, Promise<unknown>>()
 
-/** `importIt` has the `import()` of `name`, where a bundler can see it. A failure is not kept. */
+/**
+ * `importIt` holds the `import()` of `name`, written out so that a bundler sees it. After a failure, the next call
+ * tries again.
+ */
 export function load<Module>(name: string, importIt: () => Promise<Module>): Promise<Module> {
   const loading = loaded.get(name) ?? loadNow(name, importIt)
   loaded.set(name, loading)
@@ -32,12 +34,15 @@ async function loadNow(name: string, importIt: () => Promise<unknown>): Promise<
   }
 }
 
-/** After a `require` has failed. Its error may not show the cause: Node 26 blames a package.json that it could not open. */
+/**
+ * Call this after a failed `require`, whose error may hide the cause: Node 26 blames a package.json that it could not
+ * open.
+ */
 export function throwIfShortOfDescriptors(): void {
   hasDescriptors(FOR_REQUIRE)
 }
 
-/** Throws `BODY_NO_SPACE` if there are too few for any way of loading. */
+/** Whether `wanted` file descriptors are free. Throws `BODY_NO_SPACE` if there are too few even for `require`. */
 function hasDescriptors(wanted: number): boolean {
   const taken: number[] = []
   try {
@@ -46,7 +51,7 @@ function hasDescriptors(wanted: number): boolean {
   } catch (error) {
     const shortage = explainShortage(error)
     if (shortage !== undefined && taken.length < FOR_REQUIRE) throw shortage
-    // A sandbox may forbid the look.
+    // Any other error means that a sandbox forbids opening the file, which says nothing about descriptors.
     return shortage === undefined
   } finally {
     for (const descriptor of taken) closeSync(descriptor)

@@ -5,7 +5,7 @@ import { join } from 'node:path'
 // The optional peers may have any version, so that an app which has an older one for its own use can still install this
 // package. The feature that needs a newer one says so. Pinned by test/package/adoption.test.ts.
 
-/** Whether the app has that package in a version below `least`. In a bundle, no version is to be found. */
+/** Whether the app has installed that package in a version below `least`. Always false in a bundle. */
 export function isOlderThan(name: string, least: string): boolean {
   try {
     const folders = createRequire(import.meta.url).resolve.paths(name) ?? []

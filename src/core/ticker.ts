@@ -1,6 +1,8 @@
 import { AsyncResource } from 'node:async_hooks'
 
-/** Made as the package loads. A shared timer outlives the request that starts it, and must not keep that one's context. */
+/**
+ * Created at import. The timer runs in this async context, so that it does not keep alive the request that started it.
+ */
 const noRequest = new AsyncResource('BodyReaderTicker')
 
 /** One timer for many requests. It runs only while there is work, and never keeps the process alive. */

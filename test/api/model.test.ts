@@ -3,11 +3,12 @@ import fc from 'fast-check'
 import { BytesReader, fixedBytes, MultiReader, Reader } from 'fastify-body-reader/io'
 import { afterEach, expect, test } from 'vitest'
 import { collect, cut, noise, outcome } from '../support/bytes.js'
+import { draws } from '../support/draws.js'
 import { cached, generate, KINDS, releaseContents } from '../support/readers.js'
 
 afterEach(releaseContents)
 
-const SEEDED = { seed: 20_261_221, numRuns: 300 }
+const SEEDED = { seed: 20_261_221, numRuns: draws(300) }
 
 const fragment = fc.oneof(
   fc.constantFrom('\n', '\r\n', '\r', 'ab', 'a', '\0', 'é', '€', '😀').map((text) => Buffer.from(text)),
@@ -106,7 +107,7 @@ test.each(Object.entries(READERS))('%s agrees with a Buffer for any bytes, cutti
     await reader.close()
     await releaseContents()
   })
-  await fc.assert(property, { ...SEEDED, numRuns: 150 })
+  await fc.assert(property, { ...SEEDED, numRuns: draws(150) })
 })
 
 test('a reader agrees with a Buffer across large pieces, which it joins only in part', async () => {
@@ -121,7 +122,7 @@ test('a reader agrees with a Buffer across large pieces, which it joins only in 
   const property = fc.asyncProperty(sizes, calls, (cutting, sequence) =>
     agree(Reader.from(cut(bytes, ...cutting)), new Model(bytes), sequence),
   )
-  await fc.assert(property, { ...SEEDED, numRuns: 40 })
+  await fc.assert(property, { ...SEEDED, numRuns: draws(40) })
 })
 
 const anyText = fc

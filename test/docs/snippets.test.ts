@@ -3,6 +3,7 @@ import { mkdir, readdir, readFile, rm, writeFile } from 'node:fs/promises'
 import { basename, dirname, join, resolve } from 'node:path'
 import { formatWithOptions } from 'node:util'
 import { expect, onTestFinished, test, vi } from 'vitest'
+import { IS_LONG } from '../support/draws.js'
 import { temporaryDirectory } from '../support/process.js'
 import { exampleOf, publicApi } from '../support/public-api.js'
 import { GUIDES, snippetUnder } from '../support/readme.js'
@@ -73,7 +74,7 @@ test('an editor shows an example for each public function and option', () => {
   expect(API.filter(({ nodes }) => !nodes.every(exampleOf)).map(({ owner, name }) => `${owner}.${name}`)).toEqual([])
 })
 
-test('every snippet type-checks', { timeout: 180_000 }, async () => {
+test.runIf(IS_LONG)('every snippet type-checks', { timeout: 180_000 }, async () => {
   const config = {
     extends: '../../tsconfig.json',
     // As in most apps: with these, `cells.amount` might be undefined, and an example must use all of its setup.

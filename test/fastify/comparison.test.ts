@@ -4,6 +4,7 @@ import { setImmediate as turn } from 'node:timers/promises'
 import { createGunzip, gzipSync } from 'node:zlib'
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
+import { draws, IS_LONG } from '../support/draws.js'
 import { eventually, serve } from '../support/serve.js'
 
 // The same requests go to one app with and without the plugin. Only what docs/migrating.md states may differ.
@@ -164,7 +165,7 @@ test.each(['http1', 'http2', 'inject'])('over %s, the plugin changes only what i
   const [ours, stock] = [await start(protocol, {}), await start(protocol, false)]
   const used = new Set()
   let alike = 0
-  const requests = fc.sample(anyRequest, { seed: 1, numRuns: 1200 })
+  const requests = fc.sample(anyRequest, { seed: 1, numRuns: draws(1200, 300) })
   for (const given of requests) {
     const { method, path, type, charset, coding, act } = given
     const plain = BODIES[given.body]
@@ -190,7 +191,8 @@ test.each(['http1', 'http2', 'inject'])('over %s, the plugin changes only what i
     }
   }
   expect(alike).toBeGreaterThan(0.75 * requests.length)
-  expect(INTENDED.filter((reason) => !used.has(reason))).toEqual([])
+  // A short draw does not meet every difference.
+  if (IS_LONG) expect(INTENDED.filter((reason) => !used.has(reason))).toEqual([])
 })
 
 test('docs/migrating.md states each intended difference', async () => {

@@ -15,7 +15,7 @@ const SLOW = Symbol('slow')
 /** @fastify/compress looks at this many bytes to see whether a body is compressed already. */
 const SIGNATURE = 3
 
-/** Fastify asks a preParsing stream that changes the body's length to count what it was given. */
+/** Fastify's docs for preParsing ask a stream that changes the body's length to set `receivedEncodedLength`. */
 export function isDecompressor(payload: object | undefined): boolean {
   return payload !== undefined && 'receivedEncodedLength' in payload
 }
@@ -25,14 +25,16 @@ export function mayCompress(reply: FastifyReply): boolean {
   return typeof compress === 'function' && reply.request.headers['accept-encoding'] !== undefined
 }
 
-/** Whether a response is a file that its client wants whole, such as an export, and no live feed. */
+/** Whether the response is a file that its client wants whole, such as an export, rather than a live feed. */
 function isDocument(reply: FastifyReply, hasPrefix: boolean): boolean {
   const type = mediaTypeOf(String(reply.getHeader('content-type')))
   if (/^\s*attachment/i.test(String(reply.getHeader('content-disposition')))) return true
   return type === 'text/csv' || type === 'text/tab-separated-values' || (hasPrefix && isJsonType(type))
 }
 
-/** Reads far enough to decide, and gives a function that reads the body from its start. */
+/**
+ * Reads enough of the response to decide whether it may be compressed. Returns a function that reads from the start.
+ */
 export async function readAheadOfCompression(
   reply: FastifyReply,
   body: ResponseBody,

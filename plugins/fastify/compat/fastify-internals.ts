@@ -7,9 +7,9 @@ import type {
   RouteOptions,
 } from 'fastify'
 
-// All that the plugin needs of Fastify and has no public way to get. Fastify's own tables and lists are changed only
-// at start-up, but for the handler of a route that came before the plugin.
-// Pinned by test/fastify/compat/fastify-internals.test.ts, and by the tests that each part names.
+// Every use of Fastify's internals is in this file. The plugin changes Fastify's tables only at start-up, except to
+// wrap the handler of a route that was declared before the plugin. Pinned by
+// test/fastify/compat/fastify-internals.test.ts, and by the tests that each section names.
 
 export interface Parser {
   readonly asString: boolean
@@ -36,7 +36,7 @@ interface RouteContext extends WithResponseHooks {
   preParsing: preParsingHookHandler[] | null
 }
 
-/** What Fastify keeps under its private symbols, by their descriptions. */
+/** What Fastify keeps under the symbols of its lib/symbols.js, keyed by each symbol's description. */
 interface Hidden {
   children: FastifyInstance[]
   contentTypeParser: ParserTable
@@ -95,7 +95,7 @@ export function descendantsOf(app: FastifyInstance): FastifyInstance[] {
   return hidden(app, 'children').flatMap((child) => [child, ...descendantsOf(child)])
 }
 
-/** `addHttpMethod` changes them. */
+/** The methods for which Fastify runs a parser. An app can change them with `addHttpMethod`. */
 export function parsedMethodsOf(app: FastifyInstance): ReadonlySet<string> {
   return hidden(app, 'acceptedHTTPMethods').bodywith
 }
@@ -120,7 +120,10 @@ export function parsersOf(app: FastifyInstance): Parsers {
 
 const withStatedLimit = new WeakSet<Parser>()
 
-/** Fastify gives a parser that has no `bodyLimit` the server's, and after that the two cases look alike. */
+/**
+ * Records which parsers the app gives a `bodyLimit`. Fastify fills in the server's limit for the others, and after that
+ * the two cases look alike.
+ */
 export function noteParserLimits(app: FastifyInstance): void {
   const add = app.addContentTypeParser as (...parts: unknown[]) => FastifyInstance
   app.addContentTypeParser = function (this: FastifyInstance, type: unknown, options: unknown, ...rest: unknown[]) {
@@ -138,7 +141,8 @@ export function statesLimit(parser: Parser): boolean {
   return withStatedLimit.has(parser)
 }
 
-// Removing the user's parsers and adding them again would do for these two, but would repeat Fastify's warnings.
+// The next two functions edit Fastify's parser table. Removing the app's parsers and adding them again would have the
+// same effect, but would repeat Fastify's warnings.
 
 export function replaceParsers(app: FastifyInstance, replace: (parser: Parser, name: string) => Parser): void {
   const { customParsers } = hidden(app, 'contentTypeParser')
@@ -149,7 +153,7 @@ export function replaceParsers(app: FastifyInstance, replace: (parser: Parser, n
   }
 }
 
-/** Fastify tries the newest pattern first. */
+/** Moves the parser pattern that was added last to the end of the list, so that the app's patterns are tried first. */
 export function demoteNewestPattern(app: FastifyInstance): void {
   const patterns = hidden(app, 'contentTypeParser').parserRegExpList
   patterns.push(...patterns.splice(0, 1))
@@ -177,14 +181,14 @@ export function withoutParser({ raw }: FastifyRequest, proceed: () => void): voi
   }
 }
 
-// onResponse hooks. Nothing tells when they are done, so one of the plugin's goes last. Only routes that have such
-// hooks get it: with any, Fastify watches each response, and no longer logs one that fails.
-// Pinned by test/fastify/request/holds.test.ts.
+// onResponse hooks. Fastify has no event for when they are done, so the plugin adds one of its own behind them. It does
+// so only on routes that have such hooks: once a route has any, Fastify no longer logs a response that fails. Pinned by
+// test/fastify/request/holds.test.ts.
 
-/** Fastify keeps a bound copy of a hook, so it is known by a name that no minifier changes. */
+/** The name of the plugin's last hook. Fastify stores a bound copy of a hook, so only the name identifies it. */
 const LAST = 'fastify-body-reader: last'
 
-/** The plugin's own hooks, and the user's once they are watched. */
+/** The plugin's own hooks and handlers, including its wrappers around the app's. None is wrapped twice. */
 const ownOrWrapped = new WeakSet<object>()
 
 function named<Named extends object>(fn: Named, name: string): Named {
@@ -192,7 +196,7 @@ function named<Named extends object>(fn: Named, name: string): Named {
   return Object.defineProperty(fn, 'name', { value: name })
 }
 
-/** Fastify runs no hook after one that fails, so that one ends them too. */
+/** Wraps each hook so that `ended` is called if it fails, because Fastify then skips the plugin's last hook. */
 function watchAll(hooks: onResponseHookHandler[], ended: (request: FastifyRequest) => void): void {
   for (const [index, hook] of hooks.entries()) {
     if (ownOrWrapped.has(hook)) continue
@@ -220,7 +224,10 @@ function lastHook(ended: (request: FastifyRequest) => void): onResponseHookHandl
   return named<onResponseHookHandler>((request, _reply, done) => done(void ended(request)), LAST)
 }
 
-/** Fastify reads a route's hooks once all plugins have loaded, and only then is it known whether there are any. */
+/**
+ * Calls `ended` after a route's onResponse hooks. It uses a getter because later plugins may still add hooks: Fastify
+ * reads `route.onResponse` once all plugins have loaded.
+ */
 export function followResponseHooks(
   app: FastifyInstance,
   route: RouteOptions,
@@ -244,7 +251,7 @@ export function followResponseHooks(
 
 // Routes that no onRoute hook sees. Pinned by test/fastify/request/ending.test.ts.
 
-/** What the plugin gives a route. */
+/** The functions that the plugin adds to each route. */
 export interface RouteHooks {
   wrapHandler(handler: Handler): Handler
   beforeParser: preParsingHookHandler
@@ -258,7 +265,7 @@ function adoptHandler(context: RouteContext, { wrapHandler }: RouteHooks): boole
   return true
 }
 
-/** One outside the plugin's scope is fitted too, since `callNotFound` leads there. */
+/** A not-found handler outside the plugin's scope is wrapped too, because `reply.callNotFound()` can lead there. */
 export function instrumentNotFoundHandler(app: FastifyInstance, hooks: RouteHooks): void {
   const context = hidden(app, '404ContextKey')
   if (!adoptHandler(context, hooks)) return
@@ -268,7 +275,10 @@ export function instrumentNotFoundHandler(app: FastifyInstance, hooks: RouteHook
   context.onResponse.push(lastHook(hooks.responseHooksEnded))
 }
 
-/** A route that came before the plugin is first seen at a request, when its lists of hooks are in use. */
+/**
+ * Wraps the handler of a route that was declared before the plugin. The plugin first sees such a route at a request,
+ * when it is too late to change the route's hooks.
+ */
 export function instrumentEarlyRoute(request: FastifyRequest, hooks: RouteHooks): void {
   adoptHandler(hidden(request, 'context'), hooks)
 }
@@ -280,7 +290,7 @@ export function followsResponseHooks(request: FastifyRequest): boolean {
 
 // Replies. Pinned by test/fastify/request/rewind.test.ts and limit.test.ts.
 
-/** Fastify's own `then`, which a decorator hides. Each instance adds a prototype, and it is on the last that has one. */
+/** Fastify's own `reply.then`, which the plugin's decorator hides. It is on the last prototype that has a `then`. */
 export function stockThen(reply: FastifyReply): FastifyReply['then'] {
   let holder = reply
   while ('then' in Object.getPrototypeOf(holder)) holder = Object.getPrototypeOf(holder)
@@ -289,13 +299,13 @@ export function stockThen(reply: FastifyReply): FastifyReply['then'] {
 
 export type Send = (payload?: unknown) => FastifyReply
 
-/** Fastify answers through the reply's own `send`, also for a handler's result. An onSend hook sees that too late. */
+/** Replaces `send` on one reply. Fastify calls it for a handler's result too, before that is serialised for onSend. */
 export function interceptSend(reply: FastifyReply, intercept: (payload: unknown, send: Send) => FastifyReply): void {
   const send: Send = reply.send.bind(reply)
   reply.send = (payload?: unknown) => intercept(payload, send)
 }
 
-/** For an answer that may come late. While onError hooks run, `send` throws, and here no handler would catch that. */
+/** Sends an answer unless Fastify is running onError hooks. There `send` throws, and nothing would catch that. */
 export function sendUnlessInOnError(reply: FastifyReply, payload: unknown, send: Send = reply.send): FastifyReply {
   try {
     return send.call(reply, payload)

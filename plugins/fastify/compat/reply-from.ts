@@ -39,7 +39,7 @@ interface ProxiedBody {
 
 const DECODED = { 'content-encoding': undefined }
 
-/** An instance does not list a plugin that its parent registered after it was made, though it has the decorator. */
+/** `hasPlugin` misses a plugin that a parent registered after this instance was made, so each parent is asked too. */
 export function hasReplyFrom(app: FastifyInstance | null): boolean {
   return (
     app?.hasPlugin !== undefined && (app.hasPlugin('@fastify/reply-from') || hasReplyFrom(Object.getPrototypeOf(app)))
@@ -52,7 +52,7 @@ export function adaptReplyFrom(reply: FastifyReply, body: ParsedBody): void {
   const adapted = (source: unknown, given?: FromOptions): FastifyReply => {
     const { stream, options, headers: changes } = chooseBody(request, body, parsed.value, given ?? {})
     const rewriteRequestHeaders: FromOptions['rewriteRequestHeaders'] = (original, headers) => {
-      // The expectation is met here, and undici refuses the header.
+      // This server has answered `Expect` already, and undici refuses to send that header.
       const all = Object.entries({ ...headers, expect: undefined, ...changes })
       const mended = Object.fromEntries(all.filter(([, value]) => value !== undefined))
       if (mended['content-length'] !== undefined) delete mended['transfer-encoding']
@@ -70,7 +70,7 @@ export function adaptReplyFrom(reply: FastifyReply, body: ParsedBody): void {
   Object.assign(reply, { from: adapted })
 }
 
-/** Notes the first value of `request.body`, which tells a body that a hook has dropped from one that was never parsed. */
+/** Records the first value of `request.body`, to tell a body that a hook has dropped from one that was never parsed. */
 function watchBody(request: FastifyRequest): { value: unknown } {
   const first = { value: request.body }
   let { body } = request
@@ -132,7 +132,7 @@ function asValue(request: FastifyRequest, { content, payload, decodedAs }: Parse
 
 const sentJson = new WeakMap<FastifyRequest, string>()
 
-/** Only the text as it was sent tells a big integer that has become a string from a string. */
+/** Keeps the JSON as it was sent. Under `bigIntegers: 'string'`, only that text shows which strings were integers. */
 export function noteSentJson(request: FastifyRequest, text: string): void {
   sentJson.set(request, text)
 }

@@ -19,13 +19,13 @@ export interface Submission {
 
 type ValidationError = NonNullable<FastifyRequest['validationError']> & { statusCode?: number }
 
-/** One request's form, from its build until the validator has had its say. */
+/** One request's form, from when it is built until Fastify has validated it. */
 class Pending {
   readonly form: FormValue
   stage: 'built' | 'validating' | 'waiting' | 'settled' = 'built'
   /** What `validationError` held when the synchronous part of validation was over. */
   earlyError: unknown = undefined
-  /** What the validator has said of the body. */
+  /** The validator's errors about the body. */
   reported: unknown[] = []
   thrown: Error | undefined = undefined
 
@@ -65,7 +65,7 @@ export function afterValidation(request: Request, _reply: FastifyReply, done: ()
   done()
 }
 
-/** Takes the validator's verdict, once. Fastify has overwritten our `validationError` if the validator has failed. */
+/** Reads the validator's result, once. If the validator failed, Fastify has overwritten our `validationError`. */
 function settle(request: Request, pending: Pending): void {
   const { form, stage } = pending
   if (stage === 'settled') return
@@ -74,7 +74,8 @@ function settle(request: Request, pending: Pending): void {
   const error = request.validationError as ValidationError | undefined
   if (error === undefined || Object.is(error, form.faults[0]?.fault.error)) return
 
-  // Fastify gives a throw the status 500. It gives a rejection 400, so there only the lack of a list of errors tells.
+  // Tells a validator that crashed from one that found errors. Fastify gives a throw the status 500. A rejected promise
+  // gets 400 either way, so a crash shows only in having no list of errors.
   const list = listIn(error)
   const isRejection = stage === 'waiting' && error !== pending.earlyError && list === undefined
   if (error.statusCode === 500 || isRejection) {
@@ -85,7 +86,7 @@ function settle(request: Request, pending: Pending): void {
   attachOurs(request, pending)
 }
 
-/** Our first fault is the error that would have been thrown without `attachValidation`. */
+/** Sets `validationError` to the form's first fault: the error that would be thrown without `attachValidation`. */
 function attachOurs(request: Request, { form, reported }: Pending): void {
   const error = form.faults[0]?.fault.error
   if (error === undefined) return

@@ -1,2 +1,2 @@
-// Loaded on demand, when Fastify is there already. A static import would load it for those who import this package first.
+// `stock-parser.ts` loads this file on demand. A static import would load Fastify whenever this package is imported.
 export { errorCodes } from 'fastify'

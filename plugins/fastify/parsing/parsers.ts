@@ -23,13 +23,13 @@ type StreamParser = (request: FastifyRequest, payload: Readable, done: ParserDon
 /** Turns the text of a body into `request.body`, or throws. */
 type Parse = (text: string, request: FastifyRequest, route?: Route) => unknown
 
-// The patterns add +json, and other letter case on early Fastify 5.
+// These also match `application/ld+json` and the like, and upper case, which early Fastify 5 does not.
 const JSON_TYPES = /^application\/(?:[^;\s]+\+)?json\s*(?:;|$)/i
 const TEXT_TYPES = /^text\/plain\s*(?:;|$)/i
 
 /**
- * Puts the plugin's parsers in the place of Fastify's built-in ones. This waits until the server is ready, because a
- * built-in parser can be replaced only once, and that turn belongs to the user.
+ * Replaces Fastify's built-in parsers with the plugin's. This waits until the server is ready, because Fastify lets a
+ * built-in parser be replaced only once, and the app may want to do that.
  */
 export function installParsers(app: FastifyInstance): void {
   if (!scopeOf(app).parsers) return
@@ -43,7 +43,10 @@ export function installParsers(app: FastifyInstance): void {
   decodeForUserParsers(app)
 }
 
-/** Where the user has a parser, the pattern stays out too: it would be a way around whatever that parser checks. */
+/**
+ * If the app has its own parser for `type`, the pattern is not added either: a client could use it to get around that
+ * parser's checks.
+ */
 function replaceBuiltIn(app: FastifyInstance, type: string, pattern: RegExp, parser: StreamParser): void {
   if (!app.hasContentTypeParser(type)) return
   const guarded = whereValidated(parser)
@@ -59,7 +62,9 @@ function replaceBuiltIn(app: FastifyInstance, type: string, pattern: RegExp, par
   demoteNewestPattern(app)
 }
 
-/** Fastify alone has no parser for these types, so its answer stands wherever no schema would check the result. */
+/**
+ * Wraps the parser for a type that Fastify alone refuses. It is still refused where no schema would check the result.
+ */
 function whereValidated(parser: StreamParser): StreamParser {
   return (request, payload, done) => {
     if (request.is404) done(null)
@@ -79,7 +84,8 @@ function jsonParse(app: FastifyInstance): Parse {
       const ours = thrown as BodyError
       if (ours.code !== 'BODY_INVALID_JSON') throw ours
       let error: Error = ours
-      // Programs match on Fastify's codes. Its early releases have none here, and quote the body in the message.
+      // Apps match on Fastify's error codes, so this throws Fastify's error. Early Fastify 5 has no code here and
+      // quotes the body in its message, so there the plugin's error stays.
       stockParser(request, text === '' ? '' : '{', (stock) => {
         if (stock === null || !('code' in stock)) return
         error = namesCause(ours) ? Object.assign(stock, { message: `${stock.message}. ${ours.message}` }) : stock
@@ -101,7 +107,7 @@ function parserFor(parse: Parse, kind: 'json' | 'text'): StreamParser {
     }
     state.decodedAs = kind
     state.settings.settle(payload)
-    // Waiting here, and not in a promise, keeps a body that is in memory free of promises.
+    // A callback, not a promise: a body that is in memory is then parsed without any promise.
     if (state.route.cache && payload === request.raw && !state.store.isEncoded) {
       state.intake.spool.wait(Infinity, () => parseBody(state, payload, parse, done))
     } else {
@@ -133,7 +139,7 @@ function readText(state: RequestState, payload: Readable): Eventually<string> {
   const { request, store, settings, route, intake } = state
   const asJson = state.decodedAs === 'json'
   const isShared = payload === request.raw && isBeingRead(payload)
-  // An uncached body reads once, so it is taken from the stream that others are reading.
+  // An uncached body can be read only once. If a hook is reading `request.raw`, the parser must share that stream.
   if (payload !== request.raw || (isShared && !route.cache)) {
     return payloadBytes(state, payload).then((bytes) => decodeBody(bytes, settings, asJson))
   }

@@ -12,10 +12,10 @@ import { meansUtf8 } from '../../../src/core/text/charset.js'
 import { isDecompressor } from '../compat/compress.js'
 import type { RequestState } from '../request/request-state.js'
 
-/** Honours a stream that a hook has put in the place of the body, such as a decompressor. */
+/** Makes the body come from a stream that a preParsing hook has returned, such as a decompressor. */
 export function adoptPayload(state: RequestState, payload: Readable, goesToParser: boolean): void {
   if (typeof payload.push !== 'function') return
-  // A pipeline destroys `request.raw` when a later stream fails, and the parser has that error to answer with.
+  // `pipeline` destroys `request.raw` when a later stream fails. The parser answers with that stream's error.
   state.payload = payload.on('error', () => state.intake.beforeRawDestroyed())
   limitOutput(state, payload)
   if (goesToParser) return
@@ -35,7 +35,7 @@ export function adoptPayload(state: RequestState, payload: Readable, goesToParse
   store.decodeFrom(new ReaderState({ ...feed, pull }), isDecompressor(payload) ? undefined : store.settings.encoding)
 }
 
-/** Counts where the stream's bytes enter it, which binds whichever parser reads them. */
+/** Applies the limit to what a hook's stream produces. Counting in its `push` covers every parser that reads it. */
 function limitOutput(state: RequestState, payload: Readable): void {
   const { push } = payload
   const fits = (bytes: number): boolean => {
@@ -52,7 +52,7 @@ function limitOutput(state: RequestState, payload: Readable): void {
     fits(piece ? Buffer.byteLength(piece, encoding) : 0) && push.call(payload, piece, encoding)
 }
 
-/** All the bytes of a payload, with a declared coding undone. */
+/** Reads a whole payload, and decompresses it by its Content-Encoding. */
 export async function payloadBytes(state: RequestState, payload: Readable): Promise<Buffer> {
   const reader = new LimitReader(payload, state.settings.limit)
   await state.admit(false)
@@ -62,7 +62,7 @@ export async function payloadBytes(state: RequestState, payload: Readable): Prom
   return undoCoding(state, bytes)
 }
 
-/** Decompresses a payload, unless a hook's stream has done that. One that only watches, as for a hash, has not. */
+/** Decompresses a payload, unless a hook's stream has done so. A stream that only hashes the bytes has not. */
 export async function undoCoding(state: RequestState, bytes: Buffer): Promise<Buffer> {
   const { request, settings, intake, payload } = state
   const isAsSent = bytes.length === intake.spool.received && !isDecompressor(payload)
@@ -78,7 +78,7 @@ export async function undoCoding(state: RequestState, bytes: Buffer): Promise<Bu
   return plain
 }
 
-/** Whether a hook's stream has done more than to watch or to decompress. Where that cannot be told, it may have. */
+/** Whether a hook's stream has changed the bytes, other than by decompressing them. True if that cannot be checked. */
 async function isRewritten({ store }: RequestState, bytes: Buffer): Promise<boolean> {
   if (store.isEncoded && !store.spool(false).isCached) return true
   const spool = store.spool(store.isEncoded)

@@ -8,7 +8,7 @@ import { type RequestState, stateOf } from '../request/request-state.js'
 import { parserLimit, parserOf, type Route, routeOf, takesForm } from '../routes/route.js'
 import { adoptPayload } from './payload.js'
 
-/** Does all that comes between the last preParsing hook and the parser, and says whether a parser is to run. */
+/** Runs between the last preParsing hook and the parser. Returns whether Fastify should run a parser. */
 export function prepareBody(request: FastifyRequest, payload: Readable): Eventually<boolean> {
   const state = stateOf(request) ?? undefined
   const route = state?.route ?? routeOf(request)
@@ -28,14 +28,17 @@ export function prepareBody(request: FastifyRequest, payload: Readable): Eventua
   return whilePaused(payload, applyOptions(request, route, state))
 }
 
-/** What comes ahead of the user's preParsing hooks, for a request that no parser or no such last hook will see. */
+/**
+ * Covers two cases that `prepareBody` never sees: a route declared before the plugin, and a method that is not parsed.
+ */
 export function prepareUnparsedBody(state: RequestState, payload: Readable): Promise<void> | undefined {
   const { request, route, intake } = state
   if (route.isEarly) {
     applyParserLimit(state)
     if (needsAdmission(state)) return whilePaused(payload, state.admit(false))
   }
-  // No parser may run for these, so a body of unknown length would never be counted.
+  // Nothing may read the body of a GET or a 404. If it has no Content-Length, it is read here so that the limit
+  // applies.
   const goesUncounted = intake.spool.size === undefined && (!route.parsedMethods.has(request.method) || request.is404)
   return goesUncounted && route.cache && route.parse && !intake.owesContinue ? intake.spool.until(Infinity) : undefined
 }
@@ -51,7 +54,7 @@ function needsAdmission(state: RequestState | undefined): boolean {
   return parser ? parser.asString || parser.asBuffer : false
 }
 
-/** Fastify alone starts the parser at once. Here a stream that a hook has set flowing would run past it. */
+/** Pauses a flowing payload during a wait. Otherwise its bytes would flow away before the parser listens. */
 async function whilePaused<T>(payload: Readable, waiting: Eventually<T>): Promise<T> {
   const flows = payload.readableFlowing === true
   if (flows) payload.pause()
@@ -71,7 +74,7 @@ async function applyOptions(request: FastifyRequest, route: Route, state: Reques
   if (!route.parse || !route.allowEmpty) return route.parse
   if (state === undefined) return false
   const { store, payload } = state
-  // A look into a compressed body would use up one that is not cached. The parser sees that it is empty.
+  // Checking a compressed body would use it up if it is not cached. In that case the parser finds that it is empty.
   const looksInside = route.cache && payload === undefined && store.isEncoded
   return !(await hasNoBytes(store.spool(false))) && !(looksInside && (await hasNoBytes(store.spool(true))))
 }

@@ -12,8 +12,8 @@ import { undoCoding } from './payload.js'
 const FORM = /x-www-form-urlencoded/i
 
 /**
- * Has a declared coding undone for the user's string parsers and form parsers, and a declared charset followed for the
- * former. Fastify still collects the bytes for them, and a body with no such label reaches them as it always has.
+ * Wraps the app's string parsers and form parsers, so that they get a decompressed body. String parsers also get it
+ * decoded by its charset. A body with no Content-Encoding and no charset reaches them as on Fastify alone.
  */
 export function decodeForUserParsers(app: FastifyInstance): void {
   replaceParsers(app, (parser, name) => {
@@ -24,7 +24,10 @@ export function decodeForUserParsers(app: FastifyInstance): void {
   })
 }
 
-/** On Fastify alone, `formbody` with a `bodyLimit` of 10 MB takes that much. Here the limit of the route binds it too. */
+/**
+ * Warns of a parser whose `bodyLimit` is above the routes' limit. Such a body passes on Fastify alone, and is refused
+ * here.
+ */
 export function parserLimitWarnings(app: FastifyInstance): string[] {
   const scope = scopeOf(app)
   const { limit } = scope.options
@@ -53,7 +56,7 @@ function decoding(parser: Parser): Parser['fn'] {
   }
 }
 
-/** `undefined` where no label calls for it. */
+/** Decompresses and decodes a body for the app's parser. Returns `undefined` if its headers call for neither. */
 function decodeByLabels(state: RequestState, bytes: Buffer, asString: boolean): Promise<string | Buffer> | undefined {
   const { settings } = state
   const isEncoded = listCodings(settings.encoding).length > 0

@@ -31,7 +31,7 @@ export function sendPrefixed(this: FastifyReply, header: Prefix, source: Source)
   const send = (body: Reader): void => {
     try {
       const prefix = typeof header === 'function' ? header(body.remaining as number) : header
-      // An async function is a mistake that gets its error below, and its promise must not get another.
+      // An async header function gets a TypeError below. If its promise also rejects, that must not go unhandled.
       Promise.resolve(prefix).catch(ignore)
       response.send([Reader.from(toBuffer(prefix, 'What the header function returns')), body])
     } catch (error) {
@@ -52,7 +52,7 @@ function asSent(source: Source): Source {
   return hasEncoding ? readerOver(nodeStreamFeed(source, undefined, true)) : source
 }
 
-/** The same bytes with a known size. A cached body is in a spool already, and anything else goes into one. */
+/** Returns a reader of the same bytes whose size is known. Anything but a cached body is first copied into a spool. */
 async function measured(reader: Reader, response: StreamedResponse, reply: FastifyReply): Promise<Reader> {
   const { feed } = readerStateOf(reader)
   if (feed instanceof Cursor && feed.rewinds) {

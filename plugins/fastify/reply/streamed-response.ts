@@ -18,7 +18,7 @@ const current = new WeakMap<FastifyReply, StreamedResponse>()
 export class StreamedResponse {
   private readonly reply: FastifyReply
   private readonly endings: (() => unknown)[] = []
-  /** How far the reading of the request's own body had come when this response began. */
+  /** `store.steps` when this response began. If it has changed, the response has read the request's body. */
   private readonly steps: number | undefined
   private readonly status: number
   private ended = false
@@ -35,7 +35,7 @@ export class StreamedResponse {
     }
     current.set(reply, this)
     onResponseClose(reply.request.raw, reply.raw, () => this.end())
-    // An async handler that does not return the reply makes Fastify send nothing, in place of what is on its way.
+    // If an async handler does not return the reply, Fastify calls `send(undefined)`. That must not end this response.
     interceptSend(reply, (payload, send) => (payload === undefined && this.isUnderWay ? reply : send(payload)))
   }
 
@@ -49,7 +49,7 @@ export class StreamedResponse {
     return request.method === 'HEAD' || statusCode === 204 || statusCode === 304
   }
 
-  /** A stored body stays readable from now on, though its turn may come after its owner has released it. */
+  /** Closes `reader` when the response ends. Until then its body stays readable, even if its owner releases it. */
   own(reader: Reader): Reader {
     readerStateOf(reader).hold()
     this.onEnd(() => reader.close().catch(ignore))
@@ -73,11 +73,11 @@ export class StreamedResponse {
     if (addsType) reply.type('application/octet-stream')
     const isEncoded = reply.hasHeader('content-encoding')
     beforeHead(reply.raw, (head) => {
-      // The length is that of the bytes before a hook compressed them.
+      // A hook has compressed the response, so the length that was set above is wrong.
       if (!isEncoded && head.has('content-encoding') && head.get('content-length') === String(size))
         head.remove('content-length')
       keepOneFraming(reply.raw, head)
-      // A cache would take this type for that of the response which it has stored.
+      // A cache would apply this default type to the response that it has stored (RFC 9111, section 3.2).
       if (addsType && head.status === 304) head.remove('content-type')
     })
 
@@ -101,7 +101,7 @@ export class StreamedResponse {
   private stream(read: () => Promise<Buffer | null>): void {
     const next = async (): Promise<IteratorResult<Buffer>> => {
       try {
-        // Asked at each read, as a hook may have changed the status. Fastify reads such a stream to its end.
+        // A hook may have changed the status to 204 or 304, and Fastify would then read the whole stream for nothing.
         const value = this.isBodyless ? null : await read()
         return value === null ? { done: true, value } : { done: false, value }
       } catch (thrown) {
@@ -113,7 +113,7 @@ export class StreamedResponse {
     if (!this.ended) this.reply.send(toStream({ next }, ignore))
   }
 
-  /** A source's failure is the client's doing only where the response is made from the client's body. */
+  /** Turns a source's 4xx into a 500, unless the response is made from the client's own body. */
   private mapError(thrown: unknown): Error {
     const state = stateOf(this.reply.request)
     const readsRequest = state?.refusal !== undefined || state?.store.steps !== this.steps
@@ -129,7 +129,7 @@ export class StreamedResponse {
       if (error instanceof BodyError) report(reply.request, error)
       return
     }
-    // Fastify has copied these to the raw response, where they would describe the error response.
+    // Fastify has copied these headers to the raw response, where they would wrongly describe the error.
     for (const name of ['content-type', 'content-length', 'content-encoding']) {
       if (reply.hasHeader(name)) reply.removeHeader(name)
       if (reply.raw.hasHeader(name)) reply.raw.removeHeader(name)

@@ -94,7 +94,7 @@ export class AdmissionShare {
     try {
       const size = await arrival(spool)
       if (decoded || !store.isEncoded) return size
-      // Only to count: whoever wants the bytes as sent may not care whether they can be decoded.
+      // This decompresses only to count. An error is ignored, as the caller wants the bytes as they were sent.
       const counter = decodeContent(peekReader(spool), listCodings(store.settings.encoding), store.settings)
       await skip(counter, Infinity).catch(ignore)
       return Math.max(size, counter.position)

@@ -14,7 +14,7 @@ const empties = new WeakMap<FastifyRequest, Content>()
 /** The getter behind `request.content`. */
 export function requestContent(this: FastifyRequest): Content {
   const state = stateOf(this)
-  // An onRequest hook that reads must not ask for a body which is about to be refused.
+  // An onRequest hook is about to read. `types` is checked first, so that no 100 Continue asks for a refused body.
   if (state && !state.pastOnRequest) void checkType(state)
   if (state) return state.content
   // A URL-encoded form may have no bytes, and is still a form.
@@ -24,7 +24,7 @@ export function requestContent(this: FastifyRequest): Content {
   return content
 }
 
-/** `undefined` for a request that simply has no body. */
+/** The error for reading `request.content` where the plugin has no state. `undefined` if the request has no body. */
 function whyAbsent(request: FastifyRequest): BodyError | undefined {
   if (stateOf(request) === undefined) {
     return new BodyError(

@@ -3,7 +3,7 @@ import { isThenable } from '../../../src/core/bytes.js'
 import { stockThen } from '../compat/fastify-internals.js'
 import { stateOf } from './request-state.js'
 
-// How a body's holds learn what the handler is doing. Pinned by test/fastify/request/rewind.test.ts.
+// These wrappers tell `RequestLifetime` what the handler is doing. Pinned by test/fastify/request/rewind.test.ts.
 
 type RouteHandler = RouteOptions['handler']
 
@@ -24,7 +24,7 @@ export function wrapHandler(handler: RouteHandler): RouteHandler {
       lifetime.handlerEnded(true)
       throw error
     }
-    // Fastify is given the native promise, as some thenables, such as a query builder, run again for each `then`.
+    // Some thenables, such as a query builder, run again for each `then`. So Fastify gets a native promise.
     if (result !== reply && isThenable(result)) result = Promise.resolve(result)
     if (result instanceof Promise) {
       result.then(
@@ -40,7 +40,7 @@ export function wrapHandler(handler: RouteHandler): RouteHandler {
   return Object.defineProperty(wrapped, 'name', { value: handler.name })
 }
 
-/** The `then` of every reply in the scope. */
+/** Replaces `reply.then`, to learn that a handler is only awaiting its reply. */
 export function replyThen(this: FastifyReply, fulfilled: () => void, rejected: (error: Error) => void): void {
   if (!this.sent) stateOf(this.request)?.lifetime.replyAwaited()
   stockThen(this).call(this, fulfilled, rejected)

@@ -17,6 +17,6 @@ export function limitBody(this: FastifyRequest, size: Size): void {
   const refusal = state?.lowerLimit(limit)
   if (refusal === undefined) return
   if (state?.lifetime.isInHandler) throw refusal.error
-  // In a hook this may be a callback, where a throw would go uncaught. So the handler is kept from running instead.
+  // A hook may call this from a callback, where a throw would go uncaught. So the handler throws the error instead.
   refusal.blocksHandler = true
 }

@@ -9,7 +9,10 @@ export function unsupportedType(accept: string, advice?: string): BodyError {
   return new BodyError('BODY_UNSUPPORTED_TYPE', message, { headers: { accept } })
 }
 
-/** Refuses a body that the `types` option does not list. Where no header tells, it waits to see if there is a body. */
+/**
+ * Refuses a body whose type the `types` option does not list. With no Content-Length, it waits to see if there is a
+ * body.
+ */
 export function checkType({ route, settings, intake }: RequestState): Promise<void> | undefined {
   const { types } = route
   const { spool } = intake
@@ -22,8 +25,8 @@ export function checkType({ route, settings, intake }: RequestState): Promise<vo
 }
 
 /**
- * The types in `schema.body.content`, if the request's is not among them. Fastify would then check nothing.
- * Early releases look the type up as it is spelt.
+ * The types in `schema.body.content`, if the request's type is not one of them: Fastify would then validate nothing.
+ * Early Fastify 5 has no `mediaType`, and looks the type up as the client spelt it.
  */
 export function typesMissedBy(request: FastifyRequest): string[] | undefined {
   const validators: unknown = request.getValidationFunction('body')

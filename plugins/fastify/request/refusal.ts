@@ -6,16 +6,16 @@ import { interceptSend, type Send, sendUnlessInOnError } from '../compat/fastify
 import { scopeOf } from '../routes/scope.js'
 import type { RequestState } from './request-state.js'
 
-/** How long a consumer that was given the error has to answer, before it is taken to have dropped it. */
+/** The milliseconds that a handler has to answer after its stream has failed. Then the plugin answers for it. */
 const TIME_TO_ANSWER = 1000
 
 /**
- * A body that has failed in transit. From then on the response is never a success, even if the error is swallowed
- * or rewritten. Nothing here is in place before a failure, so healthy requests do not pay for it.
+ * The state of a request whose body has failed in transit: too large, too slow or cut off. From then on the response is
+ * never a success, even if the app swallows the error. It is created at the failure, so healthy requests pay nothing.
  */
 export class Refusal {
   readonly error: Error
-  /** Whether a hook has set the limit that the body is over. */
+  /** True if a hook called `limitBody` with a limit that the body is over. The handler then does not run. */
   blocksHandler = false
   private readonly status: number
   private readonly reply: FastifyReply
@@ -35,19 +35,23 @@ export class Refusal {
     forbidSuccess(reply.raw, this.status)
     breakVisibly(reply.raw, error)
     keepWholeAnswer(reply.raw)
-    // Until then a hook may refuse the request for a reason of its own.
+    // An onRequest hook may still refuse the request for its own reason, such as a 401. Until they have run, nothing is
+    // logged.
     if (state.pastOnRequest) report(reply.request, error)
     this.timer = this.watch()
   }
 
-  /** A stream has had the error. A handler that listens only for its `data` and `end`, or pipes it, never answers. */
+  /**
+   * Called when a stream over the body has emitted the error. A handler that listens only for `data` and `end` never
+   * answers.
+   */
   streamFailed(hasErrorListener: boolean): void {
     this.timeLeft = 0
     this.timer.refresh()
     if (!hasErrorListener) this.answer()
   }
 
-  /** Whoever was reading may have dropped the error, and the client is answered all the same. */
+  /** Answers the client if the app does not, as happens when the code that was reading drops the error. */
   private watch(): NodeJS.Timeout {
     const timer = setInterval(() => {
       this.timeLeft -= TIME_TO_ANSWER
@@ -74,8 +78,9 @@ export class Refusal {
   }
 
   /**
-   * A 4xx of the app's own stands, such as a 401 from an onRequest hook. A later Error does not: it is most likely the
-   * failure itself, as a plugin such as @fastify/compress has rewritten it.
+   * Whether the app's answer is sent in place of the body's error. Its own 4xx is, such as a 401 from an onRequest
+   * hook. A later `Error` is not: that is most likely the body's error, rewritten by a plugin such as
+   * @fastify/compress.
    */
   private stands(payload: unknown): boolean {
     const isError = payload instanceof Error
@@ -84,7 +89,10 @@ export class Refusal {
   }
 }
 
-/** For the app's author. A message goes to the client, who can change none of this. */
+/**
+ * Advice for the app's author, which goes to the log. The error's message is for the client, who can change none of
+ * this.
+ */
 const ADVICE: Partial<Record<BodyErrorCode, string>> = {
   BODY_TOO_LARGE: 'To take more, raise config.body.limit, or the limit of the option or call that reads the body.',
   BODY_TIMEOUT: 'To wait longer, raise config.body.timeout or lower config.body.minRate.',

@@ -1,17 +1,23 @@
 import type { FastifyReply } from 'fastify'
 import type { RequestState } from './request-state.js'
 
-/** Decides when a request lets go of its bytes. It is told what has happened, and looks at nothing else. */
+/**
+ * Decides when a request releases its body: once the response, the handler and the onResponse hooks have all ended. The
+ * hooks and wrappers report each of those events to it.
+ */
 export class RequestLifetime {
   private readonly reply: FastifyReply
   private readonly state: RequestState
   /** How long to wait for a hook that never calls back. */
   private readonly hookTime: number
   private isResponseOpen = true
-  /** Hooks, the handler or the error handler are yet to run. Fastify runs them even after the client has left. */
+  /**
+   * True while a hook, the handler or the error handler is yet to run. Fastify runs them even after the client has
+   * left.
+   */
   private hasStepsAhead = true
   private isInResponseHooks = false
-  /** `callNotFound` runs one handler inside another. */
+  /** How many handlers are running. `reply.callNotFound()` runs one inside another. */
   private handlers = 0
   private awaitsReply = false
   private backstop: NodeJS.Timeout | undefined = undefined
@@ -39,7 +45,7 @@ export class RequestLifetime {
     this.hasStepsAhead = false
   }
 
-  /** After a throw, the error handler is still ahead. */
+  /** If the handler threw, Fastify's error handler is yet to run. */
   handlerEnded(threw: boolean): void {
     this.handlers--
     if (threw) this.hasStepsAhead = true
@@ -80,7 +86,8 @@ export class RequestLifetime {
   private review(): void {
     if (this.isResponseOpen) return
     if (this.backstop !== undefined) clearTimeout(this.backstop)
-    // A handler in `await reply` is not at work: if its client left before the reply was sent, that never resolves.
+    // A handler in `await reply` does not keep the body: if its client left before the reply was sent, that never
+    // resolves.
     if (this.isAtWork) return
     if (this.reply.sent) this.hasStepsAhead = false
     if (!this.hasStepsAhead) this.state.handlerDone()

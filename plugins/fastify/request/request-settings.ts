@@ -4,26 +4,31 @@ import type { Budget } from '../../../src/core/limit/budget.js'
 import type { BodySettings } from '../../../src/core/rewind/store.js'
 import { ownParsers, parserOf, type Route, takesForm } from '../routes/route.js'
 
-/** A form's files are about to be copied to where they are kept, so a temporary file would write each of them twice. */
+/**
+ * A form up to this size stays in memory. The app is about to save its files, and a spool file would write them twice.
+ */
 const FORM_IN_MEMORY = 16 * 1024 * 1024
 
 const kLimit = Symbol('fastify-body-reader.limit')
 type Limited = FastifyRequest & { [kLimit]?: number }
 
-/** Keeps the limit from a hook that runs ahead of the plugin's. */
+/** Remembers a `limitBody` call from a hook that runs before the plugin's. */
 export function limitAhead(request: Limited, limit: number): void {
   request[kLimit] = Math.min(request[kLimit] ?? Infinity, limit)
 }
 
 /**
- * How one request's body is to be stored and read, by its route and its headers. A hook may mend those headers up to
- * the parser, as on Fastify alone. After that they describe the bytes no better, and a change is ignored.
+ * How one request's body is stored and read, by its route and its headers. A hook may correct Content-Type and
+ * Content-Encoding until the parser runs, as on Fastify alone. A later change is ignored.
  */
 export class RequestSettings implements BodySettings {
   limit: number
-  /** The host has decompressed the body and left its headers as they were. */
+  /** True if a serverless host has decompressed the body and left Content-Encoding in place. */
   isDecodedByHost = false
-  /** Whether a hook's stream has changed the bytes, and so may have changed their charset and left the label. */
+  /**
+   * True if a hook's stream has changed the bytes. It may have converted them to UTF-8 and left the old charset in the
+   * header.
+   */
   doubtsLabel = false
   private readonly request: FastifyRequest
   private readonly route: Route
@@ -79,7 +84,7 @@ export class RequestSettings implements BodySettings {
     return isReadWhole ? Infinity : undefined
   }
 
-  /** Once a hook has replaced the payload, Content-Encoding is about that stream, and not about what was sent. */
+  /** Records Content-Encoding, unless a hook has replaced the payload: the header then describes that hook's stream. */
   noteEncoding(payload: unknown): void {
     if (!this.isSettled && payload === this.request.raw) this.sentEncoding = this.request.headers['content-encoding']
   }

@@ -19,7 +19,10 @@ import { RequestSettings } from './request-settings.js'
 
 const kState = Symbol.for('fastify-body-reader.state')
 
-/** `null` where there is no body or the route has opted out, and `undefined` until the plugin has seen the request. */
+/**
+ * The request's state. It is `null` with no body or `config.body: false`, and `undefined` before the plugin's first
+ * hook.
+ */
 export function stateOf(request: FastifyRequest): RequestState | null | undefined {
   return (request as { [kState]?: RequestState | null })[kState]
 }
@@ -29,11 +32,10 @@ export function setState(request: FastifyRequest, state: RequestState | null): v
 }
 
 /**
- * One request with a body, from its headers to the release of its bytes. It owns the intake and the store, which make
- * a stream, a timer, a promise, a file or a decoder only when one is needed.
+ * One request with a body, from its headers to the release of its bytes. It owns the intake and the store.
  *
- * Three owners end it, and news goes one way between them: the intake tells `AdmissionShare` and `Holds` that the
- * response has ended, and `Holds` tells `AdmissionShare` that the handler has. The intake's `Linger` waits for neither.
+ * Three things end separately: the connection (`Linger`), the share of admission (`AdmissionShare`) and the bytes
+ * (`RequestLifetime`). None of them waits for another, so they cannot deadlock. docs/architecture.md has the diagram.
  */
 export class RequestState implements IntakeOwner, StoreOwner {
   readonly request: FastifyRequest
@@ -48,15 +50,18 @@ export class RequestState implements IntakeOwner, StoreOwner {
   payload: Readable | undefined = undefined
   /** What the plugin made of the body for its parser, if anything. */
   decodedAs: ParsedBody['decodedAs'] = undefined
-  /** The bytes that a preParsing stream or a decoder has made of the body for its parser. */
+  /** The size of the body after a preParsing stream or decompression, as far as the parser has read it. */
   payloadSize = 0
-  /** What Fastify has begun to handle as an error. */
+  /** Set once Fastify has begun to handle an error for this request. */
   handledError: { error: unknown } | undefined = undefined
   private readonly reply: FastifyReply
   private readonly share: AdmissionShare | undefined
-  /** The async context of the request's own code, from the end of its onRequest hooks on. A socket has another. */
+  /**
+   * The request's async context, captured after its onRequest hooks. A refusal runs in it, so that AsyncLocalStorage
+   * works there although the socket's events have another context.
+   */
   private context: AsyncResource | undefined = undefined
-  /** Whether the response is a value, which needs nothing more of the body. */
+  /** True if the response is a value and not a stream, so that sending it needs no more of the body. */
   private isAnsweredWhole = false
   private view: Content | undefined = undefined
   private stallWatch: NodeJS.Timeout | undefined = undefined
@@ -81,7 +86,9 @@ export class RequestState implements IntakeOwner, StoreOwner {
     return this.view
   }
 
-  /** Until then an onRequest hook may refuse the request, and its refusal stands. */
+  /**
+   * True once all onRequest hooks have run. Until then one may refuse the request, and its status wins over the body's.
+   */
   get pastOnRequest(): boolean {
     return this.context !== undefined
   }
@@ -105,7 +112,7 @@ export class RequestState implements IntakeOwner, StoreOwner {
       error.statusCode = this.route.limitStatus
   }
 
-  /** Gives the refusal of a body that is known to be over `limit`, as sent or decoded. */
+  /** Lowers the limit. Returns the refusal if the body is already known to be over it, as sent or decompressed. */
   lowerLimit(limit: number): Refusal | undefined {
     const { intake, settings } = this
     const decoded = this.store.decodedSoFar
@@ -129,7 +136,10 @@ export class RequestState implements IntakeOwner, StoreOwner {
     this.refusal = this.context?.runInAsyncScope(refuse) ?? refuse()
   }
 
-  /** A handler may catch an error of bad gzip and answer 200. It may not do so for a body that is too large. */
+  /**
+   * A handler may catch an error of bad gzip and answer 200. A body that decompresses to over the limit is always
+   * refused.
+   */
   decodingFailed(error: unknown): void {
     if (!(error instanceof BodyError)) return
     if (error.code === 'BODY_TOO_LARGE' || error.code === 'BODY_NO_SPACE') this.refuse(error)
@@ -143,7 +153,7 @@ export class RequestState implements IntakeOwner, StoreOwner {
   }
 
   rawFailed(error: Error, hasErrorListener: boolean): void {
-    // A stream joined with `pipe` would otherwise wait for ever.
+    // `pipe` passes on no error, so a hook's stream would otherwise wait for ever.
     const listeners = this.payload?.destroy(copyOf(error)).listenerCount('error') ?? 0
     if (this.reply.raw.writableEnded) return
     this.refuse(error)
@@ -151,7 +161,10 @@ export class RequestState implements IntakeOwner, StoreOwner {
     this.refusal?.streamFailed(hasErrorListener || listeners > 1)
   }
 
-  /** A streamed response, or a handler that goes on, may want the body when it is too late for a 100. */
+  /**
+   * Whether the body may still be read after the response has begun. If so, 100 Continue must go out before the
+   * response.
+   */
   mayRead(status: number): boolean {
     if (this.refusal !== undefined) return false
     const { store, lifetime, request } = this
@@ -160,7 +173,7 @@ export class RequestState implements IntakeOwner, StoreOwner {
     return store.isRetained || (status < 300 && (!this.isAnsweredWhole || lifetime.isInHandler || hasReader))
   }
 
-  /** A response is about to begin. Settles whether the connection stays. */
+  /** Called just before a response begins. Decides whether the connection stays open. */
   beforeResponse(payload: unknown): void {
     const { reply, intake, refusal } = this
     // A pipelined response goes out after an earlier one, whose request may be waiting for this one's share.
@@ -178,8 +191,8 @@ export class RequestState implements IntakeOwner, StoreOwner {
     const { lifetime, intake } = this
     this.share?.responseEnded(!this.reply.sent || this.handledError !== undefined, this.route.linger.time)
     lifetime.responseEnded()
-    // Nothing more can be had from a failed body. A sound one stays for its handler, unless that is garbage collected,
-    // as happens to a handler that awaits a promise which nobody can settle.
+    // A failed body is freed now. A sound one stays for a handler that is still running. If that handler awaits a
+    // promise which nobody can settle, the garbage collector frees the body.
     if (intake.spool.failure !== undefined) void this.store.free()
     else if (lifetime.isAtWork) intake.spool.freeWhenCollected()
   }
@@ -196,7 +209,7 @@ export class RequestState implements IntakeOwner, StoreOwner {
     const raw = intake.rawStream
     if (payload !== undefined && !payload.readableDidRead && !payload.readableFlowing) payload.destroy()
     raw?.handOver()
-    // Whoever was reading `request.raw` for a request that has been refused, such as multipart, has given up.
+    // After an error response, a reader of `request.raw` such as @fastify/multipart will not read on.
     if (raw !== undefined && this.reply.statusCode >= 400 && !intake.spool.isAwaited) raw.abandon()
     void store.release()
     if (store.freed) return
@@ -220,7 +233,9 @@ export class RequestState implements IntakeOwner, StoreOwner {
     this.intake.close()
   }
 
-  /** The onResponse hooks are about to run, unless `callNotFound` has led to a handler that has none. */
+  /**
+   * Called at the response's `finish`, just before the onResponse hooks run. After `callNotFound` there may be none.
+   */
   private finished(): void {
     if (!this.request.is404 || followsResponseHooks(this.request)) this.lifetime.hooksBegan()
   }

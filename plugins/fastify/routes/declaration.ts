@@ -6,8 +6,8 @@ import { resolveOptions } from './resolve-options.js'
 import { scopeOf } from './scope.js'
 
 /**
- * What onRoute has seen of a route. It is kept apart from the route's config, which belongs to the user, and found
- * again by what a request shows of its route.
+ * What the onRoute hook has recorded about a route. It is not stored in the route's config, which belongs to the app.
+ * `declarationOf` finds it again from a request.
  */
 export interface Declaration {
   /** The route's own `bodyLimit`, before the plugin raised it. */
@@ -17,7 +17,7 @@ export interface Declaration {
   readonly schema: unknown
   /** Whether Fastify runs a parser for any of its methods. */
   readonly parses: boolean
-  /** Under the `form` option. */
+  /** Set under the `form` option. */
   readonly forms: FormPlans | undefined
 }
 
@@ -29,7 +29,7 @@ function routeKey(method: unknown, url: string): string {
   return `${method} ${url.replace(/\/+$/, '')}`
 }
 
-/** Checks a route's options now. Once every other onRoute hook has run, it records them and calls `settled`. */
+/** Validates a route's options now. After every other onRoute hook has run, it records them and calls `settled`. */
 export function declareRoute(
   app: FastifyInstance,
   options: RouteOptions,
@@ -40,7 +40,8 @@ export function declareRoute(
   const scope = scopeOf(app)
   const ownOptions = (): CheckedOptions => checkRouteOptions(options.config?.body, options.method, prefix + routePath)
 
-  // With nothing parsed, a body schema only describes the route. Fastify takes its copy before `after` runs.
+  // Under `parse: false`, a body schema is only documentation. It is hidden here, since Fastify copies it before
+  // `after` runs.
   const describesOnly = !resolveOptions(scope.options, ownOptions(), 'route').parse && schema?.body !== undefined
   if (describesOnly) {
     const { body: _, ...rest } = schema
@@ -53,7 +54,8 @@ export function declareRoute(
     if (own === undefined) return
 
     const ownBodyLimit = options.bodyLimit
-    // Fastify's buffering parsers must not refuse what the route allows. It takes no limit of 0.
+    // Raises Fastify's own limit, or its parsers would refuse what the route allows. Fastify does not take a limit of
+    // 0.
     const limit = own.limit ?? ownBodyLimit ?? scope.options.stated.limit
     if (limit) options.bodyLimit = limit
 
@@ -74,7 +76,9 @@ export function declareRoute(
   })
 }
 
-/** Async, since what a plain `after` throws goes uncaught, and should stop start-up instead. */
+/**
+ * The callback is async so that its error stops start-up. Thrown from a plain `after` callback, it would go uncaught.
+ */
 function afterOnRouteHooks(app: FastifyInstance, step: () => void): void {
   app.after(async (earlier) => {
     if (earlier) throw earlier
@@ -82,7 +86,9 @@ function afterOnRouteHooks(app: FastifyInstance, step: () => void): void {
   })
 }
 
-/** Puts the schema back for tools such as @fastify/swagger, and makes sure that nobody counts on its being checked. */
+/**
+ * Puts the body schema back for tools such as @fastify/swagger. It warns or throws if the app may expect validation.
+ */
 function restoreBodySchema(app: FastifyInstance, options: RouteOptions, body: unknown, own?: CheckedOptions): void {
   const name = `fastify-body-reader: ${options.method} ${options.url}`
   if (own === undefined || resolveOptions(scopeOf(app).options, own, 'route').parse) {

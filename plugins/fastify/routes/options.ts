@@ -150,7 +150,7 @@ function checkForm(value: unknown, name: string): FormLimits | false {
   return value !== false && checkFormOptions(value === true ? {} : (value as FormOptions), name, defaults)
 }
 
-/** `name` says whose options they are, for the error. `others` are keys that the caller checks. */
+/** Validates options. `name` begins each error's message, and `others` are keys that the caller validates itself. */
 export function checkBodyOptions(options: unknown, name: string, others: readonly string[] = []): CheckedOptions {
   checkKeys(options, name, [...Object.keys(CHECKS), ...others])
   const checked: Record<string, unknown> = {}

@@ -18,7 +18,7 @@ import { type CheckedOptions, checkRouteOptions } from './options.js'
 import { type ResolvedOptions, resolveOptions } from './resolve-options.js'
 import { type Scope, scopeOf } from './scope.js'
 
-/** A route's options, merged with its scope's, and what else is the same for all its requests. */
+/** All that is the same for every request to one route, including its resolved options. */
 export interface Route extends IntakeSettings, ResolvedOptions {
   readonly scope: Scope
   readonly json: JsonSettings
@@ -27,7 +27,7 @@ export interface Route extends IntakeSettings, ResolvedOptions {
   readonly parsedMethods: ReadonlySet<string>
   /** Whether the route was declared before the plugin had loaded, and so lacks the plugin's last hooks. */
   readonly isEarly: boolean
-  /** Why such a route cannot be served. */
+  /** An error in the options of such a route. It cannot stop start-up, so each request gets it. */
   readonly setupError: Error | undefined
   readonly hasResponseHooks: boolean
   /** Whether @fastify/reply-from is there. */
@@ -37,7 +37,7 @@ export interface Route extends IntakeSettings, ResolvedOptions {
   readonly forms: FormPlans | undefined
   /** Under `form` and `attachValidation`, a bad field or file does not end the request. */
   readonly collectsFaults: boolean
-  /** Whether some parser has a `bodyLimit` of its own, and the route names none that would hold over it. */
+  /** True if some parser has its own `bodyLimit`, and the route sets no limit that would override it. */
   readonly heedsParserLimits: boolean
 }
 
@@ -45,7 +45,7 @@ export const AWAIT_ADVICE =
   'The route was declared before fastify-body-reader had loaded. ' +
   'Write `await app.register(bodyReader)`, with the `await`, above the route.'
 
-/** These seldom have a body, and with none they need nothing of their route. */
+/** GET and HEAD seldom have a body. Without one, the plugin does not look up their route. */
 export function isBodyless(method: string): boolean {
   return method === 'GET' || method === 'HEAD'
 }
@@ -53,7 +53,7 @@ export function isBodyless(method: string): boolean {
 /** By instance and config, as not-found handlers may share a config. */
 const routes = new WeakMap<FastifyInstance, WeakMap<object, Route>>()
 
-/** The request's route, which its first request settles, or `undefined` if it has opted out. */
+/** The request's route, which is built at its first request. `undefined` under `config.body: false`. */
 export function routeOf(request: FastifyRequest): Route | undefined {
   const { config } = request.routeOptions
   const known = routes.get(request.server)
@@ -110,13 +110,13 @@ function makeRoute(request: FastifyRequest): Route {
   }
 }
 
-/** A parser that was given no limit carries the server's, and a stream parser's has never held. */
+/** The `bodyLimit` that the app gave a parser, or `Infinity`. Fastify never enforces a stream parser's. */
 export function parserLimit(parser: Parser | undefined, { serverLimit }: Scope): number {
   if (!(parser?.asString || parser?.asBuffer)) return Infinity
   return parser.bodyLimit !== serverLimit || statesLimit(parser) ? parser.bodyLimit : Infinity
 }
 
-/** The parser functions that the plugin has made. Each holds its body whole, though Fastify may not know that. */
+/** The parser functions that the plugin has made. Each reads its body whole, even if Fastify sees a stream parser. */
 export const ownParsers: WeakSet<object> = new WeakSet()
 
 /** The parser that Fastify would run for a request, by its headers as they are now. */

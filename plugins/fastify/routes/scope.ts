@@ -21,10 +21,12 @@ export interface Scope {
   readonly isNested: boolean
 }
 
-/** Shared, so that a scope inside that of another installed copy of this package is served by that copy. */
+/** A global symbol: if two copies of this package are installed and nested, the outer copy serves both scopes. */
 const kScope = Symbol.for('fastify-body-reader.scope')
 
-/** Of an instance or a request. A request keeps its own, while `callNotFound` changes `request.server`. */
+/**
+ * The scope of an instance or a request. Pass the request where possible, as `callNotFound` changes `request.server`.
+ */
 export function scopeOf(instance: object): Scope {
   return (instance as { [kScope]: Scope })[kScope]
 }

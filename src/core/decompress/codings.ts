@@ -6,10 +6,10 @@ import { DecodeFeed, SUPPORTED_CODINGS } from './decoder.js'
 
 const MOST_STACKED = 2
 
-/** Looking up a charset is slow, so a header with a great many names gets no more of those than this. */
+/** Looking up a charset is slow, so only this many names of one header are tried as charsets. */
 const MOST_CHARSETS = 4
 
-/** Senders put a charset, or a transfer encoding from e-mail, in this header. */
+/** Some senders wrongly put a charset, or an e-mail encoding such as `8bit`, in Content-Encoding. Those are ignored. */
 function namesNoCompression(name: string, index: number): boolean {
   if (SUPPORTED_CODINGS.includes(name)) return false
   return /^(?:|identity|none|binary|[78]bit)$/.test(name) || (index < MOST_CHARSETS && isCharsetName(name))

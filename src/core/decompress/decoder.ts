@@ -11,7 +11,7 @@ type Decoder = Transform & { bytesWritten: number }
 const CHUNK = { chunkSize: 64 * 1024 }
 const createZstd = (zlib as { createZstdDecompress?: (options: object) => Decoder }).createZstdDecompress
 
-/** Each takes the first two bytes of its input. */
+/** For each coding, a function that makes its decoder from the first two bytes of the input. */
 const DECODERS = new Map<string, (head: Buffer) => Decoder>([
   ['gzip', () => zlib.createGunzip(CHUNK)],
   // Some senders leave out the zlib wrapper that RFC 9110 asks for.
@@ -22,7 +22,9 @@ if (createZstd !== undefined) DECODERS.set('zstd', () => createZstd(CHUNK))
 
 export const SUPPORTED_CODINGS: readonly string[] = [...DECODERS.keys()]
 
-/** Each zstd frame costs a trip to Node's thread pool, so frames must pay their way. gzip members cost no such trip. */
+/**
+ * Each zstd frame costs a trip to Node's thread pool. So a body may have this many, and more only as its output grows.
+ */
 const FREE_FRAMES = 10_000
 const BYTES_PER_FRAME = 64
 
@@ -88,7 +90,7 @@ export class DecodeFeed implements Feed {
     return DECODERS.get(this.coding)?.(head).on('readable', wake).on('end', wake).on('error', wake)
   }
 
-  /** Gives the decoder more, or its end. False if nothing more is to come from it. */
+  /** Writes more input to the decoder, or ends it. Returns false if the decoder will give no more output. */
   private async write(decoder: Decoder): Promise<boolean> {
     const input = this.unwritten.length > 0 ? this.unwritten : await this.source.read()
     if (input === null && this.frames?.isInFrame) this.refuse('it is cut short')
@@ -111,7 +113,7 @@ export class DecodeFeed implements Feed {
     return true
   }
 
-  /** A decoder ignores whatever follows its stream, which would be lost in silence. */
+  /** Refuses bytes after the end of the compressed stream. Node's decoders would drop them in silence. */
   private async afterEnd(decoder: Decoder): Promise<null> {
     const unread = this.piece.subarray(this.piece.length - (this.written - decoder.bytesWritten))
     let rest: Buffer | null = Buffer.concat([unread, this.unwritten])
@@ -122,7 +124,7 @@ export class DecodeFeed implements Feed {
     return null
   }
 
-  /** zlib takes whatever follows a gzip member for the start of another. */
+  /** Explains zlib's error. zlib takes any bytes after a gzip member for the start of another member. */
   private causeOf({ message }: Error): string {
     if (this.isGzip && this.coding === 'gzip' && message === 'incorrect header check')
       return 'other bytes follow its end'

@@ -1,13 +1,13 @@
 import type { DecodeFeed } from './decoder.js'
 
-/** RFC 9659, section 3. A decoder holds this much for a body, outside every budget. */
+/** The limit of RFC 9659, section 3. A decoder holds up to this much memory for one body, outside every budget. */
 const LARGEST_WINDOW = 8 * 1024 * 1024
 
 const MAGIC = 0xfd2fb528
 const SKIPPABLE = 0x184d2a5
 const RLE_BLOCK = 1
 
-/** Yields the length of each field in turn, and is given its value, as far as its first eight bytes go. */
+/** Yields the length of each field of a frame, and is sent the field's value (of its first eight bytes at most). */
 type FrameFields = Generator<number, void, number>
 
 /** RFC 8878, section 3.1. */
@@ -36,8 +36,8 @@ function* frameLayout(decoder: DecodeFeed): FrameFields {
 }
 
 /**
- * Finds where zstd frames end. Node's decoder takes any number of frames only if no write holds parts of two, and
- * before Node 24 it takes a frame that is cut short for a whole one.
+ * Finds where zstd frames end. Node's decoder reads several frames only if each write holds part of just one. Before
+ * Node 24, it also takes a frame that is cut short for a whole one.
  */
 export class ZstdFrames {
   /** The frames that have begun. */

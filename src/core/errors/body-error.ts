@@ -80,7 +80,7 @@ export class BodyError extends Error implements BodyErrorDetails {
     Object.assign(this, details)
   }
 
-  /** With `expose`, the shape of http-errors, by which frameworks such as NestJS know an error that has a status. */
+  /** `status` and `expose` are the fields of http-errors. NestJS and others use them to recognise an HTTP error. */
   get status(): number {
     return this.statusCode
   }
@@ -90,12 +90,12 @@ export class BodyError extends Error implements BodyErrorDetails {
   }
 
   static {
-    // No message holds body bytes or a path.
+    // It is safe to send any message to the client: none holds body bytes or a path.
     BodyError.prototype.expose = true
   }
 }
 
-/** Adds one of the two fields that hold the sender's data. */
+/** Adds `row` or `issues`, which hold the sender's data. They are not enumerable, so loggers skip them. */
 export function withHidden<Key extends 'row' | 'issues'>(error: BodyError, key: Key, value: BodyError[Key]): BodyError {
   return value === undefined ? error : Object.defineProperty(error, key, { value, configurable: true, writable: true })
 }

@@ -1,7 +1,7 @@
 import { BodyError } from './body-error.js'
 import { bodyError, type Subject } from './messages.js'
 
-// The errors that many files raise. All of them import the class and its messageParts from here.
+// Errors that several files raise. Other files import `BodyError` and the message helpers through this one.
 
 export * from './body-error.js'
 export * from './messages.js'
@@ -27,7 +27,10 @@ export function noSpace(reason: string, cause?: unknown): BodyError {
   return new BodyError('BODY_NO_SPACE', message, { headers: retryLater(), cause })
 }
 
-/** For a system error that passes once the load does. The message reaches the client, so the path stays in the cause. */
+/**
+ * Turns a full disk or a lack of file descriptors into a 503. The client sees the message, so the path stays in the
+ * cause.
+ */
 export function explainShortage(error: unknown): BodyError | undefined {
   const code = (error as NodeJS.ErrnoException | undefined)?.code
   if (code === 'ENOSPC' || code === 'EDQUOT' || code === 'EFBIG') return noSpace(`the disk is full (${code})`, error)
@@ -43,7 +46,10 @@ export function lengthMismatch(subject: string, received: number, expected: numb
   )
 }
 
-/** Fastify sends anything but an `Error` as a successful response, and a stream takes `undefined` for no error. */
+/**
+ * Makes an `Error` of anything thrown. Fastify sends other values with 200, and `stream.destroy(undefined)` is no
+ * failure.
+ */
 export function asError(thrown: unknown): Error {
   if (thrown instanceof Error) return thrown
   // Under Jest, Node's own errors come from another realm.
@@ -53,7 +59,7 @@ export function asError(thrown: unknown): Error {
   return new Error('A source failed, and what it threw is no Error. That is in the cause.', { cause: thrown })
 }
 
-/** As in Fastify, a request stream that fails is a bad request unless its error says otherwise. */
+/** Gives an error the status 400 unless it has one, as Fastify does for a request stream that fails. */
 export function blameClient(thrown: unknown): Error {
   const error: Error & { statusCode?: unknown } = asError(thrown)
   if (!(typeof error.statusCode === 'number' && error.statusCode >= 400)) error.statusCode = 400

@@ -1,6 +1,6 @@
 import { BodyError, type BodyErrorCode, type BodyErrorDetails, withHidden } from './body-error.js'
 
-// An error keeps the fields that its message was made of, so that no code has to read or cut a message.
+// Each error remembers the parts of its message, so that code can reword it without parsing the text.
 
 /** The line or the item of a body that an error is about. */
 export type Row = { line: number } | { index: number }
@@ -17,7 +17,7 @@ export type Subject =
 
 /** The rule of a schema that a value breaks. */
 export interface SchemaRule {
-  /** They lead to the value, and may be the sender's own text. */
+  /** The keys that lead to the value. They may be the sender's own text. */
   readonly keys: readonly string[]
   /** The validator's word for it, such as `minimum`. */
   readonly keyword: string
@@ -31,11 +31,11 @@ export interface MessageParts {
   readonly fault: string
   /** What the sender can do. */
   readonly advice?: string | undefined
-  /** The same where the bytes are one part of a form, if that differs. */
+  /** The advice to give instead when the bytes are one part of a form. */
   readonly adviceInPart?: string | undefined
-  /** Whether `fault` tells why, and not only where. */
+  /** True if `fault` says why the body is bad, and not only where. */
   readonly namesCause?: boolean
-  /** Whose bytes they are if they are no request's, such as 'response'. */
+  /** Set for bytes that are not a request's body: with 'response', the message says "The response" for "The body". */
   readonly owner?: string
   readonly rule?: SchemaRule
 }
@@ -71,26 +71,29 @@ function placeOf(subject: Subject): BodyErrorDetails | undefined {
   return 'field' in subject ? { path: subject.field } : subject
 }
 
-/** `undefined` for an error that was made from a finished message, as an app's own is. */
+/** The parts of an error's message. `undefined` for an error made with `new BodyError`, such as an app's own. */
 export function messagePartsOf(error: unknown): MessageParts | undefined {
   return error instanceof BodyError ? partsByError.get(error) : undefined
 }
 
-/** The same fault in other words, or with other facts. */
+/** A copy of an error, with some parts of its message or some of its fields changed. */
 export function reworded(error: BodyError, changes: Partial<MessageParts>, details?: Details): BodyError {
   const { name: _name, code, headers: _headers, ...facts } = error
   const parts = { ...(partsByError.get(error) as MessageParts), ...changes }
   return withHidden(bodyError(code, parts, { ...facts, cause: error.cause, ...details }), 'issues', error.issues)
 }
 
-/** The same fault where no client has a part in it. `owner` says what had it, and the advice to a sender is left out. */
+/**
+ * A copy of an error that the client did not cause. It names `owner`, has `statusCode`, and gives no advice to a
+ * sender.
+ */
 export function reassigned(error: BodyError, owner: string, statusCode: number): BodyError {
   if (partsByError.has(error)) return reworded(error, { owner, advice: undefined }, { statusCode })
   const { name: _name, code, headers: _headers, ...facts } = error
   return new BodyError(code, `In the ${owner}: ${error.message}`, { ...facts, statusCode, cause: error.cause })
 }
 
-/** The faults of a text or a value. Any other, such as a cut, is the whole body's even when it shows in one part. */
+/** The errors that can be about one part of a form. Any other, such as `BODY_TRUNCATED`, is about the whole body. */
 const OF_THE_TEXT: readonly BodyErrorCode[] = [
   'BODY_INVALID_TEXT',
   'BODY_INVALID_JSON',
@@ -99,7 +102,7 @@ const OF_THE_TEXT: readonly BodyErrorCode[] = [
   'BODY_UNSUPPORTED_CHARSET',
 ]
 
-/** An error from reading a part or a field as if it were a body, made to name that part or field. */
+/** Rewords an error from reading one part or field: "The body is not valid JSON" becomes "The field /tags is not…". */
 export function inPart(error: unknown, subject: Subject, details?: Details): unknown {
   const parts = messagePartsOf(error)
   if (parts === undefined || parts.subject !== undefined || parts.owner !== undefined) return error
@@ -107,7 +110,7 @@ export function inPart(error: unknown, subject: Subject, details?: Details): unk
   return reworded(error as BodyError, { subject, advice: parts.adviceInPart ?? parts.advice }, details)
 }
 
-/** Streams get a copy of a failure, because plugins write over the errors that pass through them. */
+/** A copy of an error to emit on a stream. Plugins such as @fastify/compress overwrite the errors that they see. */
 export function copyOf(error: Error): Error {
   const copy = Object.setPrototypeOf(new Error(error.message), Object.getPrototypeOf(error))
   const parts = partsByError.get(error)

@@ -1,7 +1,8 @@
 import { Readable } from 'node:stream'
 import { isBytesOrText, toBuffer } from '../bytes.js'
 
-// Pinned by test/core/http/raw-request.test.ts.
+// A request stream may hold bytes before the plugin sees it, after an async hook or on a serverless host. This file
+// relies on `_readableState` of Node's lib/internal/streams/readable.js. Pinned by test/core/http/raw-request.test.ts.
 
 interface ReadableState {
   buffer: Iterable<Uint8Array | string | null>
@@ -16,7 +17,9 @@ interface ReadableState {
 export interface Backlog {
   pieces: Buffer[]
   ended: boolean
-  /** The host had read the stream and left these bytes on `rawBody`, perhaps decompressed. */
+  /**
+   * True if a host such as Cloud Functions had read the stream, and left the bytes on `rawBody`, perhaps decompressed.
+   */
   fromHost: boolean
 }
 
@@ -30,8 +33,8 @@ function isUntouched(raw: Readable): boolean {
 }
 
 /**
- * Takes what an earlier hook or the host let in, and leaves the stream as new. Reading the bytes out instead would
- * mark the stream as used and end it. Gives `'lost'` if somebody has consumed bytes that cannot be had again.
+ * Takes the bytes that a request stream has buffered, and resets the stream. Calling `read()` instead would mark the
+ * stream as used and end it. Returns `'lost'` if other code has consumed bytes already.
  */
 export function takeBacklog(raw: Readable): Backlog | 'lost' | undefined {
   if (isUntouched(raw)) return undefined

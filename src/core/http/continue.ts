@@ -2,11 +2,13 @@ import { subscribe, unsubscribe } from 'node:diagnostics_channel'
 import type { EventEmitter } from 'node:events'
 import { isHttp2, type RawRequest, type RawResponse } from './messages.js'
 
-// Pinned by test/core/http/continue.test.ts.
+// `Expect: 100-continue` (RFC 9110, section 10.1.1). Node sends the 100 at once unless the server has a `checkContinue`
+// listener (lib/_http_server.js). The plugin sends it only when the body is wanted. Pinned by
+// test/core/http/continue.test.ts.
 
 /**
- * On a request that is owed a 100, a function that removes the fallbacks which would send it. The key also
- * marks the listener, and is shared so that two installed copies of this package need only one.
+ * On a request that waits for a 100, this key holds a function that cancels the fallback in `onCheckContinue`. It also
+ * marks our listener. The symbol is global, so two installed copies of this package share one listener.
  */
 const kContinue = Symbol.for('fastify-body-reader.continue')
 type Owed = RawRequest & { [kContinue]?: (() => void) | undefined }
@@ -18,8 +20,9 @@ export function deferContinue(server: EventEmitter): void {
 }
 
 /**
- * Does the same for the further servers that Fastify binds for `localhost`, until the returned function is called.
- * Fastify does not expose them, but their sockets are announced, and they share the main server's request handler.
+ * Does the same for the extra servers that Fastify binds for `localhost`, until the returned function is called.
+ * Fastify does not expose them. Node's `net.server.socket` channel reports their sockets, and they share the main
+ * request handler.
  */
 export function deferContinueOnSecondaryServers(main: EventEmitter): () => void {
   const handlers = main.listeners('request')
@@ -32,9 +35,8 @@ export function deferContinueOnSecondaryServers(main: EventEmitter): () => void 
 }
 
 /**
- * The one place that decides when `100 Continue` goes out: when the returned function is called, as the first read
- * does, or else just ahead of the head of a response for which `isWanted` holds, however that head is written.
- * Gives `undefined` if the request is owed none.
+ * Takes charge of a request's 100 Continue. It goes out at `send()`, which the first read calls, or just before a
+ * response whose status passes `isWanted`. Returns `undefined` if the client is not waiting for one.
  */
 export function claimContinue(
   raw: Owed,
@@ -43,7 +45,7 @@ export function claimContinue(
 ): Continue | undefined {
   if (raw[kContinue] === undefined) return undefined
   raw[kContinue]()
-  // A hook ahead of the plugin's has written the head, and the 100 has gone out in front of it.
+  // If an earlier hook has written the response's headers, the fallback has sent the 100 before them.
   return res.headersSent ? undefined : oweContinue(res, isWanted)
 }
 
@@ -69,7 +71,10 @@ function oweContinue(res: RawResponse, isWanted: (status: number) => boolean): C
   return owed
 }
 
-/** Calls `listener` just before the head goes out. On HTTP/2, an app can write that on the stream, past `writeHead`. */
+/**
+ * Calls `listener` just before the response's headers go out. On HTTP/2 an app can skip `writeHead`, so `respond` is
+ * wrapped.
+ */
 function beforeStatus(res: RawResponse, listener: (status: number) => void): void {
   if (isHttp2(res)) {
     const respond = res.stream.respond.bind(res.stream)
@@ -87,9 +92,11 @@ function beforeStatus(res: RawResponse, listener: (status: number) => void): voi
   }
 }
 
-/** The listener is server-wide, so a request that no intake claims gets its 100 at its first read or its response. */
+/**
+ * The listener gets requests outside the plugin's scope too. Those get their 100 at their first read or their response.
+ */
 function onCheckContinue(this: EventEmitter, raw: Owed, res: RawResponse): void {
-  // A listener of the user's answers the expectation and dispatches the request.
+  // If the app has its own listener, that one sends the 100 and emits the request.
   if (this.listenerCount('checkContinue') > 1) return
   const { _read } = raw
   const owed = oweContinue(res, () => true)

@@ -16,12 +16,12 @@ import { onSocketClose, type ServedSocket } from './messages.js'
 export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
   /** Taken now, as leaving a `for await` over the request clears its `socket`. */
   private readonly socket = this.raw.socket as ServedSocket
-  /** The connection ends with this response, and no request behind this one will run. */
+  /** True once the connection is set to close after this response. Requests pipelined behind it are then dropped. */
   private sealed = false
   private stopWatchingSocket: (() => void) | undefined = undefined
 
   protected begin(read: Readable['_read']): void {
-    // Node discards the body of a request that nobody has read, with no bound and no call of `push`. This counts as a read.
+    // Marks the request as read. Otherwise Node discards its body without limit (`_dump` in lib/_http_incoming.js).
     read.call(this.raw, 0)
     this.socket.destroySoon = destroySoonUnlessReading
   }
@@ -31,7 +31,7 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
   }
 
   override receive(piece: Buffer): boolean {
-    // Node's parser makes a copy for each piece, which shows in its having a buffer to itself.
+    // A piece that fills its whole ArrayBuffer is a copy that Node's parser made, so nothing else refers to its memory.
     return super.receive(piece, piece.length === piece.buffer.byteLength)
   }
 
@@ -64,7 +64,10 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
     return !this.arrived && this.res.headersSent
   }
 
-  /** Node has ended the last response on a connection. Says whether this intake will close the connection. */
+  /**
+   * Called when Node wants to close the connection after its last response. Returns true if this intake will do that
+   * instead.
+   */
   takesOverClose(): boolean {
     if (!this.arrived && this.res.writableFinished) this.seal()
     return this.sealed
@@ -98,11 +101,11 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
     this.stopWatchingSocket = onSocketClose(this.socket, () => this.socketClosed())
   }
 
-  /** Once the upload is off the wire or unwanted, the connection either goes back to keep-alive or starts to close. */
+  /** Once the upload has arrived or is not wanted, this returns the connection to keep-alive or starts to close it. */
   private settle(): void {
     const { socket, arrived } = this
     if (!this.responded) return
-    // A closing server has already swept its idle connections, and would wait for this one.
+    // A closing server has already closed its idle connections, and would wait for this one. So there it ends too.
     if (socket.destroyed || (arrived && !this.sealed && (!this.settings.lingers.closing || this.isFollowed))) {
       this.linger?.stop()
       if (arrived) this.stopWatchingSocket?.()
@@ -116,7 +119,10 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
     if (!this.arrived) this.cut()
   }
 
-  /** Does nothing if a later request has begun: that one must be answered, and shows that this body is off the wire. */
+  /**
+   * Makes this the connection's last request. It does nothing if a later request has begun, as that one must be
+   * answered.
+   */
   private seal(): void {
     const { parser } = this.socket
     if (parser === null || this.isFollowed) return
@@ -127,7 +133,7 @@ export class Http1Intake extends Intake<IncomingMessage, ServerResponse> {
   }
 }
 
-/** With an `upgrade` listener on the server, as @fastify/websocket adds, Node ends such a request at its headers. */
+/** If the server has an `upgrade` listener, as @fastify/websocket adds, Node ends an Upgrade request at its headers. */
 function lostToUpgrade(): BodyError {
   const message = 'The body cannot be read, as its request also asks for an Upgrade. Send it without that header.'
   return new BodyError('BODY_TRUNCATED', message, { received: 0 })
@@ -138,8 +144,8 @@ function intakeOn({ parser }: ServedSocket): Http1Intake | undefined {
 }
 
 /**
- * When a client breaks off its body, Fastify writes a 400 to the socket even if a response has begun. Its text
- * could make up that response's Content-Length, so such a socket is destroyed first.
+ * When a client breaks off its body, Fastify writes a 400 to the socket, even in the middle of a response. The client
+ * could take that text for the rest of the response. So this listener destroys such a socket first.
  */
 export function guardBegunResponses(server: EventEmitter): void {
   if (!server.listeners('clientError').includes(onClientError)) server.prependListener('clientError', onClientError)

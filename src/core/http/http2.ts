@@ -4,7 +4,7 @@ import { readableStateOf } from './backlog.js'
 import { Intake } from './intake.js'
 import { resetOnceRead } from './reset.js'
 
-/** RFC 9113, section 7. */
+/** HTTP/2 error codes (RFC 9113, section 7). */
 const NO_ERROR = 0x0
 const CANCEL = 0x8
 
@@ -19,7 +19,8 @@ export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse>
   protected begin(read: Readable['_read']): void {
     const { raw } = this
     const { stream } = raw
-    // These would pause the stream with `request.raw`, which is now only one of its readers.
+    // Node's listeners (lib/internal/http2/compat.js) pause the stream along with `request.raw`, now only one of its
+    // readers.
     raw.removeAllListeners('pause').removeAllListeners('resume')
     if (stream.destroyed || this.arrived) return
     if (stream.listenerCount('data') === 0) read.call(raw, 0)
@@ -35,7 +36,10 @@ export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse>
     this.raw.stream.resume()
   }
 
-  /** A cancelled upload ends like a whole one, and Node's own client even ends its stream just before it cancels. */
+  /**
+   * A cancelled upload emits `end` like a whole one, and Node's client ends its stream just before it cancels. So with
+   * no Content-Length to go by, this waits one turn for a reset.
+   */
   override receiveEnd(): void {
     if (this.spool.received === this.spool.declared) super.receiveEnd()
     else if (this.raw.stream.destroyed) this.clientLeft()
@@ -48,7 +52,9 @@ export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse>
     process.nextTick(() => this.raw.stream.destroy())
   }
 
-  /** Node is about to abort or close the request, which would give its consumer an error that names no cause. */
+  /**
+   * Fails the body with `BODY_TRUNCATED` first. Node is about to abort the request, with an error that names no cause.
+   */
   private clientLeft(): void {
     if (!this.wasCut) return
     this.cut()
@@ -79,7 +85,10 @@ export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse>
     this.raw.stream.close(this.responded ? NO_ERROR : CANCEL)
   }
 
-  /** Once the response has ended, a reset with NO_ERROR is no abort. It differs from an end in closing the stream first. */
+  /**
+   * After the response has ended, Node reports a reset with NO_ERROR as a normal end. Only a reset closes the stream
+   * first.
+   */
   private watchForReset(): void {
     const { stream } = this.raw
     const { push } = stream
@@ -95,7 +104,9 @@ export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse>
     this.poll()
   }
 
-  /** The response's own `finish` waits for the stream to close, and so for the body. Its last frame has no event. */
+  /**
+   * Looks for the response's last frame, which has no event. The response's `finish` also waits for the upload to end.
+   */
   override poll(): void {
     const { stream } = this.raw
     if (this.responded || this.arrived || stream.destroyed || !stream.writableFinished) return

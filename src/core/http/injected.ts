@@ -13,7 +13,8 @@ export class InjectedIntake extends Intake {
   private hostListeners: (() => void)[] = []
 
   protected begin(read: Readable['_read']): void {
-    // light-my-request calls `this._read` again when its payload has more, so its `this` must still have its own.
+    // light-my-request calls `this._read` again when its payload has more, so it gets a `this` with the original
+    // `_read`.
     this.source = Object.create(this.raw, { _read: { value: read } })
     this.paused = true
     this.raw.prependListener('error', (error) => this.streamFailed(error))
@@ -33,7 +34,7 @@ export class InjectedIntake extends Intake {
     return false
   }
 
-  /** A stream that breaks off is a cut body. An error that was raised on it stays as it is, as on Fastify alone. */
+  /** A stream that is destroyed counts as a cut body. An error with a status is kept, as on Fastify alone. */
   private streamFailed(thrown: unknown): void {
     if (this.arrived) return
     const error = asError(thrown)
@@ -42,7 +43,10 @@ export class InjectedIntake extends Intake {
     this.arrived = true
   }
 
-  /** light-my-request listens for these, and would answer a destroyed request by rejecting the `inject`. */
+  /**
+   * Removes light-my-request's listeners. They would reject the `inject` call, where the app should get its error
+   * response.
+   */
   override beforeRawDestroyed(): void {
     for (const listener of this.hostListeners) this.raw.off('error', listener).off('close', listener)
   }

@@ -35,12 +35,14 @@ export interface IntakeOwner {
   responseEnded(): void
 }
 
-/** This much is taken unasked, as any stream would: pausing a socket for a small body costs more than holding it. */
+/**
+ * The intake takes this many bytes before anybody reads. Pausing a socket for a small body costs more than holding it.
+ */
 const UNASKED = 16 * 1024
 
 /**
- * Where a body enters: it is counted, timed and stored here, once, for every consumer. A subclass for each protocol
- * knows how to ask for more, and what to do with a body that nobody wants.
+ * Where a request's bytes enter: they are counted, timed and stored here, once, for every consumer. Each protocol has a
+ * subclass that knows how to ask for more bytes, and how to get rid of a body that nobody wants.
  */
 export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends RawResponse = RawResponse>
   implements SpoolSource
@@ -53,14 +55,14 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   responded = false
   /** Nobody will read any more, so bytes are dropped as they come. */
   discarding = false
-  /** The host has decompressed the body and left its headers as they were. */
+  /** True if a serverless host has decompressed the body and left Content-Encoding in place. */
   decodedByHost = false
   protected readonly raw: Raw
   protected readonly res: Res
   protected readonly settings: IntakeSettings
   protected readonly owner: IntakeOwner
   protected paused = false
-  /** There from the start of a response that comes ahead of the body's end, or that closes its connection. */
+  /** Set when a response begins before the body has ended, or when a response closes its connection. */
   protected linger: Linger | undefined = undefined
   private readonly continue: Continue | undefined
   private readonly deadline: Deadline
@@ -100,7 +102,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   /** Called at each tick of a linger, to look for changes that Node has no event for. */
   poll(): void {}
 
-  /** Begins with the request's Content-Length, and with what has come already. */
+  /** Takes over the request stream. It checks Content-Length against the limit, and stores what has arrived already. */
   open(): void {
     const { raw, res, spool } = this
     const backlog = takeBacklog(raw)
@@ -135,7 +137,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     if (size > settings.limit) this.fail(tooLarge(settings.limit, size))
   }
 
-  /** Says whether the source should go on. */
+  /** Counts and stores one piece. Returns false to pause the source, as `Readable.push` does. */
   receive(piece: Buffer, isPrivate = false): boolean {
     const { spool } = this
     this.linger?.touch()
@@ -162,7 +164,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     else spool.end()
   }
 
-  /** Answers a `_read` on the raw request. */
+  /** Called for each `_read` of `request.raw`. */
   feedRaw(): void {
     this.rawStream ??= new RawStream(this.raw, this.owner, () => this.beforeRawDestroyed())
     void this.rawStream.read()
@@ -191,10 +193,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     )
   }
 
-  /**
-   * Called when a response is about to begin, with whether its connection is meant to close.
-   * Gives whether it may say so.
-   */
+  /** Called just before a response begins. Returns true if the response should have `Connection: close`. */
   beforeResponse(_closes: boolean): boolean {
     if (!this.arrived) this.beginLinger()
     return false
@@ -210,7 +209,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     return false
   }
 
-  /** The body has been given up. */
+  /** Called when the store has freed the body. The rest of the upload is discarded. */
   close(): void {
     this.deadline.stop()
     if (this.arrived) detachIntake(this.raw)
@@ -264,7 +263,9 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     this.resume()
   }
 
-  /** A client that sends without waiting gets its 100 too: Node would close the connection if it got none. */
+  /**
+   * A client that sent its body without waiting gets a 100 too. Node closes the connection of a request that got none.
+   */
   private claimContinue(): Continue | undefined {
     const { spool } = this
     const isWanted = (status: number): boolean =>
@@ -274,7 +275,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   }
 }
 
-/** Node undoes `chunked` and passes on whatever is under it. */
+/** Node undoes only `chunked`. With `Transfer-Encoding: gzip, chunked`, the app would get gzip bytes. */
 function unknownTransferCoding({ headers }: RawRequest): BodyError | undefined {
   const codings = headers['transfer-encoding']?.toLowerCase().split(',')
   const other = codings?.map((name) => name.trim()).find((name) => !['chunked', 'identity', ''].includes(name))

@@ -3,13 +3,14 @@ import { toBuffer } from '../bytes.js'
 import { BodyError } from '../errors/errors.js'
 import type { Intake } from './intake.js'
 
-// Node hands a request its bytes through `push`, and a consumer asks for them through `_read`. Both are replaced by
-// shared functions, as closures on each request are slow. Pinned by test/core/http/raw-request.test.ts.
+// Node gives a request its bytes through `push`, and a consumer asks for them through `_read`. The plugin replaces both
+// on each request. The replacements are shared functions, as closures would be slower. Pinned by
+// test/core/http/raw-request.test.ts.
 
 const kIntake = Symbol('fastify-body-reader.intake')
 type Taken = Readable & { [kIntake]?: Intake | undefined }
 
-/** Gives the request's own `_read`, which starts its source. */
+/** Routes the request's bytes to `intake`. Returns the original `_read`, which asks the socket for more. */
 export function takeOver(raw: Taken, intake: Intake): Readable['_read'] {
   const read = raw._read
   raw[kIntake] = intake
@@ -22,12 +23,16 @@ export function intakeOf(raw: Taken | null | undefined): Intake | undefined {
   return raw?.[kIntake]
 }
 
-/** Node keeps a connection's last request until the next one comes, and must not keep its body with it. */
+/**
+ * Node keeps a connection's last request until the next one comes. This keeps the body from staying in memory with it.
+ */
 export function detachIntake(raw: Taken): void {
   raw[kIntake] = undefined
 }
 
-/** Tracers and `request.signal` wait for the end of a stream that they do not read. */
+/**
+ * Ends `request.raw` if somebody listens for that. Tracers and `request.signal` wait for its end without reading it.
+ */
 export function endForListeners(raw: Readable): void {
   const { end, close } = (raw as unknown as { _events: { end?: unknown; close?: unknown } })._events
   if (close === undefined && (end === undefined || isNodesOwn(end))) return
@@ -37,7 +42,10 @@ export function endForListeners(raw: Readable): void {
 
 let nodesOwn: unknown
 
-/** Node has a listener of its own for the end, which only tidies up. Looking up a function's name is slow. */
+/**
+ * Node's own `end` listener is `clearIncoming` (lib/_http_server.js). It is cached, as reading a function's name is
+ * slow.
+ */
 function isNodesOwn(listener: unknown): boolean {
   if (nodesOwn === undefined && (listener as { name?: string }).name === 'clearIncoming') nodesOwn = listener
   return listener === nodesOwn

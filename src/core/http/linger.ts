@@ -1,6 +1,7 @@
 import { Ticker } from '../ticker.js'
 import type { Intake, IntakeOwner } from './intake.js'
 
+// Lingering is nginx's word for reading the rest of an upload after the response, so that the client gets the response.
 // Pinned by test/core/http/linger.test.ts and test/fastify/request/ending.test.ts.
 
 export interface LingerTimes {
@@ -11,9 +12,9 @@ export interface LingerTimes {
 }
 
 const LINGER_TICK = 25
-/** After this long without a step, a body counts as one that nobody is reading. */
+/** After this many milliseconds without a read, the body counts as abandoned by its reader. */
 const UNREAD_AFTER = 50
-/** What is left of `time` once the server is closing: enough for a response to get ahead of the reset. */
+/** How long a linger may last once the server is closing: enough for the response to arrive before the reset. */
 const CLOSING_GRACE = 100
 
 /** The lingers of one server. One timer serves them all. */
@@ -35,7 +36,7 @@ export class Lingers {
     this.all.delete(linger)
   }
 
-  /** A tick counts for its nominal length, so that a busy server does not use up its clients' time. */
+  /** Each tick counts as `LINGER_TICK` however late it is, so that a busy server does not use up its clients' time. */
   private tick(): boolean {
     for (const linger of this.all) linger.tick()
     return this.all.size > 0
@@ -43,8 +44,8 @@ export class Lingers {
 }
 
 /**
- * Gets the rest of an upload off the wire once its response has begun. While somebody reads, the reader sets the
- * pace. Otherwise the rest is stored for whoever may still want it, or discarded, within `linger`.
+ * Receives the rest of an upload after its response has begun. While the app reads, the app sets the pace. Otherwise
+ * the rest is stored for a later reader or discarded, until the `linger` option's time is up.
  */
 export class Linger {
   private readonly intake: Intake
@@ -68,7 +69,7 @@ export class Linger {
 
   get isLingering(): boolean {
     const { intake, owner } = this
-    // Once the upload has arrived, this object is left only on a connection that is to close.
+    // After the upload has arrived, a linger exists only for a connection that is closing.
     if (intake.arrived) return intake.responded
     if (intake.discarding) return true
     if (!intake.responded || owner.store.isRetained) return false
@@ -107,7 +108,7 @@ export class Linger {
     intake.giveUp()
   }
 
-  /** A loop over an uncached body may rest between steps, and is meant to leave nothing on disk. */
+  /** A loop over an uncached body gets longer to pause between reads, as reading ahead would put its bytes on disk. */
   private get isUnread(): boolean {
     const { store, isAtWork } = this.owner
     const { responded, spool } = this.intake
@@ -115,7 +116,10 @@ export class Linger {
     return this.unread >= UNREAD_AFTER + (mayRest ? this.times.idle : 0)
   }
 
-  /** Browsers and Python read nothing until they have sent everything, so a large response waits on the body too. */
+  /**
+   * Reads the upload ahead when it blocks the response. Browsers and Python read nothing until they have sent
+   * everything.
+   */
   private takeRest(): void {
     const { intake, isUnread } = this
     const { spool } = intake

@@ -65,8 +65,8 @@ export function onResponseClose(raw: RawRequest, res: RawResponse, listener: () 
 }
 
 /**
- * Makes a response that is later destroyed look broken. Destroyed without an error, as Fastify does it, an HTTP/2
- * stream ends with NO_ERROR, and an HTTP/1.0 body ends as it always does.
+ * Makes a later `res.destroy()` visible to the client. Fastify calls it without an error. An HTTP/2 stream then ends
+ * with NO_ERROR, and an HTTP/1.0 body with a normal close, so the client would take a cut response for whole.
  */
 export function breakVisibly(res: RawResponse, error: Error): void {
   const destroy = res.destroy.bind(res)
@@ -86,9 +86,9 @@ export function breakVisibly(res: RawResponse, error: Error): void {
 }
 
 /**
- * A refusal may be answered twice, by us and by a handler. If an onSend hook fails on both, Fastify writes the first
- * answer and then destroys the response for the second. That would reset the connection, and erase the answer.
- * Pinned by the case of mercurius-upload in test/package/stacks.test.ts.
+ * Ignores `res.destroy(error)` once the response is complete. Both the plugin and a handler may answer a refusal. If an
+ * onSend hook fails on both, Fastify writes the first and destroys the response for the second, which would erase the
+ * first. Pinned by the case of mercurius-upload in test/package/stacks.test.ts.
  */
 export function keepWholeAnswer(res: RawResponse): void {
   const destroy = res.destroy.bind(res)
@@ -96,7 +96,7 @@ export function keepWholeAnswer(res: RawResponse): void {
   target.destroy = (cause) => (cause !== undefined && res.writableEnded ? res : destroy(cause))
 }
 
-/** Keeps the status of a response that has not begun at 400 or above, whoever writes it. */
+/** Wraps `writeHead` so that a status below 400 becomes `status`, even if the app writes to `reply.raw`. */
 export function forbidSuccess(res: RawResponse, status: number): void {
   const target = res as { writeHead(code: number, ...rest: unknown[]): unknown }
   const writeHead = target.writeHead.bind(res)

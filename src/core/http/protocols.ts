@@ -7,7 +7,7 @@ import { InjectedIntake } from './injected.js'
 import type { Intake, IntakeOwner, IntakeSettings } from './intake.js'
 import { isHttp2, isServed, type RawRequest, type RawResponse } from './messages.js'
 
-/** False only where the protocol proves that there is no body. HTTP/2 headers alone never do. */
+/** False only if the request surely has no body. On HTTP/2, a POST may have a body and no Content-Length. */
 export function mayHaveBody(raw: RawRequest): boolean {
   if (isHttp2(raw)) return !raw.stream.endAfterHeaders
   const length = raw.headers['content-length']

@@ -34,8 +34,8 @@ export class RawStream {
   }
 
   /**
-   * Answers one `_read`. It goes through a promise, which keeps the consumer's async context. A bare `resume()` asks
-   * only to be rid of the bytes, so it is no fault if another reader has had them.
+   * Answers one `_read`. The `await` keeps the consumer's async context. A bare `raw.resume()` only discards the bytes,
+   * so it gets an end and no error if another reader has had them.
    */
   async read(): Promise<void> {
     let piece: Buffer | null
@@ -55,7 +55,10 @@ export class RawStream {
     process.nextTick(() => this.deliver(piece))
   }
 
-  /** Hands over all that is left if it is in memory, so that a consumer which has stopped does not hold the store. */
+  /**
+   * Pushes the rest of a body that is in memory into `request.raw`, so that a paused consumer does not keep the store
+   * alive.
+   */
   handOver(): void {
     const pieces = this.owner.store.spool(false).wholeInMemory
     if (pieces === undefined || this.done) return
@@ -104,10 +107,15 @@ export function isBeingRead(raw: Readable): boolean {
   return raw.listenerCount('data') + raw.listenerCount('readable') > 0
 }
 
-/** Code that calls `raw.read()` itself may never call it again, so the parser waits only while that makes progress. */
+/**
+ * Code that calls `raw.read()` may never call it again. So the parser stops waiting after this many idle milliseconds.
+ */
 const STALLED_AFTER = 50
 
-/** Lets those who read a request's stream reach its end or its error, as Fastify's own parsers do by reading it. */
+/**
+ * Waits until other readers of `request.raw` have had its end or its error. On Fastify alone, the parser's read does
+ * that.
+ */
 export function untilRead(raw: Readable, progress: () => number): Promise<void> {
   return new Promise((resolve) => {
     const done = (): void => {

@@ -3,7 +3,9 @@ import type { Http2Session, Http2Stream } from 'node:http2'
 // curl 7.88 drops a complete response if it finds the stream's reset in the same read. A client that has answered a
 // PING has read all that came before it. Pinned by test/core/http/reset.test.ts.
 
-/** A session is here while its PING is out. It has only one, as Node allows ten and the app may need the others. */
+/**
+ * For each session with a PING under way, the streams to reset. We send one PING at a time, as Node allows only ten.
+ */
 const waiting = new WeakMap<Http2Session, Set<Http2Stream>>()
 
 /** Resets with NO_ERROR a stream whose whole response has been sent, once the client has read that. */
@@ -26,6 +28,6 @@ function ping(session: Http2Session, streams: Set<Http2Stream>): void {
     }
     ping(session, streams)
   }
-  // The answer is reported from within nghttp2's read, where a reset would make it write.
+  // Node calls back from inside nghttp2's read, where it is not safe to write a reset.
   session.ping(() => setImmediate(reset))
 }

@@ -8,7 +8,7 @@ export interface ResponseHead {
   remove(name: string): void
 }
 
-/** Calls `mend` as the head is written, when no hook can change it any more. Node calls this for an implicit head too. */
+/** Calls `adjust` as the headers are written, after every hook. Node calls `writeHead` for implicit headers too. */
 export function beforeHead(res: RawResponse, adjust: (head: ResponseHead) => void): void {
   const target = res as { writeHead(status: number, ...rest: unknown[]): unknown }
   const writeHead = target.writeHead.bind(res)
@@ -24,7 +24,7 @@ export function beforeHead(res: RawResponse, adjust: (head: ResponseHead) => voi
   }
 }
 
-/** A message with both framings is refused by clients, and read in two ways by proxies (RFC 9112, section 6.2). */
+/** Removes Content-Length beside Transfer-Encoding. Clients refuse a message with both (RFC 9112, section 6.2). */
 export function keepOneFraming(res: RawResponse, head: ResponseHead): void {
   if (isHttp2(res)) head.remove('transfer-encoding')
   // Some clients wait for the body of a 304 that states a length.

@@ -26,7 +26,9 @@ function forget(this: Http2Stream): void {
   watchedStreams.delete(this)
 }
 
-/** A `close` with an error code gives up what was written, even on a session that has died without a word. */
+/**
+ * A stream that was closed with an error code is not sending: that drops its pending writes, even on a dead session.
+ */
 function isStillSending(stream: Http2Stream): boolean {
   return stream.rstCode === 0 && !DROPPED.includes(stream.state.state ?? 1)
 }

@@ -8,12 +8,15 @@ export interface AdmissionOptions {
   wait?: number | undefined
 }
 
-/** A request's share of the ceiling, or its place in the queue for one. */
+/** A request's share of `admission.memory`, or its place in the queue for one. */
 export interface AdmissionTicket {
-  /** Settles when the wait is over. Absent where there was none. */
+  /** Settles when the wait is over. `undefined` if the request did not have to wait. */
   readonly admitted: Promise<void> | undefined
   readonly isWaiting: boolean
-  /** Gives back the share, or leaves the queue and fails with `reason`. Twice is harmless. */
+  /**
+   * Gives back the share. A request that is still waiting leaves the queue, and fails with `reason`. Safe to call
+   * twice.
+   */
   leave(reason: () => Error): void
 }
 
@@ -22,7 +25,7 @@ export class Admission {
   admittedBytes = 0
   private readonly memory: number
   private readonly wait: number
-  /** In order of arrival, how to admit each request, and its size. */
+  /** The waiting requests in order of arrival: for each, the function that admits it, and its size. */
   private readonly queue = new Map<() => void, number>()
 
   constructor(options: AdmissionOptions, name: string) {

@@ -55,13 +55,13 @@ export function makeBudget(options: SpoolOptions, name: string, usage: Usage): B
   }
 }
 
-/** A body of up to this size is served however much of the budgets others hold, as Fastify alone would serve it. */
+/** A body of up to this size is served even when the budgets are full, as Fastify alone would serve it. */
 export const SMALL_BODY: number = 64 * 1024
 
 /** Where one body may be kept. */
 export interface StorageSettings {
   readonly budget: Budget
-  /** The threshold for this body where the user has set none. A file saves nothing for a body that is parsed whole. */
+  /** The threshold to use if the app has set none. A body that is parsed whole gains nothing from going to disk. */
   readonly ownThreshold?: number | undefined
 }
 

@@ -1,22 +1,22 @@
 import { Ticker } from '../ticker.js'
 
 export interface Timeouts {
-  /** Milliseconds of waiting that a client has in credit. 0 turns the deadline off. */
+  /** The milliseconds that the server may spend waiting for a client. 0 turns the deadline off. */
   readonly timeout: number
-  /** The bytes that earn back a second. With 0, any byte refills the credit. */
+  /** Each time this many bytes arrive, the client gets one second back. With 0, any byte restores all of `timeout`. */
   readonly minRate: number
 }
 
 /**
- * One timer charges whoever is waiting when it ticks. A timer for each request, or even a look at the clock, would
- * tax the many whose wait is over long before then.
+ * One timer serves all requests. Most waits end long before a tick, and a timer or a clock read for each would slow
+ * them.
  */
 const TICK = 25
 /** The head of a linked list, which a deadline joins and leaves without allocating. */
 let running: Deadline | undefined
 let lastTick = 0
 
-/** A client's credit of waiting time. It runs down only between `start` and `stop`. */
+/** Times out a slow upload. Its credit starts at `timeout`, and runs down only between `start` and `stop`. */
 export class Deadline {
   private static readonly ticker: Ticker = new Ticker(TICK, () => Deadline.tick())
   private readonly timeouts: Timeouts
@@ -65,8 +65,8 @@ export class Deadline {
     lastTick = now
     const spent: Deadline[] = []
     for (let deadline = running; deadline !== undefined; deadline = deadline.next) {
-      // A client is refused one tick after its credit is gone. Its first tick charged it for time before it began to
-      // wait, and bytes that would earn it more may be waiting in the socket.
+      // The timeout fires one tick after the credit is gone. The first tick may have charged for time before the wait
+      // began, and more bytes may be waiting in the socket.
       if (deadline.credit <= 0) spent.push(deadline)
       deadline.credit -= charge
     }

@@ -11,25 +11,25 @@ import { type Charset, findMark, LONGEST_MARK, UTF8 } from '../text/unicode.js'
 /** One of the joined readers, and what it has given so far. */
 interface Member {
   readonly state: ReaderState
-  /** A string has no rules, and is UTF-8 all the same. */
+  /** A string has no charset label, but is known to be UTF-8. */
   readonly isString: boolean
   release: () => void
   given: number
   isAscii: boolean
-  /** Whether its own charset is another than that of the joined text, once that has been looked at. */
+  /** Whether its charset differs from that of the joined text. `undefined` until that has been checked. */
   differs: boolean | undefined
 }
 
 /** Enough of a text's start to tell UTF-16 from UTF-8. */
 const CHARSET_SAMPLE = 256
 
-/** Readers one after another, as one body with one set of rules. Each is released as it ends. */
+/** The feed behind `MultiReader`: several readers in turn, read as one body. Each is released as it ends. */
 export class JoinedFeed implements Feed, BodyText, BodyLifetime {
   readonly origin: Origin = new Origin(this, this)
   settings: TextSettings = DEFAULT_TEXT
   private readonly members: Member[] = []
   private current = 0
-  /** Whose bytes a reader may still have in its buffer. */
+  /** The member that gave the last piece. The joined reader may still have its bytes in its buffer. */
   private lastRead: Member | undefined = undefined
   private holdCount = 0
   private charset: Charset | undefined = undefined
@@ -48,7 +48,7 @@ export class JoinedFeed implements Feed, BodyText, BodyLifetime {
     for (let member = this.members[this.current]; member !== undefined; member = this.members[++this.current]) {
       const { state } = member
       const piece = await state.read()
-      // A source that a function gives has its rules only now.
+      // A source that is a function has its settings only after its first read.
       if (member.given === 0) this.adopt(state.origin.settings)
       if (this.current === 0) this.origin.charset ??= state.origin.charset
       member.given += piece?.length ?? 0
@@ -102,7 +102,7 @@ export class JoinedFeed implements Feed, BodyText, BodyLifetime {
     }
   }
 
-  /** Each rule comes from the first member that has one. No member has its integers rounded for another's sake. */
+  /** Merges a member's text settings into the joined ones. Each setting comes from the first member that has it. */
   private adopt(theirs: TextSettings): void {
     if (theirs === DEFAULT_TEXT) return
     const ours = this.settings
@@ -122,7 +122,10 @@ export class JoinedFeed implements Feed, BodyText, BodyLifetime {
     }
   }
 
-  /** Bytes and streams have no charset of their own, and follow the others. */
+  /**
+   * Throws if a member's text is in another charset than the joined text. Plain bytes and streams have no charset to
+   * compare.
+   */
   private async compare(member: Member, charset: Charset, hasEnded: boolean): Promise<void> {
     const { origin } = member.state
     if (member.given === 0 || (member.given < LONGEST_MARK && !hasEnded)) return
@@ -158,7 +161,7 @@ function sharesAscii({ newline, isStateful }: Charset): boolean {
   return newline.length === 1 && !isStateful
 }
 
-/** The same for one reader that is opened at the first pull. */
+/** The feed behind `Reader.from(() => source)`, which calls the function at the first pull. */
 export class LazyFeed extends JoinedFeed {
   private open: (() => Promise<ReaderState>) | undefined
   private isReleased = false

@@ -5,7 +5,7 @@ import type { Origin, TextSettings } from '../stream/origin.js'
 import { closed } from '../stream/reader-state.js'
 import type { Spool } from './spool.js'
 
-/** The bytes that a content shows. `end` is `Infinity` for a whole spool, and else one that the spool has reached. */
+/** A range of a spool: a whole body, with an `end` of `Infinity`, or one part of a multipart body that has arrived. */
 export interface ByteRange {
   readonly spool: Spool
   readonly start: number
@@ -36,7 +36,7 @@ export class Cursor implements SeekableFeed {
     return this.spool.isCached
   }
 
-  /** Whether another cursor has had the one turn at a body that is not kept. */
+  /** True if the body is not cached and another cursor has begun to read it. */
   get isPreempted(): boolean {
     return this.spool.hasReader && !this.started
   }
@@ -112,8 +112,8 @@ export class Cursor implements SeekableFeed {
   }
 
   /**
-   * Calls `next` once the spool has the byte at `offset`. The piece is read after the wait, and is not the value of
-   * the waiting promise: V8 may have moved that promise to the old heap, where it would keep the piece for long.
+   * Calls `next` once the spool has the byte at `offset`. The waiting promise does not carry the piece: V8 may have
+   * moved that promise to the old heap, where it would keep the piece in memory for long.
    */
   private waitFor<T>(offset: number, next: () => Eventually<T>): Eventually<T> {
     if (this.spool.has(offset)) return next()

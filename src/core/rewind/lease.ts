@@ -4,8 +4,8 @@ import { type ByteRange, Cursor } from './cursor.js'
 import type { Store } from './store.js'
 
 /**
- * A cursor that a user reads through. It keeps its body alive while it is being read, and for one turn of the event
- * loop after each call, so a loop of calls finishes while a reader that was merely left unclosed holds nothing.
+ * The cursor behind `content.reader()`. It keeps the body alive during each call and for one turn of the event loop
+ * after it. So a loop of calls can finish after the request ends, while a reader that was left open holds nothing.
  */
 export class LeasedCursor extends Cursor implements BodyText, BodyLifetime {
   override readonly origin: Origin = new Origin(this, this)
@@ -27,7 +27,7 @@ export class LeasedCursor extends Cursor implements BodyText, BodyLifetime {
   }
 
   assertReadable(): void {
-    // A wrapper closes this cursor at its end, and may still have bytes of it in its buffer.
+    // A wrapper such as `LimitReader` closes this cursor at its end, and may still have bytes of it in its buffer.
     if (this.closed) {
       if (this.holdCount === 0) this.store.checkOwned()
       return

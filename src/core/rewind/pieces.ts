@@ -13,9 +13,12 @@ export class Pieces {
   private ends: number[] = []
   /** The unused part of the block that small pieces are copied into. */
   private room: Buffer = EMPTY
-  /** Whether there is one piece, and nobody else has a view of it. */
+  /** True if there is one piece and no other code has a view of it, so that `take` may give it away. */
   private exclusive = false
-  /** Text whose UTF-8 is exactly these bytes. `take` can then give the bytes away, and `restore` makes them again. */
+  /**
+   * The same bytes as text, if they were decoded as UTF-8. `take` can then give the Buffer away, and `restore`
+   * re-encodes it.
+   */
   text: string | undefined = undefined
 
   /** Views, not to be changed. */
@@ -37,7 +40,8 @@ export class Pieces {
       this.parts = [piece]
       this.ends = [this.end]
     } else if (piece.length >= SMALL && piece.length * 2 >= piece.buffer.byteLength) {
-      // A view of a much larger buffer, such as an HTTP/2 frame, is copied too, or it would keep all of that alive.
+      // Only a piece that fills most of its ArrayBuffer is kept as it is. A small view would keep all of that memory
+      // alive.
       this.parts.push(piece)
       this.ends.push(this.end)
     } else {
@@ -53,7 +57,7 @@ export class Pieces {
     return count === piece.length ? piece : piece.subarray(piece.length - count)
   }
 
-  /** All the bytes, to be looked at and not kept. */
+  /** All the bytes as one view. The caller must not keep or change it. */
   join(): Buffer {
     this.restore()
     if (this.parts.length > 1) {

@@ -3,7 +3,10 @@ import { SpoolFile } from './spool-file.js'
 
 const collectedSpools = new FinalizationRegistry<Reservation>((reservation) => void reservation.free())
 
-/** What one spool has taken from its budget. It is apart from the spool, so that it can be given back without it. */
+/**
+ * The memory and disk that one spool has taken from its budget. It is a separate object, so that it can be given back
+ * after the spool has been garbage collected.
+ */
 export class Reservation {
   file: SpoolFile | undefined = undefined
   private readonly budget: Budget
@@ -49,7 +52,10 @@ export class Reservation {
     return this.closeFile()
   }
 
-  /** Keeps the file from the garbage collector too: Node 26 ends the process when it collects an open FileHandle. */
+  /**
+   * Frees this reservation when `spool` is garbage collected. Node 26 ends the process if it collects an open
+   * FileHandle.
+   */
   freeWhenCollected(spool: object): void {
     if (!this.isWatched) collectedSpools.register(spool, this)
     this.isWatched = true

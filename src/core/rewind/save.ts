@@ -32,7 +32,7 @@ export interface Saved<Digest extends string | undefined = string | undefined> {
 /** A trip to the thread pool costs as much as writing some 100 KiB, so pieces go together. */
 const WRITE_BATCH = { bytes: 512 * 1024, pieces: 512 }
 
-/** Writes under another name in the same directory, which becomes `target` in one step once the file is whole. */
+/** Saves to a temporary file in the same directory, and renames it to `target` once it is whole. */
 export async function save(reader: ReaderState, target: string | URL, options: SaveOptions): Promise<Saved> {
   checkKeys(options, 'options', ['digest', 'overwrite'])
   const { digest, overwrite = false } = options
@@ -41,7 +41,7 @@ export async function save(reader: ReaderState, target: string | URL, options: S
     throw new TypeError(badValue('path', 'a path or a file URL', typeof path))
   if (typeof overwrite !== 'boolean') throw new TypeError(badValue('overwrite', 'true or false', overwrite))
   const hash = digest === undefined ? undefined : hashFor(digest)
-  // `join` would take `link/..` for the directory that holds the link, and the system does not.
+  // Not `path.join`: it would shorten `link/..`, which the system resolves through the symbolic link.
   const temporary = `${dirname(path)}${sep}.${randomUUID()}.part`
 
   const release = reader.hold()
@@ -62,7 +62,9 @@ export async function save(reader: ReaderState, target: string | URL, options: S
   }
 }
 
-/** Fails for a name that cannot be had, before an upload is spent on it. Gives the file that is to be replaced. */
+/**
+ * Fails early if `path` cannot be written, before the upload is read. Returns the stats of the file to replace, if any.
+ */
 async function checkTarget(path: string, overwrite: boolean): Promise<Stats | undefined> {
   const entry = await lstat(path).catch((error) => (error.code === 'ENOENT' ? undefined : Promise.reject(error)))
   if (entry === undefined) return undefined
@@ -71,7 +73,9 @@ async function checkTarget(path: string, overwrite: boolean): Promise<Stats | un
   return target?.isFile() ? target : undefined
 }
 
-/** Only root may give a file away, and some file systems have no modes. A failure leaves the file private. */
+/**
+ * Copies the owner and mode of the replaced file. If that fails, as it may without root, the new file stays private.
+ */
 async function inheritAccess(file: FileHandle, { uid, gid, mode }: Stats): Promise<void> {
   await file.chown(uid, gid).catch(ignore)
   await file.chmod(mode & 0o777).catch(ignore)
@@ -108,10 +112,10 @@ async function copy(reader: ReaderState, file: FileHandle, hash: Hash | undefine
   return size
 }
 
-/** Renames on a file system with no links take turns, so that no two of this process find the same name free. */
+/** Where hard links are not supported, renames run one at a time, so that two saves cannot both find a name free. */
 let renaming: Promise<unknown> = Promise.resolve()
 
-/** A link fails if its name is taken, where a rename would replace that file. */
+/** Uses `link`, which fails if the name is taken. `rename` would replace the other file. */
 async function renameIfFree(from: string, to: string): Promise<void> {
   try {
     await link(from, to)

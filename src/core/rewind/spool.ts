@@ -8,7 +8,7 @@ import type { SpoolFile } from './spool-file.js'
 
 /** Where a spool's bytes come from. */
 export interface SpoolSource {
-  /** The spool's `hungry` or `awaited` may have changed. */
+  /** The spool's `wantsMore` or `isAwaited` may have changed. */
   demandChanged(): void
   /** The spool could not store what it was given, and has failed. */
   storageFailed(error: Error): void
@@ -32,11 +32,11 @@ export class Spool {
   /** True once all bytes have arrived and are safely stored. */
   ended = false
   failure: { error: unknown } | undefined = undefined
-  /** Set by the first read of a spool that does not keep. */
+  /** Set by the first read of an uncached spool. */
   hasReader = false
-  /** While set, a spool that does not keep holds on to its bytes all the same, so that they can be measured. */
+  /** While true, an uncached spool keeps its bytes, so that admission can measure the body. */
   pinned = false
-  /** In a spool that does not keep, the first bytes, which a reader may need after it has passed them. */
+  /** An uncached spool keeps its first bytes here, as a reader may need the byte-order mark after it has passed it. */
   firstBytes: Buffer = EMPTY
   private readonly settings: StorageSettings
   private readonly source: SpoolSource
@@ -45,7 +45,7 @@ export class Spool {
   private writing = false
   private arrived = false
   private readsAhead = false
-  /** How far the one reader has come, when bytes are not kept. */
+  /** The position of the one reader of an uncached spool. */
   private passed = 0
   private waiters: { offset: number; wake: () => void }[] = []
 
@@ -89,7 +89,7 @@ export class Spool {
     return this.file === undefined || this.memory.length <= BACKLOG
   }
 
-  /** Why a body of `size` bytes could not be kept even on an idle server, if it could not. */
+  /** The error for a body of `size` bytes that could not be cached even on an idle server. */
   refusalFor(size: number): BodyError | undefined {
     const { disk } = this.settings.budget
     if (!this.isCached || size <= disk || belongsInMemory(this.settings, size)) return undefined
@@ -97,7 +97,7 @@ export class Spool {
     return new BodyError('BODY_NO_SPACE', message, { limit: disk, received: size, headers: retryLater() })
   }
 
-  /** For a spool that its owner may drop without freeing it. */
+  /** Frees the spool if it is garbage collected. Call this when its owner may never call `free`. */
   freeWhenCollected(): void {
     this.reservation.freeWhenCollected(this)
   }
@@ -109,11 +109,14 @@ export class Spool {
     this.source.demandChanged()
   }
 
-  /** Stores a piece, and says whether the source should go on. `isPrivate` if nobody else holds its memory. */
+  /**
+   * Stores a piece, and returns whether the source should go on. Pass `isPrivate` if no other code refers to its
+   * memory.
+   */
   append(piece: Buffer, isPrivate = false): boolean {
     if (this.failure !== undefined) return false
     const memory = this.memory
-    // Judged before the waiters are woken: they are about to ask again, and pausing a socket costs system calls.
+    // Checked before the readers are woken. They are about to ask for more, and pausing a socket costs system calls.
     const wantedMore = this.wantsMore
     if (piece.length === 0) return wantedMore
     if (this.file === undefined && (this.isCached || this.readsAhead || this.pinned)) this.makeRoom(piece.length)
@@ -135,7 +138,7 @@ export class Spool {
     this.wake()
   }
 
-  /** Bytes that came before the failure can still be read. Only a failure to store them takes them away. */
+  /** Ends the body with an error. Readers first get the bytes that came before it. */
   fail(error: unknown): void {
     this.failure ??= { error }
     this.wake()
@@ -162,7 +165,7 @@ export class Spool {
     this.source.demandChanged()
   }
 
-  /** Whether `wait` would have nothing to wait for. */
+  /** Whether a read at `offset` can go ahead: the byte has arrived, or the body has ended or failed. */
   has(offset: number): boolean {
     return offset < this.received || this.ended || this.failure !== undefined
   }
@@ -191,7 +194,7 @@ export class Spool {
     return target
   }
 
-  /** The one reader of a spool that does not keep has no more use for the bytes before `offset`. */
+  /** Drops the bytes before `offset`, which the one reader of an uncached spool has consumed. */
   pass(offset: number): void {
     this.passed = offset
     if (this.writing || this.pinned || offset < this.memory.start) return
@@ -207,7 +210,7 @@ export class Spool {
     return this.reservation.free()
   }
 
-  /** The file may be closed under a read, and the reason for that says more than `EBADF` does. */
+  /** If the spool is freed during a read, this throws the reason for that rather than `EBADF`. */
   private async readFile(target: Buffer, offset: number): Promise<Buffer> {
     try {
       return await (this.file as SpoolFile).readInto(target, offset)
@@ -216,7 +219,7 @@ export class Spool {
     }
   }
 
-  /** Whether, with `count` more bytes, this is a small body that only other bodies could keep out. */
+  /** Whether the body is small enough, with `count` more bytes, to be served when the budgets are full. */
   private isSmallWith(count: number): boolean {
     const size = Math.max(this.received + count, this.declared ?? 0)
     return size <= SMALL_BODY && this.refusalFor(size) === undefined

@@ -10,7 +10,7 @@ import { type ByteRange, Cursor } from './cursor.js'
 import { Pump } from './pump.js'
 import { Spool } from './spool.js'
 
-/** What a body is, and what it may use. */
+/** A body's labels, its limit and its budget. */
 export interface BodySettings extends TextSettings, StorageSettings {
   /** The Content-Encoding. */
   readonly encoding: string | undefined
@@ -19,29 +19,29 @@ export interface BodySettings extends TextSettings, StorageSettings {
   readonly formLimits?: FormLimits | false
 }
 
-/** Whoever made a store, and fills its spool. */
+/** The code that made a store and fills its spool: a request, a download or `Content.from`. */
 export interface StoreOwner {
-  /** Why a released body cannot be read, and what to do about it. */
+  /** The advice in the message of `BODY_RELEASED`. */
   readonly releaseAdvice: string
   decodingFailed(error: unknown): void
-  /** What a read of the whole body must wait for, if anything. `size` is that of a range which is read instead. */
+  /** Returns a promise if a whole read must wait for admission. `size` is given when only one part is read. */
   admit?(decoded: boolean, size?: number): Promise<void> | undefined
-  /** A stream over the body has failed. `heard` if it has a listener for that. */
+  /** A `stream()` over the body has failed. */
   streamFailed?(error: Error, hasErrorListener: boolean): void
   /** The store has given up its bytes, so their source can go too. */
   freed(): Promise<void> | undefined
 }
 
 /**
- * A body's bytes, as sent and decoded, and their lifetime. A new read needs an owner: the maker, or a `retain`.
- * The bytes go when there is no owner and no read under way.
+ * One body, as sent and decompressed, and its lifetime. A read can begin until the creator has called `release` and
+ * each `retain` has ended. After that, the bytes are freed when the last read ends.
  */
 export class Store {
   readonly settings: BodySettings
-  /** Rises with every step of every read, which shows whether reads under way still move. */
+  /** Counts each step of each read. Timers compare it to tell a read that is moving from one that has stalled. */
   steps = 0
   freed = false
-  /** Whether the decoded body comes from a stream that has taken over the raw one. */
+  /** True if the decoded body comes from a preParsing hook's stream, which reads the raw one. */
   isReplaced = false
   private readonly raw: Spool
   private readonly owner: StoreOwner
@@ -83,7 +83,7 @@ export class Store {
   spool(decoded: boolean): Spool {
     if (!decoded) return this.raw
     const { encoding } = this.settings
-    // A hook may have corrected the label since an earlier read.
+    // A hook may have changed Content-Encoding since an earlier read.
     if (this.decoded === undefined || (encoding !== this.decodedEncoding && !this.isReplaced)) {
       this.decode(new ReaderState(new Cursor(this.raw)), encoding)
     }
@@ -101,7 +101,7 @@ export class Store {
     this.decode(source, encoding)
   }
 
-  /** Gives the function that lets go again, to be called once. */
+  /** Keeps the body readable until the returned function is called. Call that only once. */
   retain(): () => void {
     this.checkOwned()
     this.retains++
@@ -120,7 +120,7 @@ export class Store {
     return this.owner.streamFailed !== undefined
   }
 
-  /** The maker lets go. */
+  /** Ends the creator's hold on the body. */
   release(): Promise<unknown> | undefined {
     this.isHeldByCreator = false
     return this.freeIfUnused()
@@ -148,7 +148,10 @@ export class Store {
     return (decodedClosing ?? rawClosing ?? sourceClosing) && Promise.all([decodedClosing, rawClosing, sourceClosing])
   }
 
-  /** One of the two spools has found no room. The other's is of no use then, and other bodies may be short of it. */
+  /**
+   * Frees both spools, raw and decoded, when one has found no room. The body has failed, and other bodies need the
+   * room.
+   */
   giveUpRoom(error: unknown): void {
     void this.decoded?.spool.free({ error })
     void this.raw.free({ error })
@@ -198,7 +201,9 @@ export function emptyStore(budget: Budget, failure: BodyError | undefined, type?
   return new Store(spool, settings, { releaseAdvice: '', decodingFailed: ignore, freed: () => undefined })
 }
 
-/** Makes its error only on demand: every body is released, few are read afterwards, and a stack trace is slow. */
+/**
+ * The reason why a freed spool cannot be read. Its error is made on demand, as a stack trace is slow and seldom needed.
+ */
 class Released {
   private readonly advice: string
 

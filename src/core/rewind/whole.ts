@@ -14,12 +14,13 @@ export function wholeBytes(store: Store, decoded: boolean, most: number = consta
   return readWhole(store, decoded, (spool) => piecesInMemory(spool, most)?.take() ?? collect(spool, most))
 }
 
-/** `asJson` where the text is about to be parsed as JSON. */
+/** The whole body as text. Pass `asJson` if the text is about to be parsed as JSON. */
 export function wholeText(store: Store, decoded: boolean, asJson: boolean): Eventually<string> {
   return readWhole(store, decoded, (spool) =>
     andThen(lookAtWhole(spool, constants.MAX_STRING_LENGTH), (bytes) => {
       const text = decodeBody(bytes, store.settings, asJson)
-      // The kept text only stands in for the bytes. Each call decodes again, so each makes its own checks.
+      // The text is kept only so that `bytes()` can skip a copy. Each call of `text()` decodes and checks the bytes
+      // again.
       const pieces = piecesInMemory(spool, Infinity)
       if (pieces !== undefined && meansUtf8(store.settings) && findMark(bytes) === undefined) pieces.text = text
       return text
@@ -32,7 +33,7 @@ export function lookAtWhole(spool: Spool, most: number): Eventually<Buffer> {
   return piecesInMemory(spool, most)?.join() ?? collect(spool, most)
 }
 
-/** All of one part of a body. A part that is read once has no size to be admitted by. */
+/** All the bytes of one part of a multipart body. An uncached part has no known size, so it skips admission. */
 export async function partBytes(store: Store, { spool, start, end }: ByteRange, most: number): Promise<Buffer> {
   store.beginRead()
   try {

@@ -6,19 +6,21 @@ import { type Charset, findMark, LONGEST_MARK, mayStartMark, UTF8, wholeUtf8 } f
 import { HEAD, mayBeWrongKind, refuseWrongKind } from '../text/wrong-kind.js'
 import type { ReaderState } from './reader-state.js'
 
-/** How far a stream looks ahead, and for how many milliseconds, before it settles for what it has seen. */
+/** To detect a charset, a reader looks ahead this many bytes, and waits at most `LOOK_TIME` milliseconds for them. */
 export const LOOK_AHEAD: number = 64 * 1024
 export const LOOK_TIME = 100
 
-/** UTF-8 that was chosen over a wide charset, which a later NUL would have chosen. */
+/**
+ * Used when a text labelled UTF-16 or UTF-32 looks like UTF-8. A later NUL shows that this was wrong, and is an error.
+ */
 const UTF8_WITHOUT_NUL: Charset = {
   ...UTF8,
   decode: (bytes) => (bytes.includes(0) ? bytes.indexOf(0) : UTF8.decode(bytes)),
 }
 
 /**
- * The charset of a reader's text, which is that of its body however the reader came to its position. It consumes a
- * byte-order mark at the reader's start. It waits for more than one byte only while those so far leave a doubt.
+ * Detects the charset of a reader's text, and skips a byte-order mark at the reader's start. A reader that has moved
+ * gets the charset of its whole body. It waits for more bytes only while those so far leave a doubt.
  */
 export async function detectCharset(state: ReaderState, asJson: boolean): Promise<Charset> {
   const { window, position } = state
@@ -28,7 +30,7 @@ export async function detectCharset(state: ReaderState, asJson: boolean): Promis
     await state.fill(LONGEST_MARK)
     const mark = findMark(window.view(LONGEST_MARK))
     if (mark !== undefined) {
-      // From `take`, this may be a file inside another body, whose charset its mark must not change.
+      // After `take`, this may be a file inside a larger body. Its mark must not change the charset of that body.
       state.origin = state.origin.relabelled()
       state.advance(mark.bytes.length)
       return state.origin.settle(mark.charset)
@@ -55,7 +57,7 @@ async function findCharset(state: ReaderState, asJson: boolean): Promise<Charset
   const mayBeWide = isWideCharset(otherwise)
   const opensAsUtf8 = isUtf8(firstBytes.subarray(0, wholeUtf8(firstBytes))) && !(mayBeWide && firstBytes.includes(0))
   const isPlain = mayBeWide && opensAsUtf8 && (await looksLikeUtf8(state, 0, true))
-  // The opening tells the byte order, unless it is the bytes ahead that have ruled out UTF-8.
+  // The body's first bytes show the byte order, unless it was later bytes that ruled out UTF-8.
   const head = firstBytes.length === 0 || (mayBeWide && opensAsUtf8) ? window.view(LOOK_AHEAD) : firstBytes
   const charset = isPlain ? UTF8_WITHOUT_NUL : charsetFor(label, head, reading)
   if (state.position === 0 && charset.newline.length === 1) {
@@ -65,7 +67,7 @@ async function findCharset(state: ReaderState, asJson: boolean): Promise<Charset
   return isUndecided(charset) && !opensAsUtf8 ? (charset.otherwise as Charset) : charset
 }
 
-/** Whether the text is yet to choose between UTF-8 and another charset, and will do so once for all its lines. */
+/** True for a text that may be UTF-8 or the fallback charset, and has had only ASCII so far. */
 export function isUndecided({ otherwise, judgesEach }: Charset): boolean {
   return otherwise !== undefined && !judgesEach
 }
@@ -75,12 +77,14 @@ export function asciiLength(bytes: Buffer): number {
   return isAscii(bytes) ? bytes.length : bytes.findIndex((byte) => byte >= 0x80)
 }
 
-/** Makes that choice. `from` is where the window has its first byte that is not ASCII. */
+/**
+ * Chooses between UTF-8 and the fallback charset. `from` is the offset of the window's first byte that is not ASCII.
+ */
 export async function chooseCharset(state: ReaderState, { otherwise = UTF8 }: Charset, from: number): Promise<Charset> {
   return state.origin.settle((await looksLikeUtf8(state, from)) ? UTF8 : otherwise)
 }
 
-/** Bytes that are no UTF-8 settle it for good. Any others are evidence, and more of it is worth a short wait. */
+/** False as soon as a byte is not valid UTF-8. It waits briefly for more bytes, as a few can be valid by chance. */
 async function looksLikeUtf8(state: ReaderState, from: number, refusesNul = false): Promise<boolean> {
   const { window } = state
   const deadline = performance.now() + LOOK_TIME
@@ -90,7 +94,7 @@ async function looksLikeUtf8(state: ReaderState, from: number, refusesNul = fals
     if (!isUtf8(sample.subarray(0, whole)) || (refusesNul && sample.includes(0))) return false
     checked += whole
     if (!more || window.length >= from + LOOK_AHEAD) return true
-    // Less than one character of the wider charset is no evidence, and is no line either.
+    // One byte proves nothing about UTF-16, and cannot be a whole line of it, so the wait for a second has no timeout.
     const isEnough = checked - from >= 2
     more = await (isEnough
       ? state.fillWithin(window.length + 1, Math.max(0, deadline - performance.now()))

@@ -1,21 +1,26 @@
 import type { Eventually } from '../bytes.js'
 import type { Origin } from './origin.js'
 
-/** All that a kind of reader implements. `Reader` builds the rest on it. */
+/** The source of a reader's bytes. Each kind of reader is a feed, and `Reader` builds all its methods on `pull`. */
 export interface Feed {
-  /** A feed over another reader passes on that reader's. `undefined` for bytes from outside, such as a stream's. */
+  /**
+   * A feed that wraps another reader passes on that reader's origin. `undefined` for other sources, such as a stream.
+   */
   readonly origin: Origin | undefined
   /** The next piece, which may be empty, or `null` at the end. Calls never overlap, and none follows an end or a throw. */
   pull(): Eventually<Buffer | null>
-  /** The next piece if it is a string, for a response, which joins many before it encodes them. Others wait for `pull`. */
+  /**
+   * The next piece if it is a string, so that a response can join many before encoding. Otherwise `undefined`: call
+   * `pull`.
+   */
   pullText?(): Eventually<string | undefined>
   /** The bytes not yet pulled, if that is known. */
   remaining?(): number | undefined
   /** Lets go of the source. Called once, possibly while a `pull` is pending. */
   release?(): Eventually<unknown>
-  /** Whether `release` settles a `pull` that is pending, so that the reader need not. */
+  /** True if `release` settles a pending `pull`. Otherwise the reader interrupts the pull itself. */
   readonly settlesOnRelease?: boolean
-  /** Gets the bytes that a closed reader had pulled and not consumed, which `take` gives back to their owner. */
+  /** Receives the bytes that the reader had buffered when it was closed. `take` returns them to its parent reader. */
   dropped?(bytes: Buffer): void
 }
 

@@ -30,7 +30,7 @@ export function fileStreamFeed(stream: ReadStream): Feed {
   const isUnread = stream.path && !stream.readableDidRead && !stream.readableEncoding
   const stats = isUnread ? statsOf(stream) : undefined
   const size = statedSize(stats)
-  // A stream whose size of read was left as it comes gets a larger one.
+  // A large file is read in larger pieces, unless the app has set its own `highWaterMark`.
   const isLarge = (size ?? 0) > FILE_READ && stream.readableHighWaterMark === FILE_READ / 4
   const feed = nodeStreamFeed(stream, isLarge ? FILE_READ : undefined)
   // The stream opens its path a moment later, when another file may have taken that name.
@@ -55,7 +55,10 @@ function statedSize(stats: Stats | undefined): number | undefined {
   return stats.size || undefined
 }
 
-/** A file that grows, such as a log, ends at its size once somebody has been told that size and may rely on it. */
+/**
+ * Adds a known size to a file's feed. Once `remaining` has reported it, a file that grows, such as a log, ends at that
+ * size.
+ */
 function sized(file: Feed, size: number | undefined, isSameFile: () => boolean): Feed {
   let pulled = 0
   let end = Infinity

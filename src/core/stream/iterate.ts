@@ -21,7 +21,8 @@ export function iterate<T>(state: ReaderState, step: Step<T>): AsyncIterableIter
     over = true
   }
   const settle = (value: T | typeof END): Eventually<IteratorResult<T>> => {
-    // With its keys in this order, V8 knows the result for no thenable without looking.
+    // With its keys in this order, the result has V8's own shape for iterator results, and `await` skips the lookup of
+    // `then`.
     if (value !== END) return { value, done: false }
     stop()
     return state.finish().then(() => DONE)
@@ -29,7 +30,7 @@ export function iterate<T>(state: ReaderState, step: Step<T>): AsyncIterableIter
   const fail = async (error: unknown): Promise<never> => {
     stop()
     await state.finish()
-    // `run` has asked for the rules already, but a source that a function gives had none until it was opened.
+    // `run` maps errors too, but a source that is a function has no `mapError` until it has been opened.
     throw state.origin.mapError(error)
   }
   const advance = (): Eventually<IteratorResult<T>> => {
@@ -62,7 +63,9 @@ export function pieces(state: ReaderState): AsyncIterableIterator<Buffer> {
   return iterate(state, () => andThen(state.fill(1), take))
 }
 
-/** An error goes to `failed` too, with whether it has a listener, and never ends the process. */
+/**
+ * A Node stream over an iterator. Its error never goes uncaught: `failed` gets it, and whether the app listens for it.
+ */
 export function toStream(
   source: AsyncIterator<Buffer | string>,
   failed: (error: Error, hasErrorListener: boolean) => void,

@@ -10,7 +10,7 @@ import { find } from './scan.js'
 const LF = 0x0a
 const CR = 0x0d
 
-/** The most text that is decoded in one call. Lines are then cut from that string, which is what makes them cheap. */
+/** Up to this many bytes are decoded in one call, a "run". Cutting lines from that string is what makes them cheap. */
 const RUN = 64 * 1024
 
 /** The one escape of ISO-2022-JP that holds past the end of a line. */
@@ -20,7 +20,7 @@ const ROMAN = Buffer.from('\x1b(J')
 interface LineCount {
   /** How many lines have been consumed since the reader's start, or its last seek. */
   line: number
-  /** What the first line has shown. */
+  /** The kind of line end, which the first line decides. */
   lineEnd: 'lf' | 'cr' | undefined
   /** The position after the last CR that ended a line. */
   afterCr: number

@@ -5,8 +5,8 @@ import type { Feed } from './feed.js'
 import { pieceEncoder } from './piece-encoder.js'
 
 /**
- * By shape, as the streams of readable-stream and streamx are no instances of Node's class. Minipass has these methods
- * and no such state, and may stall when it is read by hand.
+ * Checks the methods, as streams of readable-stream and streamx do not extend Node's class. Minipass has the methods
+ * but no `_readableState`, and is left out because it may stall under `read()`.
  */
 export function isNodeStream(source: object): source is Readable {
   if (!Reflect.get(source, '_readableState')) return false
@@ -14,14 +14,17 @@ export function isNodeStream(source: object): source is Readable {
 }
 
 /**
- * Holds a stream from the moment that it is given: no byte flows away, and an error waits for its turn.
- * It reads by hand because a stream's own iterator drops the bytes that were buffered before an error.
- * A `size` above the stream's high-water mark raises that mark. A stream with an encoding, such as base64, gives the
- * bytes that its strings stand for, or with `asText` those strings.
+ * A feed over a Node stream. It pauses the stream at once, so no byte or error is missed before the first pull. It
+ * calls `read()` itself, because a stream's async iterator drops the bytes that were buffered before an error.
+ *
+ * `size` raises the stream's high-water mark. A stream with an encoding, such as base64, gives the bytes that its
+ * strings stand for, or with `asText` the strings themselves.
  */
 export function nodeStreamFeed(stream: Readable, size?: number, asText = false): Feed {
   const encode = pieceEncoder()
-  /** What somebody else has made flow, as Node does with the output of a child that exits. */
+  /**
+   * Pieces that arrived because other code resumed the stream, as Node does with a child's stdout when the child exits.
+   */
   const caught: unknown[] = []
   let isOwnRead = false
   let isListening = false
@@ -51,7 +54,7 @@ export function nodeStreamFeed(stream: Readable, size?: number, asText = false):
     closed = true
     wake()
   })
-  // A `data` listener starts a Node stream unless that is paused, and a streamx one even then.
+  // Paused twice: a `data` listener starts a Node stream that is not paused, and a streamx stream even if it is.
   stream.pause()
   stream.on('data', onData)
   stream.pause()
@@ -69,7 +72,8 @@ export function nodeStreamFeed(stream: Readable, size?: number, asText = false):
   return {
     origin: undefined,
     async pull(): Promise<Buffer | null> {
-      // With this listener nothing flows, but an HTTP/2 request needs the `resume` to restart the stream under it.
+      // With a `readable` listener, `resume` starts no flow. An HTTP/2 request needs the call to restart its underlying
+      // stream.
       if (!isListening) stream.on('readable', notify).resume()
       isListening = true
       for (;;) {

@@ -13,7 +13,7 @@ export interface TextSettings extends Labels {
   readonly mapError?: ((error: unknown) => unknown) | undefined
 }
 
-/** The rules of a source that has none of its own, such as a string or a stream. */
+/** The settings of a source that has none of its own, such as a string or a stream. */
 export const DEFAULT_TEXT: TextSettings = { type: undefined, json: STRICT_JSON }
 
 /** How long the body behind a reader stays readable. A request's body, for one, ends with its request. */
@@ -63,7 +63,7 @@ export class Origin {
   readonly text: BodyText
   /** What the first read of text has found. */
   charset: Charset | undefined = undefined
-  /** Those given to `Reader.from`, which win over the keeper's. */
+  /** The labels given to `Reader.from`, which win over the body's own. */
   private readonly labels: Partial<Labels> | undefined
 
   constructor(text: BodyText, lifetime: BodyLifetime = UNLIMITED, labels?: Partial<Labels>) {
@@ -76,7 +76,7 @@ export class Origin {
     const { labels } = this
     const { settings } = this.text
     if (labels === undefined) return settings
-    // Some rules are getters, which a spread would miss. `Required` makes the compiler ask for each.
+    // Some settings are getters, which a spread would miss. `Required` makes the compiler check that none is forgotten.
     const relabelled: Required<TextSettings> = {
       type: labels.type ?? settings.type,
       charset: labels.charset ?? settings.charset,
@@ -88,7 +88,10 @@ export class Origin {
     return relabelled
   }
 
-  /** An app that names the charset for some of a body's bytes, such as one frame, knows better than the body. */
+  /**
+   * True if the app has named a charset for just these bytes, such as one frame. The body's byte-order mark is then
+   * ignored.
+   */
   private get hasOwnCharset(): boolean {
     return charsetLabel(this.labels?.type) !== undefined
   }
@@ -103,7 +106,7 @@ export class Origin {
     return charset
   }
 
-  /** For a text of its own within the same body, whose charset is yet to be found. */
+  /** An origin for a separate text within the same body. Its charset is detected anew. */
   relabelled({ type = this.labels?.type, charset = this.labels?.charset }: Partial<Labels> = {}): Origin {
     return new Origin(this.text, this.lifetime, (type ?? charset) === undefined ? undefined : { type, charset })
   }

@@ -4,7 +4,10 @@ import type { Feed } from './feed.js'
 import { closedEarly } from './node-stream.js'
 import { pieceEncoder } from './piece-encoder.js'
 
-/** All that `reply.send` asks of a stream. Minipass, JSONStream, form-data and ExcelJS each have little else in common. */
+/**
+ * A stream that only has `pipe`, which is all that `reply.send` needs. Minipass, JSONStream, form-data and ExcelJS are
+ * such.
+ */
 export interface Pipeable {
   pipe(destination: never): unknown
 }
@@ -26,8 +29,8 @@ export function isPipeable(source: object): source is Pipeable {
 }
 
 /**
- * Pipes a stream into a stand-in for a response, at once, as some of these streams flow whether or not anybody listens.
- * A real Writable would drop the pieces that it has buffered when the stream fails.
+ * Pipes a stream into a fake response right away, as some of these streams flow even when nobody listens. A real
+ * Writable would drop its buffered pieces when the stream fails.
  */
 export function pipedFeed(given: Pipeable): Feed {
   const source = given as Foreign
@@ -101,7 +104,7 @@ function isCallback(value: unknown): value is () => void {
   return typeof value === 'function'
 }
 
-/** In the order in which Fastify tries them. */
+/** Stops a stream by the first method that it has, in the order that Fastify's lib/reply.js tries them. */
 function stop(source: Foreign): void {
   try {
     if (source.destroy) source.destroy()

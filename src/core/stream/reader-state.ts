@@ -6,7 +6,7 @@ import { overdueTurn } from './turns.js'
 import { ByteWindow } from './window.js'
 import type { TakeFeed } from './wrappers.js'
 
-/** A look at the clock costs about as much as a short line does, so only one call in this many takes one. */
+/** Reading the clock costs about as much as reading a short line, so `paceOften` does it once in this many calls. */
 const CALLS_PER_LOOK = 32
 
 /**
@@ -19,17 +19,17 @@ export class ReaderState {
   position = 0
   closed = false
   borrower: TakeFeed | undefined = undefined
-  /** The feed's, unless this reader's bytes have begun with a byte-order mark of their own. */
+  /** The feed's origin, or a copy of it if this reader's bytes begin with their own byte-order mark. */
   origin: Origin
-  /** How often the reader has jumped. A format that counts, as `lines()` does, starts again after a jump. */
+  /** Counts seeks. `lines()` compares it, to start its line numbers again after a seek. */
   seeks = 0
-  /** A pull that `fillWithin` has stopped waiting for. It still fills the window. */
+  /** A pull that `fillWithin` has stopped waiting for. Its bytes still go into the window when they arrive. */
   filling: Promise<void> | undefined = undefined
-  /** What `readByte` or `readRune` gave last, and where that left the reader. */
+  /** For `unread`: the bytes that `readByte` or `readRune` returned last, and the position after them. */
   last: { bytes: Buffer; end: number } | undefined = undefined
-  /** A seekable source outlives its end, as it can be read again. */
+  /** A seekable reader keeps its source open at the end, as it can be rewound. */
   private readonly seekable: boolean
-  /** Set where this is the first reader of its bytes. */
+  /** Set if the feed has no origin, as a stream's has not. This reader then records the first bytes itself. */
   private readonly plainText: PlainText | undefined
   private ended = false
   private failure: { error: unknown } | undefined = undefined
@@ -116,12 +116,14 @@ export class ReaderState {
     return undefined
   }
 
-  /** What a long loop must wait for now and then, so that the event loop goes on. A stored body lasts meanwhile. */
+  /**
+   * Returns a promise if a long loop should now yield to the event loop. A stored body stays alive during the pause.
+   */
   pace(): Promise<void> | undefined {
     return overdueTurn()?.then(this.hold())
   }
 
-  /** The same for a loop of very short steps. */
+  /** `pace`, for a loop of very short steps. */
   paceOften(): Promise<void> | undefined {
     return ++this.calls % CALLS_PER_LOOK === 0 ? this.pace() : undefined
   }
@@ -154,7 +156,7 @@ export class ReaderState {
     this.resume()
   }
 
-  /** Pulls again after an end, for a feed that has more to give after all. */
+  /** Clears the end or the failure, for a feed that has more bytes after all. */
   resume(): void {
     this.ended = false
     this.failure = undefined
@@ -187,7 +189,7 @@ export class ReaderState {
     await this.release()
   }
 
-  /** What follows a loop or a stream that ran to its end or its error: only a seekable reader has more to give. */
+  /** Called when a loop or a stream has reached its end or its error. Closes the reader, unless it can be rewound. */
   async finish(): Promise<void> {
     if (!this.seekable) await this.close().catch(ignore)
   }
@@ -214,7 +216,9 @@ export class ReaderState {
     return mapError === undefined ? result : result.catch((error: unknown) => Promise.reject(mapError(error)))
   }
 
-  /** `end` is a position, as the reader may move on during a pull that nobody waits for. */
+  /**
+   * Pulls until the window reaches position `end`. It is a position because the reader may move on during `fillWithin`.
+   */
   private async pullUntil(end: number): Promise<boolean> {
     const { window } = this
     while (this.position + window.length < end) {
@@ -222,7 +226,8 @@ export class ReaderState {
       if (window.extend(count)) continue
       if (this.failure !== undefined) throw this.failure.error
       if (this.ended) return false
-      // The first pull is not put off, as it is what takes hold of a source that a function gives.
+      // The first pull never pauses. It calls a source that is a function, which may need to run before its request
+      // ends.
       const pause = this.calls++ === 0 ? undefined : this.pace()
       if (pause !== undefined) await pause
       if (this.closed) throw closed()

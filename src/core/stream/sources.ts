@@ -19,7 +19,7 @@ export class BytesFeed implements SeekableFeed {
     this.origin = new Origin(this.text)
   }
 
-  /** The text has them all, so it can show their start to a reader that has jumped past it. */
+  /** The bytes are kept on `text`, which can then show the byte-order mark to a reader that has seeked past it. */
   get bytes(): Buffer {
     return this.text.first
   }
@@ -58,7 +58,7 @@ export class BytesFeed implements SeekableFeed {
 function webStreamFeed(stream: ReadableStream<unknown>, size?: number): Feed {
   const reader = stream.getReader()
   reader.closed.catch(ignore)
-  // An errored stream rejects its cancel with the error that a read has reported, or that nobody asked for.
+  // `cancel` rejects on an errored stream. A read has reported that error already, or nobody wanted it.
   return stepFeed(
     () => reader.read(),
     size,
@@ -70,7 +70,7 @@ function webStreamFeed(stream: ReadableStream<unknown>, size?: number): Feed {
 function iterableFeed(iterable: Iterable<unknown> | AsyncIterable<unknown>): Feed {
   const iterator = Symbol.asyncIterator in iterable ? iterable[Symbol.asyncIterator]() : iterable[Symbol.iterator]()
   const isList = Array.isArray(iterable)
-  // A generator may fill the same buffer again for its next piece.
+  // Pieces are copied unless they come from an array, as a generator may reuse its buffer for the next piece.
   return stepFeed(
     () => iterator.next(),
     isList ? listSize(iterable) : undefined,
@@ -154,7 +154,7 @@ function responseFeed({ body, bodyUsed }: Response): Feed | undefined {
   return foreignFeed(body ?? '')
 }
 
-/** By its tag, as Fastify tells it, since undici's class is not the global one. */
+/** Checks the tag, as Fastify does, because undici's `Response` class is not the global one. */
 function isResponse(source: object): source is Response {
   return Object.prototype.toString.call(source) === '[object Response]'
 }

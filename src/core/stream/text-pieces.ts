@@ -13,7 +13,7 @@ export function keepsAscii(charset: Charset): boolean {
   return charset.name === UTF8.name || (charset.otherwise ?? charset).isSingleByte === true
 }
 
-/** A reader's text, a piece at a time, in whole characters. It is for use inside one of that reader's own calls. */
+/** Decodes a reader's text piece by piece, in whole characters. Call it only inside that reader's `run`. */
 export class TextPieces {
   private readonly state: ReaderState
   private readonly row: () => Row | undefined

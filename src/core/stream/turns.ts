@@ -1,8 +1,8 @@
 import timers from 'node:timers'
 
-// Bytes that are at hand cost no wait, so a loop over them would keep the event loop until its end.
+// A loop over bytes that are in memory never waits, so it would block the event loop. This file makes such loops yield.
 
-/** Taken now, as a test's fake timers would never fire. */
+/** Saved at import, so that an app's fake timers in a test cannot stop a reader. */
 const { setImmediate } = timers
 
 /** The milliseconds that all readers together may take of one turn of the event loop. */
@@ -23,7 +23,7 @@ export function nextTurn(): Promise<void> {
   return turn
 }
 
-/** The next turn of the event loop, if readers have had their share of this one. */
+/** Returns a promise for the next turn of the event loop, if readers have used up their time in this one. */
 export function overdueTurn(): Promise<void> | undefined {
   const next = nextTurn()
   return performance.now() - began > SLICE ? next : undefined

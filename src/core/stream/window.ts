@@ -1,19 +1,19 @@
 import { EMPTY } from '../bytes.js'
 
-/** The least that is joined to leftover bytes at a time. */
+/** When a new piece is joined to leftover bytes, at least this much of it is copied. */
 const STRIDE = 512
 
 /**
- * The bytes that a reader has pulled but not consumed, in one run.
- * A byte is never overwritten, so views that were handed out stay true.
+ * A reader's buffer: the bytes that it has pulled and not consumed, as one contiguous run. No byte is ever overwritten,
+ * so a view that was handed out stays valid.
  */
 export class ByteWindow {
-  /** The window is `buffer` from `at` on. What lies before `at` was consumed last. */
+  /** The window is `buffer` from `at` on. The bytes before `at` were consumed last. */
   buffer: Buffer = EMPTY
   at = 0
   /** The memory behind `buffer` when it is our own, with room to grow. */
   private block: Buffer | undefined = undefined
-  /** The last piece, of which only the first `copied` bytes were worth copying. The rest follows the window. */
+  /** A piece of which only the first `copied` bytes have been copied into the window. `extend` adds the rest. */
   private piece: Buffer = EMPTY
   private copied = 0
   private seen = 0
@@ -32,7 +32,10 @@ export class ByteWindow {
     return at === 0 && length >= buffer.length ? buffer : buffer.subarray(at, at + length)
   }
 
-  /** Adds a piece, on the way to `wanted` bytes in all. Growth is geometric, so any cutting takes linear time. */
+  /**
+   * Adds a piece. `wanted` is the size that the caller needs in all. The block doubles, so many small pieces take
+   * linear time.
+   */
   append(piece: Buffer, wanted: number): void {
     const { length } = this
     if (length === 0) {
@@ -40,7 +43,7 @@ export class ByteWindow {
       this.show(piece)
       return
     }
-    // If what is wanted fits the block, take no more than fits: one byte past it would cost a copy of the whole block.
+    // If the block has room for `wanted`, copy only what fits. One byte more would mean copying the whole block.
     const room = (this.block?.length ?? 0) - this.buffer.length
     const count = Math.min(piece.length, room >= wanted - length ? room : Math.max(wanted - length, length, STRIDE))
     this.seen += count
@@ -51,7 +54,8 @@ export class ByteWindow {
     let block = this.block
     let end = this.buffer.length
     if (block === undefined || end + count > block.length) {
-      // `readFull(1e9)` gets a block of that size only once the source has given that much, as a length may be a lie.
+      // The block grows only with the bytes that have arrived. `wanted` may come from a length that the client has made
+      // up.
       block = Buffer.allocUnsafe(Math.max(2 * length + count, Math.min(wanted + STRIDE, this.seen)))
       end = this.buffer.copy(block, 0, this.at)
       this.block = block
@@ -60,7 +64,9 @@ export class ByteWindow {
     this.buffer = block.subarray(0, end + piece.copy(block, end, 0, count))
   }
 
-  /** Grows into what follows the window, and says whether anything did. This comes before any new piece. */
+  /**
+   * Adds the uncopied rest of the last piece, and returns false if there is none. Call it before pulling a new piece.
+   */
   extend(wanted: number): boolean {
     const { piece, copied, length } = this
     if (piece.length === 0) return false

@@ -27,14 +27,14 @@ export class WrapperFeed implements Feed {
 }
 
 /**
- * The next `count` bytes of a reader that stays open. What the taker has pulled but not consumed goes back when
- * that reader is next used, so its position does not depend on how the source was cut.
+ * The feed behind `reader.take(count)`. Bytes that it has pulled and not consumed go back to the parent reader at the
+ * parent's next call. So the parent's position does not depend on how the source was cut into pieces.
  */
 export class TakeFeed extends WrapperFeed {
-  /** The reader that this feeds. */
+  /** The reader that `take` returned. */
   taker: ReaderState | undefined = undefined
   private left: number
-  /** What the taker held when it was closed. */
+  /** The bytes that `taker` had buffered when it was closed. */
   private unread: Buffer = EMPTY
 
   constructor(inner: ReaderState, count: number) {

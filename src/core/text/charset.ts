@@ -16,9 +16,9 @@ import {
 } from './unicode.js'
 import { refuseWrongKind } from './wrong-kind.js'
 
-// The one decision on a body's charset, for every way of reading it.
+// Chooses a body's charset. Every way of reading text goes through this file.
 
-/** What counts beside a body's own label. */
+/** What decides a charset, besides the one that Content-Type names. */
 export interface Reading {
   /** The charset of a body that names none and is not valid UTF-8. */
   readonly fallback?: string | undefined
@@ -101,18 +101,24 @@ export function checkCharset(value: unknown, name: string): string {
   throw new TypeError(badValue(name, "the name of a charset, such as 'windows-1252'", value))
 }
 
-/** A whole text in another charset is seldom valid UTF-8 by chance. One line of it often is, unless it is Western. */
+/**
+ * A charset that reads valid UTF-8 as UTF-8, and anything else as `otherwise`. A whole text in another charset is
+ * seldom valid UTF-8 by chance, but one line often is. So only Western text is judged line by line.
+ */
 function utf8Or(otherwise: Charset, judgesEach = isWestern(otherwise)): Charset {
   const decode = (bytes: Buffer): string | number => (isUtf8(bytes) ? UTF8 : otherwise).decode(bytes)
   return otherwise === UTF8 ? UTF8 : { name: otherwise.name, newline, otherwise, judgesEach, decode }
 }
 
-/** The labels that libraries put on any text. */
+/** Latin-1 and ASCII, which HTTP libraries put in Content-Type by default, whatever the text is. */
 function isWestern(charset: Charset): boolean {
   return charset === ASCII || charset.name === 'windows-1252'
 }
 
-/** The charset of a text that has no byte-order mark. A label is often a library's default, and not a fact. */
+/**
+ * The charset of a text that has no byte-order mark. `label` is the charset in Content-Type, and `head` the first
+ * bytes.
+ */
 export function charsetFor(
   label: string | undefined,
   head: Buffer,
@@ -123,7 +129,7 @@ export function charsetFor(
   if (label === undefined) {
     const charset = fallback === undefined ? UTF8 : (charsetNamed(fallback, head) as Charset)
     if (charset.newline.length === 1) return utf8Or(charset)
-    // Much of UTF-16 is valid UTF-8, but for the NULs.
+    // UTF-16 is often valid UTF-8 too, so a NUL is what gives it away.
     return head.includes(0) || !isUtf8(head.subarray(0, wholeUtf8(head))) ? charset : UTF8
   }
   const charset = charsetNamed(label, head)
@@ -165,7 +171,7 @@ export function meansUtf8({ type, charset }: Labels): boolean {
 
 const UTF8_PAIR = /[\xc2-\xf4][\x80-\xbf]/
 
-/** Decodes many lines or items at once. `undefined` where that fails, or where one alone might be judged otherwise. */
+/** Decodes many lines or items in one call. Returns `undefined` if that fails, or if they may differ in charset. */
 export function decodeTogether(charset: Charset, bytes: Buffer): string | undefined {
   const { otherwise, isStateful } = charset
   if (isStateful) return undefined

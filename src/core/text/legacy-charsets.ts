@@ -78,7 +78,9 @@ function strictly(bytes: Buffer, codec: iconv.Encoding): string | number {
   return replaced === -1 ? text : iconv.encode(text.slice(0, replaced), codec).length
 }
 
-/** Decodes with iconv-lite, but for the characters of which `own` knows better: it gives one, or `null` to refuse it. */
+/**
+ * A decoder that uses iconv-lite, except for byte sequences where `own` returns a character, or `null` to refuse one.
+ */
 function withExceptions(codec: iconv.Encoding, sequences: RegExp, own: (bytes: string) => string | null | undefined) {
   return (bytes: Buffer): string | number => {
     let text = ''

@@ -8,7 +8,7 @@ export interface Charset {
   readonly isSingleByte?: boolean
   /** Whether the meaning of a byte depends on escapes before it. */
   readonly isStateful?: boolean
-  /** On a charset that reads valid UTF-8 as UTF-8, the one for all else. */
+  /** Set on a charset that reads valid UTF-8 as UTF-8. It is the charset for any other bytes. */
   readonly otherwise?: Charset
   /** On such a charset, whether each line or item is judged alone. If not, one choice holds for the whole text. */
   readonly judgesEach?: boolean
@@ -120,7 +120,7 @@ export function findMark(head: Buffer): ByteOrderMark | undefined {
 /** No byte-order mark is longer. */
 export const LONGEST_MARK = 4
 
-/** The first bytes of a text, as many as a mark can have, once `piece` has followed those in `first`. */
+/** Adds the start of `piece` to `first`, until `first` is long enough to hold a byte-order mark. */
 export function withFirstBytes(first: Buffer, piece: Buffer): Buffer {
   if (first.length >= LONGEST_MARK) return first
   return Buffer.concat([first, piece], Math.min(LONGEST_MARK, first.length + piece.length))

@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer'
 import { bodyError } from '../errors/errors.js'
 import type { Charset } from './unicode.js'
 
-// An ordinary file of the wrong kind would be read as garbage, or be refused for a byte that tells its sender nothing.
+// Recognises gzip, a ZIP file or UTF-16 sent as plain text, so that the error can say what the file really is.
 
 /** How many bytes are looked at. */
 export const HEAD = 16
@@ -13,7 +13,7 @@ interface FileKind {
   readonly adviceInPart?: string
 }
 
-/** Content-Encoding counts only for a whole body. */
+/** The advice for a part of a form, which cannot have a Content-Encoding. */
 const UNPACK = 'Unpack it before you attach it'
 
 const SIGNATURES: (FileKind & { bytes: Buffer })[] = [
@@ -41,7 +41,7 @@ export const UNMARKED_UTF16: FileKind = {
   advice: "Save it as UTF-8, or declare the charset in Content-Type, as in '; charset=utf-16le'",
 }
 
-/** In UTF-16, every other byte of the alphabets from Latin to Arabic is one that no text has. */
+/** Whether every other byte is 6 or less, as in UTF-16 for the alphabets from Latin to Arabic. */
 function alternates(head: Buffer, high: 0 | 1): boolean {
   const length = Math.min(head.length, HEAD)
   for (let at = 0; at < length; at++) {
@@ -50,7 +50,7 @@ function alternates(head: Buffer, high: 0 | 1): boolean {
   return true
 }
 
-/** Whether more bytes are needed to tell. A line that is whole never is. */
+/** Whether more bytes are needed to tell the kind of file. A whole first line is always enough. */
 export function mayBeWrongKind(head: Buffer): boolean {
   if (head.length >= HEAD || head[0] === 0x0a) return false
   return alternates(head, 0) || alternates(head, 1) || SIGNATURES.some(({ bytes }) => bytes.indexOf(head) === 0)
@@ -60,7 +60,9 @@ function looksLikeUtf16(head: Buffer): boolean {
   return head.length >= 6 && head[0] !== 0x0a && (alternates(head, 0) || alternates(head, 1))
 }
 
-/** JSON in UTF-16 is left to the JSON parser where it can get that far, which gives the same advice under its own code. */
+/**
+ * JSON in UTF-16 that is also valid UTF-8 is left to the JSON parser, which gives the same advice under its own code.
+ */
 export function refuseWrongKind(head: Buffer, charset: Charset, isJson = false): void {
   if (charset.newline.length > 1) return
   const isWide = looksLikeUtf16(head) && !(isJson && isUtf8(head))

@@ -6,6 +6,7 @@ import rawBody from 'fastify-raw-body'
 import { describe, expect, test } from 'vitest'
 import { hashAll, jsonOf, KB, outcome, signal } from '../../support/bytes.js'
 import { head, JSON_TYPE } from '../../support/clients.js'
+import { draws } from '../../support/draws.js'
 import { CACHED, eventually, STREAMED, serve } from '../../support/serve.js'
 
 const json = (size) => ({ headers: JSON_TYPE, body: jsonOf(size) })
@@ -195,5 +196,5 @@ test('any order of arrivals, second reads, refusals, ends and disconnects agrees
     for (const { socket } of wires) socket.destroy()
     await idle()
   })
-  await fc.assert(property, { seed: 1, numRuns: 40, endOnFailure: true })
+  await fc.assert(property, { seed: 1, numRuns: draws(40), endOnFailure: true })
 })

@@ -12,6 +12,7 @@ import bodyReader from 'fastify-body-reader'
 import { describe, expect, test, vi } from 'vitest'
 import { hashAll, jsonOf, KB, MB, MULTIPART, multipartOf, noise, outcome, sha256, signal } from '../../support/bytes.js'
 import { CHUNKED, chunk, head, JSON_TYPE } from '../../support/clients.js'
+import { draws } from '../../support/draws.js'
 import { runDraws } from '../../support/endings/draw.js'
 import { CACHED, eventually, SOCKETS, STREAMED, serve } from '../../support/serve.js'
 
@@ -21,7 +22,7 @@ const FORM = { 'content-type': 'application/x-www-form-urlencoded' }
 const big = { headers: JSON_TYPE, body: jsonOf(100 * KB) }
 
 test('any protocol, handler, reading, client and set-up end cleanly', { timeout: 120_000 }, async () => {
-  const { statuses, faults } = await runDraws(1, 300, 12)
+  const { statuses, faults } = await runDraws(1, draws(300, 100), 12)
   expect(faults).toEqual([])
   expect(Object.keys(statuses)).toEqual(expect.arrayContaining(['200', '202', '400', '404', '408', '500', 'left']))
 })

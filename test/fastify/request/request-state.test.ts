@@ -3,6 +3,7 @@ import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { jsonOf, KB, MB, outcome, signal } from '../../support/bytes.js'
 import { head, JSON_TYPE } from '../../support/clients.js'
+import { draws } from '../../support/draws.js'
 import { serve } from '../../support/serve.js'
 
 const BODY = '{"a":"é"}'
@@ -62,7 +63,7 @@ test('any reads, at any stage, give what they give for a body of unknown length'
       plan = given
       expect(await observe(outgoing)).toEqual(await observe({ ...outgoing, chunked: true }))
     }),
-    { seed: 1, numRuns: 300 },
+    { seed: 1, numRuns: draws(300) },
   )
 })
 

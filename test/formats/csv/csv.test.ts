@@ -10,6 +10,7 @@ import { describe, expect, test } from 'vitest'
 import { z } from 'zod'
 import { collect, cut, KB, MB, MULTIPART, outcome } from '../../support/bytes.js'
 import { bad, events, FAR, read } from '../../support/csv.js'
+import { draws } from '../../support/draws.js'
 import { ZIP } from '../../support/files.js'
 import { file, formOf } from '../../support/forms.js'
 import { randomFor } from '../../support/random.js'
@@ -29,7 +30,7 @@ test('tables in every dialect, cut at random, give the rows that were written, a
   const Texts = Type.Object({
     ...Object.fromEntries(['id', 'name', 'day', 'paid', 'Price, net'].map((key) => [key, Type.String()])),
   })
-  for (let index = 0; index < 400; index++) {
+  for (let index = 0; index < draws(400); index++) {
     const random = randomFor('tables', index)
     const { rows, dialect, text } = randomTable(random)
     const far = index % 20 === 0 ? [text + dialect.record_delimiter + FAR] : []
@@ -42,7 +43,7 @@ test('tables in every dialect, cut at random, give the rows that were written, a
 
 test('a damaged file ends in rows or in a BodyError, however it is cut', async () => {
   const seen = new Set()
-  for (let index = 0; index < 1500; index++) seen.add(await fuzzTable(1, index))
+  for (let index = 0; index < draws(1500); index++) seen.add(await fuzzTable(1, index))
   expect([...seen].sort()).toEqual(['BODY_INVALID_CSV', 'BODY_INVALID_TEXT', 'rows'])
 })
 

@@ -12,6 +12,7 @@ import { describe, expect, test } from 'vitest'
 import { z } from 'zod'
 import { MB, MULTIPART, noise } from '../../support/bytes.js'
 import { head, JSON_TYPE } from '../../support/clients.js'
+import { draws } from '../../support/draws.js'
 import { field, file, formOf } from '../../support/forms.js'
 import { randomFor } from '../../support/random.js'
 import { serve, serveUpstream } from '../../support/serve.js'
@@ -178,7 +179,7 @@ describe.each(Object.entries(ENCODINGS))('in a %s form', (_encoding, encode) => 
     ]
     const prototypes = () => [Object, Array, Function].map(({ prototype }) => Reflect.ownKeys(prototype).length)
     const [before, statuses] = [prototypes(), new Set()]
-    for (let index = 0; index < 1500; index++) {
+    for (let index = 0; index < draws(1500); index++) {
       const { below, pick } = randomFor('names', index)
       const step = () => pick('[#]', '[#]', '.#', '[#', '#]', '{}').replace('#', pick(...words))
       const entry = () => [

@@ -4,6 +4,7 @@ import iconv from 'iconv-lite'
 import { afterEach, describe, expect, test, vi } from 'vitest'
 import { MultipartScanner } from '../../../src/formats/multipart/scanner.js'
 import { collect, cut, KB, MB, noise, outcome, sha256 } from '../../support/bytes.js'
+import { draws } from '../../support/draws.js'
 import { field, file, formOf, fuzzForm, randomForm, summaryFrom, summaryOf, TYPE } from '../../support/forms.js'
 import { randomFor } from '../../support/random.js'
 import { cached, releaseContents } from '../../support/readers.js'
@@ -19,7 +20,7 @@ const PARTS = [
 const bytewise = (text) => cut(Buffer.from(text), 1)
 
 test("random forms, cut at random, give what Node's formData() gives", async () => {
-  for (let index = 0; index < 300; index++) {
+  for (let index = 0; index < draws(300); index++) {
     const random = randomFor('oracle', index)
     const bytes = await randomForm(random)
     const expected = []
@@ -42,7 +43,7 @@ test("random forms, cut at random, give what Node's formData() gives", async () 
 
 test('a damaged form ends in parts or in a BodyError, however it is cut', async () => {
   const seen = new Set()
-  for (let index = 0; index < 1500; index++) seen.add(await fuzzForm(1, index))
+  for (let index = 0; index < draws(1500); index++) seen.add(await fuzzForm(1, index))
   expect([...seen]).toEqual(expect.arrayContaining(['parts', 'BODY_INVALID_FORM', 'BODY_TRUNCATED']))
 })
 

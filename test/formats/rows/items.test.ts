@@ -6,6 +6,7 @@ import iconv from 'iconv-lite'
 import { Type } from 'typebox'
 import { afterEach, describe, expect, test } from 'vitest'
 import { collect, cut, MB, utf32 } from '../../support/bytes.js'
+import { draws } from '../../support/draws.js'
 import { BROKEN, cached, generate, releaseContents } from '../../support/readers.js'
 import { STREAMED, serve } from '../../support/serve.js'
 
@@ -63,7 +64,7 @@ test('a valid document gives what JSON.parse gives, however it is cut', async ()
     const items = Reader.from(cut(Buffer.from(text), ...sizes)).items(undefined, { path })
     expect(await collect(items)).toEqual(atPath(JSON.parse(text), path))
   })
-  await fc.assert(property, { seed: 1, numRuns: 1000 })
+  await fc.assert(property, { seed: 1, numRuns: draws(1000) })
 })
 
 test('a damaged one passes exactly when JSON.parse takes it, with the same items and error however it is cut', async () => {
@@ -90,7 +91,7 @@ test('a damaged one passes exactly when JSON.parse takes it, with the same items
     if (Array.isArray(expected)) expect(result).toEqual({ values: expected, error: undefined })
     else expect(result.error).toMatchObject({ code: 'BODY_INVALID_VALUE', path })
   })
-  await fc.assert(property, { seed: 1, numRuns: 4000 })
+  await fc.assert(property, { seed: 1, numRuns: draws(4000) })
 })
 
 test.each([

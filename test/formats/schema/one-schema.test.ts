@@ -7,6 +7,7 @@ import { Format } from 'typebox/format'
 import { afterEach, expect, onTestFinished, test } from 'vitest'
 import { collect, MB, outcome } from '../../support/bytes.js'
 import { JSON_TYPE } from '../../support/clients.js'
+import { draws } from '../../support/draws.js'
 import { randomFor } from '../../support/random.js'
 import { cached, releaseContents } from '../../support/readers.js'
 import { STREAMED, serve } from '../../support/serve.js'
@@ -98,7 +99,7 @@ function isListed(schema, value) {
 
 test('json, ndjson and items take what schema.body takes on the same server', async () => {
   const formats = { sku: /^[A-Z]+-\d+$/, even: { type: 'number', validate: (value) => value % 2 === 0 } }
-  const schemas = Array.from({ length: 120 }, (_, index) => schemaFrom(randomFor('schemas', index), 2))
+  const schemas = Array.from({ length: draws(120) }, (_, index) => schemaFrom(randomFor('schemas', index), 2))
   const { app } = await serve(
     (app) => {
       for (const [index, body] of schemas.entries()) {
@@ -111,7 +112,7 @@ test('json, ndjson and items take what schema.body takes on the same server', as
     { server: { ajv: { customOptions: { formats, coerceTypes: false, strictTypes: false } } } },
   )
   const seen = new Set()
-  for (let run = 0; run < 2500; run++) {
+  for (let run = 0; run < draws(2500); run++) {
     const random = randomFor('values', run)
     const [index, way] = [random.below(schemas.length), random.pick('json', 'ndjson', 'items')]
     const value = valueFor(random, schemas[index])
