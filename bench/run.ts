@@ -11,11 +11,13 @@ import { mistakes } from './sections/mistakes.js'
 import { csv, integers, items, schemas, text } from './sections/parsing.js'
 import { scaling } from './sections/scaling.js'
 import { size } from './sections/size.js'
+import { small } from './sections/small.js'
 import { streaming } from './sections/streaming.js'
 import { throughput } from './sections/throughput.js'
 import { memory } from './sections/uploads.js'
 
 const SECTIONS: Record<string, (dir: string) => Promise<void>> = {
+  small,
   streaming,
   throughput,
   fairness,

@@ -4,7 +4,6 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { Readable, Writable } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
-import formbody from '@fastify/formbody'
 import multipart from '@fastify/multipart'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import type { BodyOptions } from 'fastify-body-reader'
@@ -21,14 +20,7 @@ interface Side {
 }
 
 export interface Job {
-  readonly load:
-    | 'upload'
-    | 'file in a form'
-    | 'ten files'
-    | 'ten fields'
-    | 'ten URL-encoded fields'
-    | 'download'
-    | 'rows'
+  readonly load: 'upload' | 'file in a form' | 'ten files' | 'download' | 'rows'
   readonly stock: Side
   readonly plugin: Side
 }
@@ -87,11 +79,10 @@ async function* headerAndFile(): AsyncGenerator<string | Buffer> {
   yield* createReadStream(join(tmpdir(), DOWNLOAD))
 }
 
-const theirForms = (options = {}): Pick<Side, 'before'> => ({
-  before: (app) => app.register(multipart, { limits: { fileSize: Infinity }, ...options }),
-})
-const theirFile: Side = { ...theirForms(), handler: async (request) => count((await request.file())?.file as Readable) }
-const countFields: Handler = async ({ body }) => Object.keys(body as object).length
+const theirForms: Pick<Side, 'before'> = {
+  before: (app) => app.register(multipart, { limits: { fileSize: Infinity } }),
+}
+const theirFile: Side = { ...theirForms, handler: async (request) => count((await request.file())?.file as Readable) }
 
 const objectOf = (property: (index: number) => object): object => ({
   body: {
@@ -99,10 +90,6 @@ const objectOf = (property: (index: number) => object): object => ({
     properties: Object.fromEntries(Array.from({ length: 10 }, (_, at) => [`part${at}`, property(at)])),
   },
 })
-/** Of the ten fields, every third is a number. */
-export const fieldText = (index: number): string =>
-  index % 3 === 2 ? String(1000 + index) : `The text of field ${index}`
-const FIELDS = objectOf((index) => ({ type: index % 3 === 2 ? 'integer' : 'string' }))
 
 export const JOBS: Record<string, Job> = {
   '`for await` over `request.content`': {
@@ -177,20 +164,10 @@ export const JOBS: Record<string, Job> = {
       },
     },
   },
-  'Ten fields under a schema': {
-    load: 'ten fields',
-    stock: { ...theirForms({ attachFieldsToBody: 'keyValues' }), schema: FIELDS, handler: countFields },
-    plugin: { body: { form: true }, schema: FIELDS, handler: countFields },
-  },
-  'Ten URL-encoded fields under a schema': {
-    load: 'ten URL-encoded fields',
-    stock: { before: (app) => app.register(formbody), schema: FIELDS, handler: countFields },
-    plugin: { body: { form: true }, schema: FIELDS, handler: countFields },
-  },
   'A form of ten files, each saved': {
     load: 'ten files',
     stock: {
-      ...theirForms(),
+      ...theirForms,
       async handler(request) {
         const { files: saved } = await request.saveRequestFiles()
         for (const { filepath } of saved) {

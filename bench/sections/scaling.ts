@@ -1,8 +1,9 @@
-import { FEW_ROUNDS, inRounds, MB, printHead, printRow, spread } from '../harness.js'
+import { FEW_ROUNDS, inRounds, MB, printHead, printRow, spread, start } from '../harness.js'
 import type { Contender } from '../programs/servers.js'
+import { race, type Work } from '../wrk.js'
 import { linesTimer } from './lines.js'
 import { itemsTimer } from './parsing.js'
-import { json, race, type Work } from './throughput.js'
+import { json } from './throughput.js'
 import { cost, UPLOADS } from './uploads.js'
 
 export async function scaling(dir: string): Promise<void> {
@@ -13,7 +14,7 @@ export async function scaling(dir: string): Promise<void> {
       [name, small],
       [name, large],
     ])
-    const rounds = await inRounds(() => race(entries, dir), FEW_ROUNDS)
+    const rounds = await inRounds(() => race(entries, dir, start), FEW_ROUNDS)
     const growth = (at: number): number[] =>
       rounds.map(
         (rates) => ((rates[at] as number) * small.body.length) / ((rates[at + 1] as number) * large.body.length),

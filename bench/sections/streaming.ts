@@ -1,7 +1,7 @@
 import { randomBytes, randomInt } from 'node:crypto'
 import { once } from 'node:events'
 import { writeFile } from 'node:fs/promises'
-import { Agent, type IncomingMessage, request } from 'node:http'
+import { type IncomingMessage, request } from 'node:http'
 import { join } from 'node:path'
 import { FORM_TYPE, formOf } from '../documents.js'
 import {
@@ -17,7 +17,7 @@ import {
   spread,
   startScript,
 } from '../harness.js'
-import { DOWNLOAD, fieldText, JOBS, type Job, ROWS } from '../programs/jobs.js'
+import { DOWNLOAD, JOBS, type Job, ROWS } from '../programs/jobs.js'
 
 /** Without these, the collector and malloc hand memory back and forth, and one app pays for what another began. */
 const FLAGS = ['--initial-old-space-size=512']
@@ -25,14 +25,9 @@ const MALLOC = { MALLOC_TRIM_THRESHOLD_: 2 ** 31, MALLOC_MMAP_THRESHOLD_: 32 * M
 
 const [WARM_UP, TURNS] = [6, 9]
 
-/** Gives the start of the answer, and its length. With no agent, the request has a connection of its own. */
-async function send(
-  url: string,
-  type?: string,
-  body?: Buffer,
-  agent: Agent | false = false,
-): Promise<[string, number]> {
-  const outgoing = request(url, { agent, ...(type && { method: 'POST', headers: { 'content-type': type } }) })
+/** Gives the start of the answer, and its length. The request has a connection of its own. */
+async function send(url: string, type?: string, body?: Buffer): Promise<[string, number]> {
+  const outgoing = request(url, { agent: false, ...(type && { method: 'POST', headers: { 'content-type': type } }) })
   const [response] = await once(outgoing.end(body), 'response')
   let [first, length] = ['', 0]
   for await (const piece of response as IncomingMessage) {
@@ -48,23 +43,15 @@ function expect(isRight: boolean, answer: string): void {
 
 /** For each kind of load, one app's turn. */
 function turnsOf(bytes: Buffer): Record<Job['load'], (url: string) => Promise<unknown>> {
-  const posts = (times: number, type: string, body: Buffer, expected: number, agent?: Agent) => (url: string) =>
-    inRounds(() => send(url, type, body, agent).then(([text]) => expect(text === String(expected), text)), times)
+  const posts = (times: number, type: string, body: Buffer, expected: number) => (url: string) =>
+    inRounds(() => send(url, type, body).then(([text]) => expect(text === String(expected), text)), times)
   const gets = (times: number, least: number) => (url: string) =>
     inRounds(() => send(url).then(([text, length]) => expect(length > least, text)), times)
   const ten = Array.from({ length: 10 }, (_, index) => index)
-  const fields = formOf(ten.map(fieldText))
-  const query = Buffer.from(
-    String(new URLSearchParams(ten.map((index): [string, string] => [`part${index}`, fieldText(index)]))),
-  )
-  const querying = posts(300, 'application/x-www-form-urlencoded', query, 10, new Agent({ keepAlive: true }))
-  const filling = posts(100, FORM_TYPE, fields, 10, new Agent({ keepAlive: true }))
   return {
     upload: posts(2, 'application/octet-stream', bytes, bytes.length),
     'file in a form': posts(2, FORM_TYPE, formOf([bytes]), bytes.length),
     'ten files': posts(4, FORM_TYPE, formOf(ten.map((index) => bytes.subarray(index * MB, (index + 1) * MB))), 10),
-    'ten fields': (url) => Promise.all(ten.map(() => filling(url))),
-    'ten URL-encoded fields': (url) => Promise.all(ten.map(() => querying(url))),
     download: gets(2, bytes.length),
     rows: gets(1, 20 * ROWS),
   }
