@@ -1,5 +1,7 @@
 import { readdir, readFile } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
+
+import ts from 'typescript'
 import { expect, test } from 'vitest'
 
 /** From the top. A file imports from its own folder and from the rows below. */
@@ -70,4 +72,21 @@ test("src knows nothing of Fastify, and one file reaches Fastify's internals", (
   expect(matching(/getOwnPropertySymbols|reply\.send =|fastify\/lib/)).toEqual([
     'plugins/fastify/compat/fastify-internals.ts',
   ])
+})
+
+// See `replaceMethod` in src/core/bytes.ts for why.
+test('no function is written straight into a property, where V8 would allocate it in the old heap', () => {
+  const isFunction = (node) => node !== undefined && (ts.isArrowFunction(node) || ts.isFunctionExpression(node))
+  const isAssigned = (node) =>
+    ts.isBinaryExpression(node) && ts.isAssignmentOperator(node.operatorToken.kind) && ts.isAccessExpression(node.left)
+  const found = []
+  for (const [path, text] of sources) {
+    const visit = (node) => {
+      const value = isAssigned(node) ? node.right : ts.isPropertyDeclaration(node) ? node.initializer : undefined
+      if (isFunction(value)) found.push(`${path}: ${text.slice(node.pos, value.pos).trim()}`)
+      ts.forEachChild(node, visit)
+    }
+    visit(ts.createSourceFile(path, text, ts.ScriptTarget.Latest))
+  }
+  expect(found).toEqual([])
 })

@@ -3,14 +3,16 @@ import type { Readable } from 'node:stream'
 import type { TSchema } from 'typebox'
 import { badValue } from '../core/arguments.js'
 import type { Eventually } from '../core/bytes.js'
-import { bodyError, quoted } from '../core/errors/errors.js'
+import { bodyError, quoted, twoCopies } from '../core/errors/errors.js'
 import type { FormLimits } from '../core/format-settings.js'
 import { type ByteRange, consumed } from '../core/rewind/cursor.js'
 import { LeasedCursor } from '../core/rewind/lease.js'
 import { type Saved, type SaveOptions, save } from '../core/rewind/save.js'
 import type { Store } from '../core/rewind/store.js'
 import { partBytes, wholeBytes, wholeText } from '../core/rewind/whole.js'
+import { pieces } from '../core/stream/iterate.js'
 import type { TextSettings } from '../core/stream/origin.js'
+import { ReaderState } from '../core/stream/reader-state.js'
 import { decodeBody } from '../core/text/charset.js'
 import { charsetLabel, FORM_DATA, mediaTypeOf, URL_ENCODED } from '../core/text/media-type.js'
 import { parseForm } from '../formats/forms/parse-fields.js'
@@ -52,7 +54,10 @@ export class Content implements AsyncIterable<Buffer> {
   #disown: (() => unknown) | undefined
 
   static {
-    storeOf = (content) => content.#store
+    storeOf = (content) => {
+      if (#store in content) return content.#store
+      throw twoCopies()
+    }
     rangeOf = (content) => content.#range()
     contentOver = (store, isOwner = false) => {
       const content = new Content(store, false)
@@ -226,7 +231,8 @@ export class Content implements AsyncIterable<Buffer> {
   }
 
   [Symbol.asyncIterator](): AsyncIterableIterator<Buffer> {
-    return this.reader()[Symbol.asyncIterator]()
+    // Nobody can rewind this reader, so it lets go of the body as soon as the loop ends.
+    return pieces(new ReaderState(new LeasedCursor(this.#store, this.#range())))
   }
 
   /** @internal */

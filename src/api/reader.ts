@@ -184,7 +184,7 @@ export class Reader implements AsyncIterable<Buffer> {
    * @example await Reader.from('A').readByte() // 65
    */
   readByte(): Promise<number | null> {
-    return this.#state.run(() => andThen(this.#state.readPiece(1), (bytes) => this.#remember(bytes)?.[0] ?? null))
+    return this.#state.run(() => scan.readByte(this.#state))
   }
 
   /**
@@ -192,9 +192,7 @@ export class Reader implements AsyncIterable<Buffer> {
    * @example await Reader.from('été').readRune() // 'é'
    */
   readRune(): Promise<string | null> {
-    return this.#state.run(() =>
-      andThen(scan.readRune(this.#state), (bytes) => this.#remember(bytes)?.toString() ?? null),
-    )
+    return this.#state.run(() => scan.readRune(this.#state))
   }
 
   /**
@@ -204,7 +202,8 @@ export class Reader implements AsyncIterable<Buffer> {
   unread(): Promise<void> {
     const state = this.#state
     const check = (): Buffer => {
-      if (state.last?.end === this.position && !state.closed) return state.last.bytes
+      const read = state.last?.end === this.position && !state.closed ? state.last.read : undefined
+      if (read !== undefined) return typeof read === 'number' ? Buffer.of(read) : read
       throw new RangeError('unread() must directly follow readByte() or readRune()')
     }
     if (state.idle) check()
@@ -383,11 +382,6 @@ export class Reader implements AsyncIterable<Buffer> {
     // A pipe starts reading a tick later, when the request may be over.
     this.#state.holdForOneTurn()
     return toStream(source, failed, encoding)
-  }
-
-  #remember(bytes: Buffer | null): Buffer | null {
-    this.#state.last = bytes === null ? undefined : { bytes, end: this.#state.position }
-    return bytes
   }
 }
 

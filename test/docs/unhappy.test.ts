@@ -245,6 +245,15 @@ test('server-sent events are live, and their listener goes with the client', asy
   expect(logs).toEqual([])
 })
 
+test('server-sent events do not keep the app from closing', async () => {
+  const { connect, news, app } = await withRecipe('export', 'Server-sent events')
+  const wire = await connect()
+  wire.write(head('GET /news'))
+  await wire.until(': open')
+  await app.close()
+  await eventually(() => expect(news.listenerCount('news')).toBe(0))
+})
+
 test('the metrics count the bytes of a client that leaves', async () => {
   const reading = signal()
   const { send, connect } = await withRecipe('recipes', 'Metrics', {}, (app) =>
@@ -302,6 +311,12 @@ test('on Lambda, a binary response is whole and an oversized body is refused', a
     handler({ httpMethod: 'POST', path: '/', headers: {}, body: bytes.toString('base64'), isBase64Encoded: true }, {})
   expect(await invoke(PNG)).toMatchObject({ body: PNG.toString('base64'), isBase64Encoded: true })
   expect((await invoke(noise(7 * MB))).statusCode).toBe(400)
+
+  const headers = { 'content-encoding': 'gzip' }
+  for (const bytes of [PNG, gzipSync(PNG)]) {
+    const event = { httpMethod: 'POST', path: '/', headers, body: bytes.toString('base64'), isBase64Encoded: true }
+    expect((await handler(event, {})).body).toBe(PNG.toString('base64'))
+  }
 })
 
 test('the error handler rewords only a body that is too large', async () => {

@@ -1,5 +1,5 @@
 import type { FastifyReply } from 'fastify'
-import { ignore } from '../../../src/core/bytes.js'
+import { type Eventually, ignore } from '../../../src/core/bytes.js'
 import { looksLikeZlib } from '../../../src/core/decompress/decoder.js'
 import type { ResponseBody } from '../../../src/core/prefix/response-body.js'
 import { isJsonType, mediaTypeOf } from '../../../src/core/text/media-type.js'
@@ -39,7 +39,7 @@ export async function readAheadOfCompression(
   reply: FastifyReply,
   body: ResponseBody,
   hasPrefix: boolean,
-): Promise<() => Promise<Buffer | null>> {
+): Promise<() => Eventually<Buffer | null>> {
   let timer: NodeJS.Timeout | undefined
   const late = new Promise<typeof SLOW>((resolve) => {
     timer = setTimeout(resolve, FAST_WITHIN, SLOW)
@@ -49,7 +49,7 @@ export async function readAheadOfCompression(
   let pending: Promise<Buffer | null> | undefined
   try {
     for (let length = 0; length < ENOUGH; ) {
-      const reading = body.read()
+      const reading = Promise.resolve(body.read())
       const piece = await (mayBeLive || length >= SIGNATURE ? Promise.race([reading, late]) : reading)
       if (piece === null) break
       if (piece === SLOW) {

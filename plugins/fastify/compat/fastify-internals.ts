@@ -6,6 +6,7 @@ import type {
   preParsingHookHandler,
   RouteOptions,
 } from 'fastify'
+import { replaceMethod } from '../../../src/core/bytes.js'
 
 // Every use of Fastify's internals is in this file. The plugin changes Fastify's tables only at start-up, except to
 // wrap the handler of a route that was declared before the plugin. Pinned by
@@ -126,15 +127,19 @@ const withStatedLimit = new WeakSet<Parser>()
  */
 export function noteParserLimits(app: FastifyInstance): void {
   const add = app.addContentTypeParser as (...parts: unknown[]) => FastifyInstance
-  app.addContentTypeParser = function (this: FastifyInstance, type: unknown, options: unknown, ...rest: unknown[]) {
-    const before = parsersOf(this).all
-    // Fastify writes its default into the options, which the caller may use again.
-    const result = add.call(this, type, typeof options === 'object' ? { ...options } : options, ...rest)
-    if ((options as { bodyLimit?: number } | null | undefined)?.bodyLimit) {
-      for (const parser of parsersOf(this).all) if (!before.includes(parser)) withStatedLimit.add(parser)
-    }
-    return result
-  }
+  replaceMethod(
+    app,
+    'addContentTypeParser',
+    function (this: FastifyInstance, type: unknown, options: unknown, ...rest: unknown[]) {
+      const before = parsersOf(this).all
+      // Fastify writes its default into the options, which the caller may use again.
+      const result = add.call(this, type, typeof options === 'object' ? { ...options } : options, ...rest)
+      if ((options as { bodyLimit?: number } | null | undefined)?.bodyLimit) {
+        for (const parser of parsersOf(this).all) if (!before.includes(parser)) withStatedLimit.add(parser)
+      }
+      return result
+    },
+  )
 }
 
 export function statesLimit(parser: Parser): boolean {
@@ -160,24 +165,25 @@ export function demoteNewestPattern(app: FastifyInstance): void {
 }
 
 /**
- * Fastify reads the method once to decide whether to parse, straight after the last preParsing hook, and runs no
- * parser for one that it does not know. Hiding the headers instead fails for QUERY, which must have a type.
- * Pinned by test/fastify/request/stream.test.ts.
+ * Makes Fastify skip the parser. It reads `request.raw.method` once, straight after the last preParsing hook
+ * (lib/handle-request.js), and parses nothing for a method that it does not know. So `request.raw` is a Proxy for that
+ * one read. A getter on the real object would slow down all of Node's code that touches a request, and hiding the
+ * headers fails for QUERY, which must have a type. Pinned by test/fastify/request/stream.test.ts.
  */
-export function withoutParser({ raw }: FastifyRequest, proceed: () => void): void {
-  const own = Object.getOwnPropertyDescriptor(raw, 'method')
-  let isHidden = true
-  const restore = (): string => {
-    if (isHidden && own !== undefined) Object.defineProperty(raw, 'method', own)
-    else if (isHidden) Reflect.deleteProperty(raw, 'method')
-    isHidden = false
-    return ''
-  }
-  Object.defineProperty(raw, 'method', { configurable: true, get: restore })
+export function withoutParser(request: FastifyRequest, proceed: () => void): void {
+  const { raw } = request
+  const standIn = new Proxy(raw, {
+    get(_raw, key): unknown {
+      if (key !== 'method') return Reflect.get(raw, key)
+      request.raw = raw
+      return ''
+    },
+  })
+  request.raw = standIn
   try {
     proceed()
   } finally {
-    restore()
+    if (request.raw === standIn) request.raw = raw
   }
 }
 
@@ -302,7 +308,7 @@ export type Send = (payload?: unknown) => FastifyReply
 /** Replaces `send` on one reply. Fastify calls it for a handler's result too, before that is serialised for onSend. */
 export function interceptSend(reply: FastifyReply, intercept: (payload: unknown, send: Send) => FastifyReply): void {
   const send: Send = reply.send.bind(reply)
-  reply.send = (payload?: unknown) => intercept(payload, send)
+  replaceMethod(reply, 'send', (payload?: unknown) => intercept(payload, send))
 }
 
 /** Sends an answer unless Fastify is running onError hooks. There `send` throws, and nothing would catch that. */

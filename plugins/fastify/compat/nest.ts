@@ -4,9 +4,12 @@ import { BodyError } from '../../../src/core/errors/errors.js'
 // NestJS answers an error that is not its own with the status and the message alone.
 // Pinned by test/package/stacks.test.ts.
 
-/** Nest marks its Fastify instance in no way, but it registers this for its middleware. */
+/**
+ * Nest leaves no mark on its Fastify instance. But it registers @fastify/middie, and its error handler has the four
+ * parameters of Express, where Fastify's have three.
+ */
 export function mayBeNest(app: FastifyInstance): boolean {
-  return app.hasPlugin('@fastify/middie')
+  return app.hasPlugin('@fastify/middie') && app.errorHandler.length === 4
 }
 
 /** Adds the code to exactly that answer. Any other payload is the app's own, and is left as it is. */

@@ -1,11 +1,14 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import { twoCopies } from '../../../src/core/errors/errors.js'
 import { STRICT_JSON } from '../../../src/core/format-settings.js'
 import { buildForm } from '../../../src/formats/forms/builder.js'
 import { type FieldError, fieldErrorsOf } from '../../../src/formats/forms/field-errors.js'
 import type { FormValue } from '../../../src/formats/forms/form-value.js'
 import { listIn } from '../../../src/formats/forms/issues.js'
 import { stepTo } from '../../../src/formats/json/pointer.js'
-import { stateOf } from '../request/request-state.js'
+import { stateOf } from '../request/state-of.js'
+import { type Scope, scopeOf } from '../routes/scope.js'
+import { ServerState } from '../routes/server-state.js'
 
 // A form's way through Fastify's validation. Pinned by test/fastify/forms/submission.test.ts.
 
@@ -116,6 +119,8 @@ export function submissionOf(
   request: Pick<FastifyRequest, 'validationError'> & { readonly body: unknown },
 ): Submission {
   const own = request as Request
+  const scope = scopeOf(own) as Scope | undefined
+  if (scope !== undefined && !(scope.server instanceof ServerState)) throw twoCopies()
   const isAheadOfValidation = own[kPending]?.stage === 'built'
   const pending = pendingOf(own)
   if (!isAheadOfValidation) settle(own, pending)

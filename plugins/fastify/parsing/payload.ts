@@ -1,5 +1,6 @@
 import type { Readable } from 'node:stream'
 import { LimitReader } from '../../../src/api/limit-reader.js'
+import { replaceMethod } from '../../../src/core/bytes.js'
 import { decodeContent, listCodings } from '../../../src/core/decompress/codings.js'
 import { blameClient, copyOf, DECOMPRESSED, tooLarge } from '../../../src/core/errors/errors.js'
 import { consumed } from '../../../src/core/rewind/cursor.js'
@@ -48,8 +49,12 @@ function limitOutput(state: RequestState, payload: Readable): void {
     return false
   }
   if (payload.readableObjectMode || !fits(payload.readableLength)) return
-  payload.push = (piece: Uint8Array | string | null, encoding) =>
-    fits(piece ? Buffer.byteLength(piece, encoding) : 0) && push.call(payload, piece, encoding)
+  replaceMethod(
+    payload,
+    'push',
+    (piece: Uint8Array | string | null, encoding) =>
+      fits(piece ? Buffer.byteLength(piece, encoding) : 0) && push.call(payload, piece, encoding),
+  )
 }
 
 /** Reads a whole payload, and decompresses it by its Content-Encoding. */

@@ -4,7 +4,8 @@ import { asError } from '../../../src/core/errors/errors.js'
 import { decodeText, isCharsetName, readingOf } from '../../../src/core/text/charset.js'
 import { charsetLabel } from '../../../src/core/text/media-type.js'
 import { type Parser, parsersOf, replaceParsers } from '../compat/fastify-internals.js'
-import { type RequestState, stateOf } from '../request/request-state.js'
+import type { RequestState } from '../request/request-state.js'
+import { stateOf } from '../request/state-of.js'
 import { ownParsers, parserLimit } from '../routes/route.js'
 import { scopeOf } from '../routes/scope.js'
 import { undoCoding } from './payload.js'
@@ -68,7 +69,8 @@ function decodeByLabels(state: RequestState, bytes: Buffer, asString: boolean): 
   // The parser may know a label that the plugin does not.
   const given = charsetLabel(settings.type)
   const label = given !== undefined && isCharsetName(given) ? given : undefined
-  if (!isEncoded && (label ?? settings.charset) === undefined) return undefined
+  const { fallback } = readingOf(settings, false, bytes)
+  if (!isEncoded && label === undefined && (fallback === undefined || !isCharsetName(fallback))) return undefined
   state.decodedAs = 'text'
-  return undoCoding(state, bytes).then((plain) => decodeText(plain, label, readingOf(settings, false)))
+  return undoCoding(state, bytes).then((plain) => decodeText(plain, label, readingOf(settings, false, plain)))
 }

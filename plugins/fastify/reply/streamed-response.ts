@@ -1,18 +1,23 @@
+import { Readable } from 'node:stream'
 import type { FastifyReply } from 'fastify'
 import { type Reader, readerStateOf } from '../../../src/api/reader.js'
 import { checkCount } from '../../../src/core/arguments.js'
-import { ignore } from '../../../src/core/bytes.js'
+import { type Eventually, ignore } from '../../../src/core/bytes.js'
 import { asError, BodyError, reassigned } from '../../../src/core/errors/errors.js'
-import { breakVisibly, onResponseClose } from '../../../src/core/http/messages.js'
+import { breakVisibly, isHttp2, onResponseClose } from '../../../src/core/http/messages.js'
 import { beforeHead, keepOneFraming } from '../../../src/core/http/response-head.js'
 import { ResponseBody } from '../../../src/core/prefix/response-body.js'
-import { toStream } from '../../../src/core/stream/iterate.js'
 import { mayCompress, readAheadOfCompression } from '../compat/compress.js'
 import { interceptSend, sendUnlessInOnError } from '../compat/fastify-internals.js'
-import { report } from '../request/refusal.js'
-import { stateOf } from '../request/request-state.js'
+import { report } from '../request/report.js'
+import { stateOf } from '../request/state-of.js'
 
-const current = new WeakMap<FastifyReply, StreamedResponse>()
+/** The response is kept on its reply. In a WeakMap it would survive a young collection, and its request with it. */
+const kResponse = Symbol('fastify-body-reader.response')
+type Reply = FastifyReply & { [kResponse]?: StreamedResponse }
+
+/** Unsent writes count against Node's `maxSessionMemory`, and a session that is over it refuses new streams. */
+const LARGEST_HTTP2_WRITE = 64 * 1024
 
 /** One streamed response. It owns its sources, and releases them when the response is over for any reason. */
 export class StreamedResponse {
@@ -23,17 +28,17 @@ export class StreamedResponse {
   private readonly status: number
   private ended = false
 
-  constructor(reply: FastifyReply) {
+  constructor(reply: Reply) {
     this.reply = reply
     this.steps = stateOf(reply.request)?.store.steps
     this.status = reply.statusCode
     // Two streams would be mixed into one response. As with a second `send`, the first stands.
-    if (current.get(reply)?.isUnderWay) {
+    if (reply[kResponse]?.isUnderWay) {
       reply.log.warn('sendParts or sendPrefixed was called twice for one reply, and the second call is ignored')
       this.ended = true
       return
     }
-    current.set(reply, this)
+    reply[kResponse] = this
     onResponseClose(reply.request.raw, reply.raw, () => this.end())
     // If an async handler does not return the reply, Fastify calls `send(undefined)`. That must not end this response.
     interceptSend(reply, (payload, send) => (payload === undefined && this.isUnderWay ? reply : send(payload)))
@@ -51,8 +56,9 @@ export class StreamedResponse {
 
   /** Closes `reader` when the response ends. Until then its body stays readable, even if its owner releases it. */
   own(reader: Reader): Reader {
-    readerStateOf(reader).hold()
-    this.onEnd(() => reader.close().catch(ignore))
+    const state = readerStateOf(reader)
+    state.hold()
+    this.onEnd(() => state.closeQuietly())
     return reader
   }
 
@@ -64,7 +70,7 @@ export class StreamedResponse {
   send(parts: Reader[]): void {
     if (this.ended) return
     const reply = this.reply
-    const body = new ResponseBody(parts.map(readerStateOf))
+    const body = new ResponseBody(parts.map(readerStateOf), isHttp2(reply.raw) ? LARGEST_HTTP2_WRITE : Infinity)
     const stated = reply.getHeader('content-length')
     body.size ??= stated === undefined ? undefined : checkCount(Number(stated), 'Content-Length')
     const { size } = body
@@ -98,19 +104,28 @@ export class StreamedResponse {
     sendUnlessInOnError(this.reply, error)
   }
 
-  private stream(read: () => Promise<Buffer | null>): void {
-    const next = async (): Promise<IteratorResult<Buffer>> => {
+  private stream(read: () => Eventually<Buffer | null>): void {
+    if (this.ended) return
+    const push = (piece: Buffer | null): void => void stream.push(piece)
+    const fail = (thrown: unknown): void => {
+      const error = this.mapError(thrown)
+      if (!this.ended) this.prepareFailure(error)
+      stream.destroy(error)
+    }
+    const readNext = (): void => {
       try {
         // A hook may have changed the status to 204 or 304, and Fastify would then read the whole stream for nothing.
-        const value = this.isBodyless ? null : await read()
-        return value === null ? { done: true, value } : { done: false, value }
-      } catch (thrown) {
-        const error = this.mapError(thrown)
-        if (!this.ended) this.prepareFailure(error)
-        throw error
+        const piece = this.isBodyless ? null : read()
+        if (piece instanceof Promise) piece.then(push, fail)
+        else push(piece)
+      } catch (error) {
+        // The pieces before the error may not have been written yet.
+        queueMicrotask(() => fail(error))
       }
     }
-    if (!this.ended) this.reply.send(toStream({ next }, ignore))
+    // A Readable drops what it has buffered when it fails, so this one reads nothing ahead.
+    const stream = new Readable({ highWaterMark: 0, read: readNext })
+    this.reply.send(stream.on('error', ignore))
   }
 
   /** Turns a source's 4xx into a 500, unless the response is made from the client's own body. */

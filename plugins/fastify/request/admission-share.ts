@@ -1,6 +1,10 @@
+import type { FastifyReply } from 'fastify'
 import { andThen, ignore } from '../../../src/core/bytes.js'
 import { decodeContent, listCodings } from '../../../src/core/decompress/codings.js'
 import { BodyError } from '../../../src/core/errors/errors.js'
+import { breakVisibly } from '../../../src/core/http/messages.js'
+import { beforeHead } from '../../../src/core/http/response-head.js'
+import { watchForSlowReader } from '../../../src/core/http/slow-reader.js'
 import type { Admission, AdmissionTicket } from '../../../src/core/limit/admission.js'
 import { SMALL_BODY } from '../../../src/core/limit/budget.js'
 import type { Spool } from '../../../src/core/rewind/spool.js'
@@ -8,29 +12,37 @@ import type { Store } from '../../../src/core/rewind/store.js'
 import { arrival } from '../../../src/core/rewind/whole.js'
 import { ReaderState } from '../../../src/core/stream/reader-state.js'
 import { skip } from '../../../src/core/stream/scan.js'
+import type { RequestState } from './request-state.js'
 
 function abandoned(): BodyError {
   return new BodyError('BODY_TRUNCATED', 'The request ended while its body waited for admission. Send it again.')
 }
 
 /**
- * One request's share of `admission.memory`. It has one at most, so it never waits while it holds one. The share ends
- * with the response and the handler, or some time after the response, and no hook has a say in that. A small body
- * takes none, or a stream of small ones could keep a large one out.
+ * One request's share of `admission.memory`. A request has one share at most, so it never waits while it holds one. A
+ * small body takes none, or a stream of small ones could keep a large one out.
+ *
+ * The share ends when the response and the handler have ended, or `linger.time` after the response. If no parser has
+ * filled `request.body`, it ends as soon as the response has begun and the handler is no longer at work.
  */
 export class AdmissionShare {
   private readonly admission: Admission
   private readonly store: Store
-  private readonly refuse: (error: Error) => void
+  private readonly state: RequestState
+  private readonly reply: FastifyReply
   private ticket: AdmissionTicket | undefined = undefined
   private mayWait = true
   private isOver = false
+  /** True once the response has begun and the handler is done. A share taken after that lasts for the response. */
+  private isPastHandler = false
   private timer: NodeJS.Timeout | undefined = undefined
+  private readerWatch: NodeJS.Timeout | undefined = undefined
 
-  constructor(admission: Admission, store: Store, refuse: (error: Error) => void) {
+  constructor(admission: Admission, state: RequestState, reply: FastifyReply) {
     this.admission = admission
-    this.store = store
-    this.refuse = refuse
+    this.store = state.store
+    this.state = state
+    this.reply = reply
   }
 
   /** What a whole read must wait for, if anything. After the end, only a retained body takes a share again. */
@@ -44,8 +56,17 @@ export class AdmissionShare {
       : this.measureAndEnter(decoded, rangeSize)
   }
 
+  /** The response has begun, and the handler has returned or only awaits its reply. */
+  handedOver(): void {
+    if (this.isPastHandler) return
+    this.isPastHandler = true
+    const { request, decodedAs } = this.state
+    if (decodedAs === undefined && request.body === undefined && request.rawBody === undefined) this.giveBack()
+  }
+
   /** `isAbandoned` if the client has left, or an error has answered in the handler's place. */
   responseEnded(isAbandoned: boolean, handlerTime: number): void {
+    clearInterval(this.readerWatch)
     if (isAbandoned && !this.store.isRetained) this.stopWaiting()
     this.timer = setTimeout(() => this.end(), handlerTime).unref()
   }
@@ -79,11 +100,30 @@ export class AdmissionShare {
     if (size <= SMALL_BODY || this.store.freed) return
     if (this.ticket === undefined) {
       this.ticket = this.admission.enter(size)
-      this.ticket.admitted?.catch((error: BodyError) => error.code === 'BODY_NO_SPACE' && this.refuse(error))
+      this.ticket.admitted?.catch((error: BodyError) => error.code === 'BODY_NO_SPACE' && this.state.refuse(error))
+      this.watchResponse()
       if (!this.mayWait) this.stopWaiting()
     }
     await this.ticket.admitted
     if (this.isOver && !this.store.isRetained) this.giveBack()
+  }
+
+  /** A client that does not read its response must not keep the share, and so keep other clients out. */
+  private watchResponse(): void {
+    const { state, reply } = this
+    const { timeout } = state.route
+    if (this.readerWatch !== undefined || state.intake.responded) return
+    // An app that writes to `reply.raw` begins its response past the onSend hook.
+    beforeHead(reply.raw, () => queueMicrotask(() => state.lifetime.headWritten()))
+    if (timeout === 0) return
+    this.readerWatch = watchForSlowReader(reply.raw, timeout, () => {
+      if (this.ticket === undefined || this.ticket.isWaiting) return
+      clearInterval(this.readerWatch)
+      const error = new Error(`The client took nothing of its response for ${timeout} ms, so it was broken off.`)
+      reply.log.warn({ advice: 'To wait longer, raise config.body.timeout.' }, error.message)
+      breakVisibly(reply.raw, error)
+      reply.raw.destroy()
+    })
   }
 
   /** The body arrives in the spool first, so that a slow sender holds no share. */

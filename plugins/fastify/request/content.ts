@@ -7,7 +7,7 @@ import { mediaTypeOf, URL_ENCODED } from '../../../src/core/text/media-type.js'
 import { isBodyless, routeOf } from '../routes/route.js'
 import { scopeOf } from '../routes/scope.js'
 import { checkType } from './media-types.js'
-import { stateOf } from './request-state.js'
+import { stateOf } from './state-of.js'
 
 const empties = new WeakMap<FastifyRequest, Content>()
 

@@ -1,7 +1,7 @@
 import type { FastifyInstance, FastifyReply, RouteOptions } from 'fastify'
 import { isThenable } from '../../../src/core/bytes.js'
 import { stockThen } from '../compat/fastify-internals.js'
-import { stateOf } from './request-state.js'
+import { stateOf } from './state-of.js'
 
 // These wrappers tell `RequestLifetime` what the handler is doing. Pinned by test/fastify/request/rewind.test.ts.
 
@@ -36,8 +36,8 @@ export function wrapHandler(handler: RouteHandler): RouteHandler {
     }
     return result
   }
-  // Tracers and route listings show a handler's name.
-  return Object.defineProperty(wrapped, 'name', { value: handler.name })
+  // Tracers and route listings show a handler's name, and other onRoute hooks may look at its count of parameters.
+  return Object.defineProperties(wrapped, { name: { value: handler.name }, length: { value: handler.length } })
 }
 
 /** Replaces `reply.then`, to learn that a handler is only awaiting its reply. */

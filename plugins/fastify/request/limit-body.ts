@@ -2,7 +2,7 @@ import type { FastifyRequest } from 'fastify'
 import { parseSize, type Size } from '../../../src/core/arguments.js'
 import { routeOf } from '../routes/route.js'
 import { limitAhead } from './request-settings.js'
-import { stateOf } from './request-state.js'
+import { stateOf } from './state-of.js'
 
 /** The method behind `request.limitBody`. */
 export function limitBody(this: FastifyRequest, size: Size): void {

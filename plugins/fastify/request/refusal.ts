@@ -1,9 +1,8 @@
-import type { FastifyReply, FastifyRequest } from 'fastify'
-import { BodyError, type BodyErrorCode } from '../../../src/core/errors/errors.js'
+import type { FastifyReply } from 'fastify'
 import { breakVisibly, forbidSuccess, keepWholeAnswer, onResponseClose } from '../../../src/core/http/messages.js'
 import { discardStream } from '../../../src/core/stream/sources.js'
 import { interceptSend, type Send, sendUnlessInOnError } from '../compat/fastify-internals.js'
-import { scopeOf } from '../routes/scope.js'
+import { report } from './report.js'
 import type { RequestState } from './request-state.js'
 
 /** The milliseconds that a handler has to answer after its stream has failed. Then the plugin answers for it. */
@@ -87,33 +86,4 @@ export class Refusal {
     const status = (isError && (payload as { statusCode?: number }).statusCode) || this.reply.statusCode
     return status >= 400 && status < 500 && !(isError && this.state.pastOnRequest)
   }
-}
-
-/**
- * Advice for the app's author, which goes to the log. The error's message is for the client, who can change none of
- * this.
- */
-const ADVICE: Partial<Record<BodyErrorCode, string>> = {
-  BODY_TOO_LARGE: 'To take more, raise config.body.limit, or the limit of the option or call that reads the body.',
-  BODY_TIMEOUT: 'To wait longer, raise config.body.timeout or lower config.body.minRate.',
-  BODY_NO_SPACE: 'Raise spool.disk or admission.memory, free spool.dir, or stream the route with parse: false.',
-  BODY_INVALID_TEXT: 'If senders use another charset and do not name it, set config.body.charset.',
-  BODY_INVALID_SIGNATURE:
-    'Check the secret and the clock, that no proxy changes the body, and that the sender signs after any compression.',
-}
-
-const reported = new WeakMap<FastifyRequest, Set<string>>()
-
-/** Logs and counts a refusal, once for each request and code. */
-export function report(request: FastifyRequest, error: Error): void {
-  if (!(error instanceof BodyError)) return
-  const { code, statusCode, limit, received, expected, offset, line, column, index, path, cause } = error
-  const codes = reported.get(request) ?? new Set()
-  if (codes.has(code)) return
-  reported.set(request, codes.add(code))
-  const { rejected } = scopeOf(request).server
-  rejected[code] = (rejected[code] ?? 0) + 1
-  const facts = { code, statusCode, limit, received, expected, offset, line, column, index, path, advice: ADVICE[code] }
-  if (statusCode < 500) request.log.warn(facts, error.message)
-  else request.log.error({ ...facts, cause: (cause as Error | undefined)?.message }, error.message)
 }

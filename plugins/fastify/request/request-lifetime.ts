@@ -20,6 +20,7 @@ export class RequestLifetime {
   /** How many handlers are running. `reply.callNotFound()` runs one inside another. */
   private handlers = 0
   private awaitsReply = false
+  private hasResponseBegun = false
   private backstop: NodeJS.Timeout | undefined = undefined
 
   constructor(reply: FastifyReply, state: RequestState, hookTime: number) {
@@ -57,7 +58,13 @@ export class RequestLifetime {
     this.review()
   }
 
+  headWritten(): void {
+    this.hasResponseBegun = true
+    this.review()
+  }
+
   answered(): void {
+    this.hasResponseBegun = true
     this.hasStepsAhead = false
     this.review()
   }
@@ -84,6 +91,7 @@ export class RequestLifetime {
   }
 
   private review(): void {
+    if (this.hasResponseBegun && !this.isAtWork) this.state.share?.handedOver()
     if (this.isResponseOpen) return
     if (this.backstop !== undefined) clearTimeout(this.backstop)
     // A handler in `await reply` does not keep the body: if its client left before the reply was sent, that never

@@ -13,23 +13,10 @@ import { followsResponseHooks } from '../compat/fastify-internals.js'
 import type { ParsedBody } from '../compat/reply-from.js'
 import { AWAIT_ADVICE, type Route } from '../routes/route.js'
 import { AdmissionShare } from './admission-share.js'
-import { Refusal, report } from './refusal.js'
+import { Refusal } from './refusal.js'
+import { report } from './report.js'
 import { RequestLifetime } from './request-lifetime.js'
 import { RequestSettings } from './request-settings.js'
-
-const kState = Symbol.for('fastify-body-reader.state')
-
-/**
- * The request's state. It is `null` with no body or `config.body: false`, and `undefined` before the plugin's first
- * hook.
- */
-export function stateOf(request: FastifyRequest): RequestState | null | undefined {
-  return (request as { [kState]?: RequestState | null })[kState]
-}
-
-export function setState(request: FastifyRequest, state: RequestState | null): void {
-  ;(request as { [kState]?: RequestState | null })[kState] = state
-}
 
 /**
  * One request with a body, from its headers to the release of its bytes. It owns the intake and the store.
@@ -44,6 +31,8 @@ export class RequestState implements IntakeOwner, StoreOwner {
   readonly intake: Intake
   readonly store: Store
   readonly lifetime: RequestLifetime
+  /** Set under the `admission` option. */
+  readonly share: AdmissionShare | undefined
   /** Set once the body has failed in transit. */
   refusal: Refusal | undefined = undefined
   /** The stream that a preParsing hook put in the place of `request.raw`. */
@@ -55,7 +44,6 @@ export class RequestState implements IntakeOwner, StoreOwner {
   /** Set once Fastify has begun to handle an error for this request. */
   handledError: { error: unknown } | undefined = undefined
   private readonly reply: FastifyReply
-  private readonly share: AdmissionShare | undefined
   /**
    * The request's async context, captured after its onRequest hooks. A refusal runs in it, so that AsyncLocalStorage
    * works there although the socket's events have another context.
@@ -76,7 +64,7 @@ export class RequestState implements IntakeOwner, StoreOwner {
     this.intake = intakeFor(request.raw, reply.raw, route, this)
     this.store = new Store(this.intake.spool, this.settings, this)
     const { admission } = route.scope
-    this.share = admission && new AdmissionShare(admission, this.store, (error) => this.refuse(error))
+    this.share = admission && new AdmissionShare(admission, this, reply)
     this.intake.open()
     this.settings.isDecodedByHost = this.intake.decodedByHost
   }

@@ -1,8 +1,10 @@
 import type { FastifyInstance, FastifyRequest, RouteOptions } from 'fastify'
+import { type Budget, belongsInMemory } from '../../../src/core/limit/budget.js'
+import type { MediaTypes } from '../../../src/core/text/media-type.js'
 import type { FormPlans } from '../../../src/formats/forms/plan.js'
 import { parsedMethodsOf } from '../compat/fastify-internals.js'
 import { type CheckedOptions, checkRouteOptions } from './options.js'
-import { resolveOptions } from './resolve-options.js'
+import { type ResolvedOptions, resolveOptions } from './resolve-options.js'
 import { scopeOf } from './scope.js'
 
 /**
@@ -62,7 +64,13 @@ export function declareRoute(
     const known = declarations.get(app) ?? new Map<string, Declaration[]>()
     const key = routeKey(options.method, prefix + routePath)
     const parses = [options.method].flat().some((method) => parsedMethodsOf(app).has(method))
-    const forms = parses && resolveOptions(scope.options, own, 'route').form ? planForms(app, options) : undefined
+    const resolved = resolveOptions(
+      scope.options,
+      ownBodyLimit === undefined ? own : { limit: ownBodyLimit, ...own },
+      'route',
+    )
+    if (parses) warnIfNeverFits(app, options, resolved)
+    const forms = parses && resolved.form ? planForms(app, options) : undefined
     const declaration = {
       ownBodyLimit,
       bodyLimit: options.bodyLimit ?? scope.serverLimit,
@@ -73,6 +81,7 @@ export function declareRoute(
     }
     declarations.set(app, known.set(key, [...(known.get(key) ?? []), declaration]))
     settled(declaration)
+    if (resolved.types) describeTypes(options, resolved.types)
   })
 }
 
@@ -108,4 +117,24 @@ export function declarationOf({ server, routeOptions }: FastifyRequest): Declara
     (declaration) => declaration.body === config.body && declaration.bodyLimit === bodyLimit,
   )
   return alike?.find((declaration) => declaration.schema === schema) ?? alike?.[0]
+}
+
+/** @fastify/swagger takes a body's types from `schema.consumes`, and names JSON where there is none. */
+function describeTypes(options: RouteOptions, { ranges }: MediaTypes): void {
+  const schema: { body?: unknown; consumes?: unknown } = options.schema ?? {}
+  if (schema.body === undefined || schema.consumes !== undefined) return
+  options.schema = Object.assign({}, schema, { consumes: [...ranges] })
+}
+
+const warnedBudgets = new WeakSet<Budget>()
+
+/** Warns, once for each `spool` option, of a route that allows a body which the spool could never hold. */
+function warnIfNeverFits(app: FastifyInstance, { method, url }: RouteOptions, { cache, limit }: ResolvedOptions): void {
+  const { budget } = scopeOf(app)
+  if (!cache || limit <= budget.disk || belongsInMemory({ budget }, limit) || warnedBudgets.has(budget)) return
+  warnedBudgets.add(budget)
+  app.log.warn(
+    `fastify-body-reader: ${method} ${url} caches bodies of up to ${limit} bytes, but spool.disk is ${budget.disk}. ` +
+      'A body that does not fit gets 503. Raise spool.disk, lower the limit, or set cache: false.',
+  )
 }

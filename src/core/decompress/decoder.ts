@@ -87,6 +87,9 @@ export class DecodeFeed implements Feed {
     const wake = (): void => this.wake()
     if (head.length === 0) return undefined
     this.isGzip = head[0] === 0x1f && head[1] === 0x8b
+    if (this.coding === 'gzip' && !this.isGzip && !(head.length === 1 && head[0] === 0x1f)) {
+      this.refuse('it is not gzip at all, and a proxy may have decompressed it already', undefined, 'Compress it')
+    }
     return DECODERS.get(this.coding)?.(head).on('readable', wake).on('end', wake).on('error', wake)
   }
 

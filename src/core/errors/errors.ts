@@ -17,14 +17,9 @@ export function truncated(received: number, expected?: number, cause?: unknown):
   return bodyError('BODY_TRUNCATED', parts, { received, ...(expected !== undefined && { expected }), cause })
 }
 
-/** The headers for `BODY_NO_SPACE`. Each error has its own, as an error handler may change them. */
-export function retryLater(): Record<string, string> {
-  return { 'retry-after': '5' }
-}
-
 export function noSpace(reason: string, cause?: unknown): BodyError {
   const message = `There is no room to store the body: ${reason}. Try again later.`
-  return new BodyError('BODY_NO_SPACE', message, { headers: retryLater(), cause })
+  return new BodyError('BODY_NO_SPACE', message, { headers: { 'retry-after': '5' }, cause })
 }
 
 /**
@@ -69,4 +64,12 @@ export function blameClient(thrown: unknown): Error {
 /** Header text, made safe to show in a message. */
 export function quoted(text: string): string {
   return JSON.stringify(text.slice(0, 40))
+}
+
+/** For an object that another installed copy of this package has made, whose private state this copy cannot use. */
+export function twoCopies(): Error {
+  return new Error(
+    'Two copies of fastify-body-reader are installed, and this request is served by the other one. ' +
+      'Keep one copy: `npm ls fastify-body-reader` shows them, and `npm dedupe` may join them.',
+  )
 }

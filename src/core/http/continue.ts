@@ -1,5 +1,6 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel'
 import type { EventEmitter } from 'node:events'
+import { replaceMethod } from '../bytes.js'
 import { isHttp2, type RawRequest, type RawResponse } from './messages.js'
 
 // `Expect: 100-continue` (RFC 9110, section 10.1.1). Node sends the 100 at once unless the server has a `checkContinue`
@@ -78,18 +79,18 @@ function oweContinue(res: RawResponse, isWanted: (status: number) => boolean): C
 function beforeStatus(res: RawResponse, listener: (status: number) => void): void {
   if (isHttp2(res)) {
     const respond = res.stream.respond.bind(res.stream)
-    res.stream.respond = (headers, options) => {
+    replaceMethod(res.stream, 'respond', (headers, options) => {
       listener(Number(headers?.[':status'] ?? 200))
       respond(headers, options)
-    }
+    })
     return
   }
   const target = res as { writeHead(status: number, ...rest: unknown[]): unknown }
   const writeHead = target.writeHead.bind(res)
-  target.writeHead = (status, ...rest) => {
+  replaceMethod(target, 'writeHead', (status, ...rest) => {
     listener(Number(status))
     return writeHead(status, ...rest)
-  }
+  })
 }
 
 /**
@@ -100,15 +101,15 @@ function onCheckContinue(this: EventEmitter, raw: Owed, res: RawResponse): void 
   if (this.listenerCount('checkContinue') > 1) return
   const { _read } = raw
   const owed = oweContinue(res, () => true)
-  raw._read = (size) => {
+  replaceMethod(raw, '_read', (size) => {
     raw[kContinue] = undefined
     owed.send()
     _read.call(raw, size)
-  }
-  raw[kContinue] = () => {
+  })
+  replaceMethod(raw, kContinue, () => {
     raw[kContinue] = undefined
     raw._read = _read
     owed.isOwed = false
-  }
+  })
   this.emit('request', raw, res)
 }

@@ -1,5 +1,7 @@
-import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2'
+import type { Http2ServerRequest, Http2ServerResponse, Http2Session } from 'node:http2'
 import type { Readable } from 'node:stream'
+import { replaceMethod } from '../bytes.js'
+import { SharedConnection } from '../limit/deadline.js'
 import { readableStateOf } from './backlog.js'
 import { Intake } from './intake.js'
 import { resetOnceRead } from './reset.js'
@@ -92,10 +94,10 @@ export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse>
   private watchForReset(): void {
     const { stream } = this.raw
     const { push } = stream
-    stream.push = (piece, encoding) => {
+    replaceMethod(stream, 'push', (piece, encoding) => {
       if (piece === null && !readableStateOf(stream).ended) this.reset = stream.closed
       return push.call(stream, piece, encoding)
-    }
+    })
   }
 
   private responseWritten(): void {
@@ -114,4 +116,13 @@ export class Http2Intake extends Intake<Http2ServerRequest, Http2ServerResponse>
     if (this.discarding) resetOnceRead(stream)
     super.responseClosed()
   }
+}
+
+const connections = new WeakMap<Http2Session, SharedConnection>()
+
+/** `undefined` if the stream has been destroyed already. */
+export function connectionOf({ stream: { session } }: Http2ServerRequest): SharedConnection | undefined {
+  if (session === undefined) return undefined
+  if (!connections.has(session)) connections.set(session, new SharedConnection())
+  return connections.get(session)
 }

@@ -2,7 +2,7 @@ import type { Readable } from 'node:stream'
 import { inspect } from 'node:util'
 import { BodyError, bodyError, quoted, tooLarge, truncated } from '../errors/errors.js'
 import type { StorageSettings } from '../limit/budget.js'
-import { Deadline, type Timeouts } from '../limit/deadline.js'
+import { Deadline, type SharedConnection, type Timeouts } from '../limit/deadline.js'
 import { Spool, type SpoolSource } from '../rewind/spool.js'
 import type { Store } from '../rewind/store.js'
 import { takeBacklog } from './backlog.js'
@@ -67,14 +67,14 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   private readonly continue: Continue | undefined
   private readonly deadline: Deadline
 
-  constructor(raw: Raw, res: Res, settings: IntakeSettings, owner: IntakeOwner) {
+  constructor(raw: Raw, res: Res, settings: IntakeSettings, owner: IntakeOwner, connection?: SharedConnection) {
     this.raw = raw
     this.res = res
     this.settings = settings
     this.owner = owner
     this.spool = new Spool(owner.settings, this, settings.cache, undefined)
     this.continue = raw.headers.expect === undefined ? undefined : this.claimContinue()
-    this.deadline = new Deadline(settings, this)
+    this.deadline = new Deadline(settings, this, connection)
   }
 
   /** Starts the source. `read` is the request's own `_read`. */

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2'
 import type { Socket } from 'node:net'
+import { replaceMethod } from '../bytes.js'
 import { destroyIfStuck } from './stuck-streams.js'
 
 export type RawRequest = IncomingMessage | Http2ServerRequest
@@ -72,16 +73,16 @@ export function breakVisibly(res: RawResponse, error: Error): void {
   const destroy = res.destroy.bind(res)
   const target: { destroy(cause?: Error): unknown } = res
   if (isHttp2(res)) {
-    target.destroy = (cause) => destroy(cause ?? error)
+    replaceMethod(target, 'destroy', (cause) => destroy(cause ?? error))
   } else if (res.req?.httpVersion === '1.0') {
-    target.destroy = (cause) => {
+    replaceMethod(target, 'destroy', (cause) => {
       try {
         res.socket?.resetAndDestroy()
       } catch {
         // Only a plain TCP socket can be reset.
       }
       return destroy(cause)
-    }
+    })
   }
 }
 
@@ -93,13 +94,14 @@ export function breakVisibly(res: RawResponse, error: Error): void {
 export function keepWholeAnswer(res: RawResponse): void {
   const destroy = res.destroy.bind(res)
   const target: { destroy(cause?: Error): unknown } = res
-  target.destroy = (cause) => (cause !== undefined && res.writableEnded ? res : destroy(cause))
+  replaceMethod(target, 'destroy', (cause) => (cause !== undefined && res.writableEnded ? res : destroy(cause)))
 }
 
 /** Wraps `writeHead` so that a status below 400 becomes `status`, even if the app writes to `reply.raw`. */
 export function forbidSuccess(res: RawResponse, status: number): void {
   const target = res as { writeHead(code: number, ...rest: unknown[]): unknown }
   const writeHead = target.writeHead.bind(res)
-  target.writeHead = (code, ...rest) =>
-    code >= 400 ? writeHead(code, ...rest) : writeHead(status, ...rest.filter((part) => typeof part !== 'string'))
+  replaceMethod(target, 'writeHead', (code, ...rest) =>
+    code >= 400 ? writeHead(code, ...rest) : writeHead(status, ...rest.filter((part) => typeof part !== 'string')),
+  )
 }

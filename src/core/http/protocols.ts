@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Http2ServerResponse } from 'node:http2'
 import { Readable } from 'node:stream'
 import { Http1Intake } from './http1.js'
-import { Http2Intake } from './http2.js'
+import { connectionOf, Http2Intake } from './http2.js'
 import { InjectedIntake } from './injected.js'
 import type { Intake, IntakeOwner, IntakeSettings } from './intake.js'
 import { isHttp2, isServed, type RawRequest, type RawResponse } from './messages.js'
@@ -18,7 +18,7 @@ export function mayHaveBody(raw: RawRequest): boolean {
 }
 
 export function intakeFor(raw: RawRequest, res: RawResponse, settings: IntakeSettings, owner: IntakeOwner): Intake {
-  if (isHttp2(raw)) return new Http2Intake(raw, res as Http2ServerResponse, settings, owner)
+  if (isHttp2(raw)) return new Http2Intake(raw, res as Http2ServerResponse, settings, owner, connectionOf(raw))
   if (isServed(raw)) return new Http1Intake(raw as IncomingMessage, res as ServerResponse, settings, owner)
   return new InjectedIntake(raw, res, settings, owner)
 }

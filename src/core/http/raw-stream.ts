@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream'
-import { ignore } from '../bytes.js'
+import { ignore, replaceMethod } from '../bytes.js'
 import { copyOf } from '../errors/errors.js'
 import { Cursor } from '../rewind/cursor.js'
 import { readableStateOf } from './backlog.js'
@@ -81,7 +81,7 @@ export class RawStream {
     this.beforeFailing()
     const hasErrorListener = raw.listenerCount('error') > 0
     // A request's own `_destroy` would reset the connection.
-    raw._destroy = (cause, callback) => callback(cause)
+    replaceMethod(raw, '_destroy', (cause, callback) => callback(cause))
     destroy.call(raw.on('error', ignore), copyOf(error))
     this.owner.rawFailed(error, hasErrorListener)
   }

@@ -1,3 +1,4 @@
+import { replaceMethod } from '../bytes.js'
 import { isHttp2, type RawResponse } from './messages.js'
 
 /** The headers of a response at the last moment, wherever they were set. Names are in lower case. */
@@ -12,7 +13,7 @@ export interface ResponseHead {
 export function beforeHead(res: RawResponse, adjust: (head: ResponseHead) => void): void {
   const target = res as { writeHead(status: number, ...rest: unknown[]): unknown }
   const writeHead = target.writeHead.bind(res)
-  target.writeHead = (status, ...rest) => {
+  replaceMethod(target, 'writeHead', (status, ...rest) => {
     const given = (rest.find((part) => typeof part === 'object') ?? {}) as Record<string, unknown>
     const has = (name: string): boolean => given[name] !== undefined || res.hasHeader(name)
     const remove = (name: string): void => {
@@ -21,7 +22,7 @@ export function beforeHead(res: RawResponse, adjust: (head: ResponseHead) => voi
     }
     if (!res.headersSent) adjust({ status, has, get: (name) => String(given[name] ?? res.getHeader(name)), remove })
     return writeHead(status, ...rest)
-  }
+  })
 }
 
 /** Removes Content-Length beside Transfer-Encoding. Clients refuse a message with both (RFC 9112, section 6.2). */

@@ -16,25 +16,46 @@ const TICK = 25
 let running: Deadline | undefined
 let lastTick = 0
 
-/** Times out a slow upload. Its credit starts at `timeout`, and runs down only between `start` and `stop`. */
+/** One HTTP/2 connection, on which several uploads take turns. */
+export class SharedConnection {
+  /** How many of its uploads the server is waiting for. */
+  waiting = 0
+  /** The bytes of all its uploads so far. */
+  received = 0
+}
+
+/**
+ * Times out a slow upload. Its credit starts at `timeout`, and runs down only between `start` and `stop`.
+ *
+ * Uploads that wait on one connection share its time: each of ten is charged a tenth. Each also keeps a second credit,
+ * which is charged in full and which any byte on the connection refills. So a connection that stalls gets no more time.
+ */
 export class Deadline {
   private static readonly ticker: Ticker = new Ticker(TICK, () => Deadline.tick())
   private readonly timeouts: Timeouts
   private readonly client: { timedOut(): void }
+  private readonly connection: SharedConnection | undefined
   private credit: number
+  private connectionCredit: number
+  /** `connection.received` at the last tick. */
+  private seen: number
   private runs = false
   private previous: Deadline | undefined = undefined
   private next: Deadline | undefined = undefined
 
-  constructor(timeouts: Timeouts, client: { timedOut(): void }) {
+  constructor(timeouts: Timeouts, client: { timedOut(): void }, connection: SharedConnection | undefined) {
+    this.connection = connection
+    this.seen = connection?.received ?? 0
+    this.connectionCredit = timeouts.timeout
     this.timeouts = timeouts
     this.client = client
     this.credit = timeouts.timeout
   }
 
   start(): void {
-    if (this.runs || this.timeouts.timeout === 0) return
+    if (this.runs) return
     this.runs = true
+    if (this.connection !== undefined) this.connection.waiting++
     this.next = running
     if (running !== undefined) running.previous = this
     running = this
@@ -45,6 +66,7 @@ export class Deadline {
 
   stop(): void {
     if (!this.runs) return
+    if (this.connection !== undefined) this.connection.waiting--
     if (this.next !== undefined) this.next.previous = this.previous
     if (this.previous !== undefined) this.previous.next = this.next
     else running = this.next
@@ -54,8 +76,26 @@ export class Deadline {
   }
 
   earn(bytes: number): void {
+    if (this.connection !== undefined) this.connection.received += bytes
+    this.credit = this.refilled(this.credit, bytes)
+  }
+
+  private refilled(credit: number, bytes: number): number {
     const { timeout, minRate } = this.timeouts
-    if (this.credit < timeout) this.credit = Math.min(timeout, this.credit + (bytes * 1000) / minRate)
+    return credit < timeout && bytes > 0 ? Math.min(timeout, credit + (bytes * 1000) / minRate) : credit
+  }
+
+  /** Charges one tick. Returns whether the credit was gone before it. */
+  private charge(time: number): boolean {
+    const { connection } = this
+    if (connection !== undefined) {
+      this.connectionCredit = this.refilled(this.connectionCredit, connection.received - this.seen)
+      this.seen = connection.received
+    }
+    const wasSpent = this.credit <= 0 || this.connectionCredit <= 0
+    this.credit -= time / (connection?.waiting ?? 1)
+    if (connection !== undefined) this.connectionCredit -= time
+    return wasSpent && this.timeouts.timeout > 0
   }
 
   private static tick(): boolean {
@@ -67,8 +107,7 @@ export class Deadline {
     for (let deadline = running; deadline !== undefined; deadline = deadline.next) {
       // The timeout fires one tick after the credit is gone. The first tick may have charged for time before the wait
       // began, and more bytes may be waiting in the socket.
-      if (deadline.credit <= 0) spent.push(deadline)
-      deadline.credit -= charge
+      if (deadline.charge(charge)) spent.push(deadline)
     }
     for (const deadline of spent) {
       deadline.stop()

@@ -137,7 +137,7 @@ export class JoinedFeed implements Feed, BodyText, BodyLifetime {
     const own =
       origin.charset ??
       findMark(head)?.charset ??
-      charsetFor(charsetLabel(settings.type), head, readingOf(settings, true))
+      charsetFor(charsetLabel(settings.type), head, readingOf(settings, true, head))
     member.differs = !readsAlike(own, charset)
     if (!member.differs || (member.isAscii && sharesAscii(own) && sharesAscii(charset))) return
     const fault = `are in different charsets, ${charset.name} and ${own.name}`

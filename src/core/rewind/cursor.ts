@@ -1,4 +1,4 @@
-import { andThen, EMPTY, type Eventually } from '../bytes.js'
+import { EMPTY, type Eventually } from '../bytes.js'
 import { BodyError } from '../errors/errors.js'
 import type { SeekableFeed } from '../stream/feed.js'
 import type { Origin, TextSettings } from '../stream/origin.js'
@@ -53,7 +53,8 @@ export class Cursor implements SeekableFeed {
         return this.waitFor(spool.received, () => EMPTY)
       }
     }
-    return this.at >= this.end ? null : this.waitFor(this.at, this.take)
+    if (this.at >= this.end) return null
+    return spool.has(this.at) ? this.take() : this.waitFor(this.at, () => this.take())
   }
 
   remaining(): number | undefined {
@@ -103,10 +104,12 @@ export class Cursor implements SeekableFeed {
     return Math.min(end, received)
   }
 
-  private readonly take = (): Eventually<Buffer | null> =>
-    andThen(this.spool.read(this.at, this.end - this.at), this.advance)
+  private take(): Eventually<Buffer | null> {
+    const piece = this.spool.read(this.at, this.end - this.at)
+    return piece instanceof Promise ? piece.then((late) => this.advance(late)) : this.advance(piece)
+  }
 
-  private readonly advance = (piece: Buffer | null): Buffer | null => {
+  private advance(piece: Buffer | null): Buffer | null {
     this.at += piece?.length ?? 0
     return piece
   }
@@ -118,12 +121,13 @@ export class Cursor implements SeekableFeed {
   private waitFor<T>(offset: number, next: () => Eventually<T>): Eventually<T> {
     if (this.spool.has(offset)) return next()
     return new Promise<void>((resolve, reject) => {
-      this.wake = () => {
+      const wake = (): void => {
         this.wake = undefined
         if (this.spool.has(offset)) resolve()
         else reject(closed())
       }
-      this.spool.wait(offset, this.wake)
+      this.wake = wake
+      this.spool.wait(offset, wake)
     }).then(next)
   }
 }

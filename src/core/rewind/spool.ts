@@ -1,5 +1,5 @@
 import { EMPTY, type Eventually } from '../bytes.js'
-import { BodyError, explainShortage, noSpace, retryLater } from '../errors/errors.js'
+import { BodyError, explainShortage, noSpace } from '../errors/errors.js'
 import { belongsInMemory, SMALL_BODY, type StorageSettings } from '../limit/budget.js'
 import { withFirstBytes } from '../text/unicode.js'
 import { Pieces } from './pieces.js'
@@ -94,7 +94,7 @@ export class Spool {
     const { disk } = this.settings.budget
     if (!this.isCached || size <= disk || belongsInMemory(this.settings, size)) return undefined
     const message = `The body is larger than the ${disk} bytes of spool.disk. Send less.`
-    return new BodyError('BODY_NO_SPACE', message, { limit: disk, received: size, headers: retryLater() })
+    return new BodyError('BODY_NO_SPACE', message, { limit: disk, received: size })
   }
 
   /** Frees the spool if it is garbage collected. Call this when its owner may never call `free`. */
@@ -121,7 +121,7 @@ export class Spool {
     if (piece.length === 0) return wantedMore
     if (this.file === undefined && (this.isCached || this.readsAhead || this.pinned)) this.makeRoom(piece.length)
     if (this.file?.reserve(memory.end + piece.length, this.isSmallWith(piece.length)) === false) {
-      this.failToStore(noSpace('the budget in spool.disk is used up'))
+      this.failToStore(this.refusalFor(memory.end + piece.length) ?? noSpace('the budget in spool.disk is used up'))
       return false
     }
     if (!this.isCached) this.firstBytes = withFirstBytes(this.firstBytes, piece)

@@ -4,6 +4,7 @@ import { charsetFor, isWideCharset, type Labels, readingOf } from '../text/chars
 import { charsetLabel } from '../text/media-type.js'
 import { type Charset, findMark, LONGEST_MARK, mayStartMark, UTF8, wholeUtf8 } from '../text/unicode.js'
 import { HEAD, mayBeWrongKind, refuseWrongKind } from '../text/wrong-kind.js'
+import { isInDeclaration, isXmlType, LONGEST_DECLARATION } from '../text/xml-declaration.js'
 import type { ReaderState } from './reader-state.js'
 
 /** To detect a charset, a reader looks ahead this many bytes, and waits at most `LOOK_TIME` milliseconds for them. */
@@ -41,13 +42,22 @@ export async function detectCharset(state: ReaderState, asJson: boolean): Promis
 
 /** An unknown label is refused even on an empty text. */
 function charsetOfNothing(labels: Labels, asJson: boolean): Charset {
-  return charsetFor(charsetLabel(labels.type), EMPTY, readingOf(labels, asJson))
+  return charsetFor(charsetLabel(labels.type), EMPTY, readingOf(labels, asJson, EMPTY))
+}
+
+/** The start of an XML text, up to the end of its declaration if it has one. */
+async function xmlDeclaration(state: ReaderState): Promise<Buffer> {
+  const { window } = state
+  if (state.position > 0) return state.origin.firstBytes(LONGEST_DECLARATION)
+  while (isInDeclaration(window.view(LONGEST_DECLARATION)) && (await state.fill(window.length + 1)));
+  return window.view(LONGEST_DECLARATION)
 }
 
 async function findCharset(state: ReaderState, asJson: boolean): Promise<Charset> {
   const { window, origin } = state
   const label = charsetLabel(origin.settings.type)
-  const reading = readingOf(origin.settings, asJson)
+  const isXml = label === undefined && isXmlType(origin.settings.type)
+  const reading = readingOf(origin.settings, asJson, isXml ? await xmlDeclaration(state) : EMPTY)
   const doubtedLabel = reading.doubtsLabel ? label : undefined
   const otherwise = label === undefined ? reading.fallback : doubtedLabel
   const firstBytes = await origin.firstBytes(otherwise === undefined ? LONGEST_MARK : LOOK_AHEAD)

@@ -25,7 +25,7 @@ export function iterate<T>(state: ReaderState, step: Step<T>): AsyncIterableIter
     // `then`.
     if (value !== END) return { value, done: false }
     stop()
-    return state.finish().then(() => DONE)
+    return andThen(state.finish(), () => DONE)
   }
   const fail = async (error: unknown): Promise<never> => {
     stop()
@@ -35,7 +35,6 @@ export function iterate<T>(state: ReaderState, step: Step<T>): AsyncIterableIter
   }
   const advance = (): Eventually<IteratorResult<T>> => {
     if (over) return DONE
-    release ??= state.hold()
     try {
       const value = step()
       return value instanceof Promise ? value.then(settle, fail) : settle(value)
@@ -45,7 +44,10 @@ export function iterate<T>(state: ReaderState, step: Step<T>): AsyncIterableIter
   }
 
   return {
-    next: () => state.run(advance),
+    next(): Promise<IteratorResult<T>> {
+      if (!over) release ??= state.hold()
+      return state.run(advance)
+    },
     async return(): Promise<IteratorResult<T>> {
       if (over) return DONE
       stop()

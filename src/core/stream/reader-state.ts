@@ -1,4 +1,4 @@
-import { andThen, type Eventually, ignore } from '../bytes.js'
+import { andThen, type Eventually, ignore, isThenable } from '../bytes.js'
 import { BodyError } from '../errors/errors.js'
 import type { Feed } from './feed.js'
 import { Origin, PlainText } from './origin.js'
@@ -25,15 +25,17 @@ export class ReaderState {
   seeks = 0
   /** A pull that `fillWithin` has stopped waiting for. Its bytes still go into the window when they arrive. */
   filling: Promise<void> | undefined = undefined
-  /** For `unread`: the bytes that `readByte` or `readRune` returned last, and the position after them. */
-  last: { bytes: Buffer; end: number } | undefined = undefined
+  /** For `unread`: the byte or the rune that was read last, and the position after it. */
+  last: { read: Buffer | number; end: number } | undefined = undefined
   /** A seekable reader keeps its source open at the end, as it can be rewound. */
   private readonly seekable: boolean
   /** Set if the feed has no origin, as a stream's has not. This reader then records the first bytes itself. */
   private readonly plainText: PlainText | undefined
   private ended = false
   private failure: { error: unknown } | undefined = undefined
-  private released: Promise<unknown> | undefined = undefined
+  private isReleased = false
+  /** Set if the feed takes time to let go of its source. */
+  private releasing: Promise<unknown> | undefined = undefined
   private interrupt: ((error: unknown) => void) | undefined = undefined
   private queue: Promise<void> | undefined = undefined
   private queued = 0
@@ -96,8 +98,12 @@ export class ReaderState {
   }
 
   /** As `fill`, but it gives `undefined` for a failure, which the next `fill` throws. */
-  tryFill(count: number): Promise<boolean | undefined> {
-    return Promise.resolve(this.fill(count)).catch(() => undefined)
+  async tryFill(count: number): Promise<boolean | undefined> {
+    try {
+      return await this.fill(count)
+    } catch {
+      return undefined
+    }
   }
 
   /** As `tryFill`, but it also gives `undefined` after `time` milliseconds. */
@@ -164,7 +170,7 @@ export class ReaderState {
 
   reopen(): void {
     this.closed = false
-    this.released = undefined
+    this.isReleased = false
     this.restart(0)
   }
 
@@ -179,6 +185,20 @@ export class ReaderState {
   }
 
   async close(): Promise<void> {
+    await this.shut()
+  }
+
+  /** `close` for callers that ignore its errors. It returns a promise only if the source takes time to close. */
+  closeQuietly(): Promise<unknown> | undefined {
+    return this.shut()?.catch(ignore)
+  }
+
+  /** Called when a loop or a stream has reached its end or its error. Closes the reader, unless it can be rewound. */
+  finish(): Promise<unknown> | undefined {
+    return this.seekable ? undefined : this.closeQuietly()
+  }
+
+  private shut(): Promise<unknown> | undefined {
     if (!this.closed) {
       this.closed = true
       this.ended &&= this.window.buffered === 0
@@ -186,16 +206,11 @@ export class ReaderState {
       this.window.clear()
       this.interrupt?.(closed())
     }
-    await this.release()
-  }
-
-  /** Called when a loop or a stream has reached its end or its error. Closes the reader, unless it can be rewound. */
-  async finish(): Promise<void> {
-    if (!this.seekable) await this.close().catch(ignore)
+    return this.release()
   }
 
   private enter<T>(step: () => Eventually<T>): Eventually<T> {
-    const isSpent = !this.seekable && this.released !== undefined && this.window.buffered === 0
+    const isSpent = !this.seekable && this.isReleased && this.window.buffered === 0
     if (!this.closed && !isSpent) this.origin.lifetime.assertReadable()
     const { borrower } = this
     if (borrower !== undefined) {
@@ -205,51 +220,90 @@ export class ReaderState {
     return step()
   }
 
-  private readonly leave = (): void => {
-    if (--this.queued === 0) this.queue = undefined
-  }
-
   private track<T>(result: Promise<T>): Promise<T> {
     this.queued++
     const { mapError } = this.origin.text.settings
-    this.queue = result.then(this.leave, this.leave)
+    const leave = (): void => {
+      if (--this.queued === 0) this.queue = undefined
+    }
+    this.queue = result.then(leave, leave)
     return mapError === undefined ? result : result.catch((error: unknown) => Promise.reject(mapError(error)))
   }
 
   /**
    * Pulls until the window reaches position `end`. It is a position because the reader may move on during `fillWithin`.
    */
-  private async pullUntil(end: number): Promise<boolean> {
+  private pullUntil(end: number): Eventually<boolean> {
+    const outcome = this.pullWithoutWaiting(end)
+    return typeof outcome === 'boolean' ? outcome : this.pullAfter(outcome, end)
+  }
+
+  private async pullAfter(wait: Promise<unknown>, end: number): Promise<boolean> {
+    let outcome: boolean | Promise<unknown> = wait
+    while (typeof outcome !== 'boolean') {
+      await outcome
+      outcome = this.pullWithoutWaiting(end)
+    }
+    return outcome
+  }
+
+  /** Pulls for as long as the feed answers at once. Returns the result of `fill`, or a promise to wait for first. */
+  private pullWithoutWaiting(end: number): boolean | Promise<unknown> {
     const { window } = this
     while (this.position + window.length < end) {
-      const count = end - this.position
-      if (window.extend(count)) continue
+      if (window.extend(end - this.position)) continue
       if (this.failure !== undefined) throw this.failure.error
       if (this.ended) return false
       // The first pull never pauses. It calls a source that is a function, which may need to run before its request
       // ends.
       const pause = this.calls++ === 0 ? undefined : this.pace()
-      if (pause !== undefined) await pause
-      if (this.closed) throw closed()
-      try {
-        const pulled = this.feed.pull()
-        const piece = pulled instanceof Promise ? await this.unlessClosed(pulled) : pulled
-        if (this.closed) continue
-        if (piece !== null) {
-          this.plainText?.note(piece)
-          window.append(piece, count)
-          continue
-        }
-        this.ended = true
-      } catch (error) {
-        this.failure = { error }
-      } finally {
-        this.interrupt = undefined
-      }
-      // A source that fails to close has still given all that it had.
-      if (!this.seekable) await this.release().catch(ignore)
+      const wait = pause === undefined ? this.pullOnce(end) : pause.then(() => this.pullOnce(end))
+      if (wait !== undefined) return wait
     }
     return true
+  }
+
+  private pullOnce(end: number): Promise<unknown> | undefined {
+    if (this.closed) throw closed()
+    let pulled: Eventually<Buffer | null>
+    try {
+      pulled = this.feed.pull()
+    } catch (error) {
+      return this.feedFailed(error)
+    }
+    if (!(pulled instanceof Promise)) return this.feedGave(pulled, end)
+    return this.unlessClosed(pulled).then(
+      (piece) => this.feedGave(piece, end),
+      (error: unknown) => this.feedFailed(error),
+    )
+  }
+
+  private feedGave(piece: Buffer | null, end: number): Promise<unknown> | undefined {
+    this.interrupt = undefined
+    if (this.closed) return undefined
+    if (piece === null) {
+      this.ended = true
+      return this.releaseAtEnd()
+    }
+    try {
+      this.plainText?.note(piece)
+      this.window.append(piece, end - this.position)
+      return undefined
+    } catch (error) {
+      // The window has outgrown the largest Buffer.
+      return this.feedFailed(error)
+    }
+  }
+
+  private feedFailed(error: unknown): Promise<unknown> | undefined {
+    this.interrupt = undefined
+    this.failure = { error }
+    return this.releaseAtEnd()
+  }
+
+  /** An error in closing is ignored here, as the source has given all that it had. */
+  private releaseAtEnd(): Promise<unknown> | undefined {
+    return this.seekable ? undefined : this.release()?.catch(ignore)
   }
 
   private unlessClosed<T>(pending: Promise<T>): Promise<T> {
@@ -260,9 +314,16 @@ export class ReaderState {
     })
   }
 
-  private release(): Promise<unknown> {
-    this.released ??= (async () => this.feed.release?.())()
-    return this.released
+  private release(): Promise<unknown> | undefined {
+    if (this.isReleased) return this.releasing
+    this.isReleased = true
+    try {
+      const result = this.feed.release?.()
+      this.releasing = isThenable(result) ? Promise.resolve(result) : undefined
+    } catch (error) {
+      this.releasing = Promise.reject(error)
+    }
+    return this.releasing
   }
 }
 

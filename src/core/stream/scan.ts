@@ -48,15 +48,29 @@ export function readFull(state: ReaderState, count: number): Eventually<Buffer |
   })
 }
 
-/** The bytes of the next UTF-8 code point. */
-export function readRune(state: ReaderState): Eventually<Buffer | null> {
+export function readByte(state: ReaderState): Eventually<number | null> {
+  state.last = undefined
+  return andThen(state.fill(1), (filled) => {
+    if (!filled) return null
+    const byte = state.window.buffer[state.window.at] as number
+    state.advance(1)
+    state.last = { read: byte, end: state.position }
+    return byte
+  })
+}
+
+/** The next UTF-8 code point. */
+export function readRune(state: ReaderState): Eventually<string | null> {
+  state.last = undefined
   const { window } = state
   return andThen(state.fill(1), (filled) => {
     if (!filled) return null
     return andThen(state.fill(leadLength(window.buffer[window.at] as number)), () => {
       const length = runeLength(window.buffer, window.at)
       if (length === 0) throw invalidText(UTF8, state.position)
-      return state.consume(length)
+      const bytes = state.consume(length)
+      state.last = { read: bytes, end: state.position }
+      return bytes.toString()
     })
   })
 }

@@ -1,6 +1,6 @@
 import { isAscii, isUtf8 } from 'node:buffer'
 import { badValue } from '../arguments.js'
-import { bodyError, quoted } from '../errors/errors.js'
+import { type BodyError, bodyError, quoted } from '../errors/errors.js'
 import { legacyCharset } from './legacy-charsets.js'
 import { charsetLabel } from './media-type.js'
 import {
@@ -15,6 +15,7 @@ import {
   wholeUtf8,
 } from './unicode.js'
 import { refuseWrongKind } from './wrong-kind.js'
+import { declaredCharset, isXmlType } from './xml-declaration.js'
 
 // Chooses a body's charset. Every way of reading text goes through this file.
 
@@ -127,26 +128,34 @@ export function charsetFor(
   if (doubtsLabel && label !== undefined && isCharsetName(label))
     return charsetFor(undefined, head, { fallback: label })
   if (label === undefined) {
-    const charset = fallback === undefined ? UTF8 : (charsetNamed(fallback, head) as Charset)
+    const charset = fallback === undefined ? UTF8 : (charsetNamed(fallback, head) ?? unsupportedCharset(fallback))
     if (charset.newline.length === 1) return utf8Or(charset)
     // UTF-16 is often valid UTF-8 too, so a NUL is what gives it away.
     return head.includes(0) || !isUtf8(head.subarray(0, wholeUtf8(head))) ? charset : UTF8
   }
   const charset = charsetNamed(label, head)
   if (charset !== undefined) return isWestern(charset) ? utf8Or(charset) : charset
-  const refuse = (): never => {
-    throw bodyError('BODY_UNSUPPORTED_CHARSET', {
-      subject: `The charset ${quoted(label)}`,
-      fault: 'is not supported',
-      advice: 'Send UTF-8',
-    })
-  }
-  return isJson ? utf8Or({ name: label, newline, decode: refuse }, true) : refuse()
+  if (isJson) return utf8Or(unsupportedCharset(label), true)
+  throw unsupportedCharsetError(label)
 }
 
-/** `asJson` where the text is about to be parsed as JSON, whatever its type. */
-export function readingOf({ type, charset, doubtsLabel }: Labels, asJson: boolean): Reading {
-  return { fallback: charset, doubtsLabel, isJson: asJson || JSON_TYPE.test(type ?? '') }
+/** Stands for a charset that we lack, in a text that may still turn out to be UTF-8. */
+function unsupportedCharset(label: string): Charset {
+  const decode = (): never => {
+    throw unsupportedCharsetError(label)
+  }
+  return { name: label, newline, decode }
+}
+
+function unsupportedCharsetError(label: string): BodyError {
+  const subject = `The charset ${quoted(label)}`
+  return bodyError('BODY_UNSUPPORTED_CHARSET', { subject, fault: 'is not supported', advice: 'Send UTF-8' })
+}
+
+/** `asJson` where the text is about to be parsed as JSON, whatever its type. `head` is the start of the text. */
+export function readingOf({ type, charset, doubtsLabel }: Labels, asJson: boolean, head: Buffer): Reading {
+  const declared = isXmlType(type) ? declaredCharset(head) : undefined
+  return { fallback: declared ?? charset, doubtsLabel, isJson: asJson || JSON_TYPE.test(type ?? '') }
 }
 
 /** A whole body as text: by its byte-order mark, else its label, else as UTF-8. */
@@ -160,12 +169,14 @@ export function decodeText(bytes: Buffer, label: string | undefined, reading: Re
 }
 
 export function decodeBody(bytes: Buffer, labels: Labels, asJson: boolean): string {
-  return decodeText(bytes, charsetLabel(labels.type), readingOf(labels, asJson))
+  return decodeText(bytes, charsetLabel(labels.type), readingOf(labels, asJson, bytes))
 }
 
 /** Whether the labels leave UTF-8 as the only reading. */
 export function meansUtf8({ type, charset }: Labels): boolean {
-  const label = charsetLabel(type) ?? charset
+  const stated = charsetLabel(type)
+  if (stated === undefined && isXmlType(type)) return false
+  const label = stated ?? charset
   return label === undefined || label === 'utf-8' || label === 'UTF-8'
 }
 

@@ -56,7 +56,7 @@ export class CsvRows implements Rows {
     this.check = check
   }
 
-  readonly step = (): Eventually<unknown> => {
+  step(): Eventually<unknown> {
     const row = this.nextAtHand()
     return row === undefined ? this.nextAfterReading() : row
   }
@@ -113,14 +113,15 @@ export class CsvRows implements Rows {
     this.texts = texts
     try {
       const row = this.check(table.valueOf(this.tokenizer, texts), { line: this.tokenizer.firstLine })
-      return row instanceof Promise ? row.catch(this.refuse) : row === undefined ? Promise.resolve(row) : row
+      if (row instanceof Promise) return row.catch((error: unknown) => this.refuse(error))
+      return row === undefined ? Promise.resolve(row) : row
     } catch (error) {
       return this.refuse(error)
     }
   }
 
   /** What a schema's own code throws is no bad row. */
-  private readonly refuse = (error: unknown): never => {
+  private refuse(error: unknown): never {
     const messageParts = messagePartsOf(error)
     if (!(error instanceof BodyError) || messageParts === undefined || error.line !== this.tokenizer.firstLine)
       throw error

@@ -53,7 +53,8 @@ export class FileGate {
       this.watch(check, slot, head.filename !== undefined)
     } else if (slot.shape.kind === 'file' && !this.collects && head.type === 'text/plain') {
       // The build would find this too. But the text may be large, and empty text is no fault.
-      check.checkSize = () => this.refuse(check, faultOf(NO_FILE, slot.path))
+      const refuseText = (): void => this.refuse(check, faultOf(NO_FILE, slot.path))
+      check.checkSize = refuseText
     }
     return check
   }
@@ -119,13 +120,14 @@ export class FileGate {
     const { maxLength } = check.rules as FileRules
     let isCounted = hasFilename
     if (isCounted) this.count(check, slot)
-    check.checkSize = (size) => {
+    const checkSize = (size: number): void => {
       if (!isCounted) this.count(check, slot)
       isCounted = true
       if (size <= maxLength || check.fault !== undefined) return
       const error = tooLarge(maxLength, size, { field: slot.path }, 'Send a smaller file')
       this.refuse(check, new InputFault(error, 'maxLength', `Choose a file of at most ${sizeInWords(maxLength)}`))
     }
+    check.checkSize = checkSize
   }
 
   /** Counts a file in its slot, and in each list above where it is the first file of its item. */

@@ -66,7 +66,8 @@ export async function receiveMultipart(
     settings.json,
   )
   const listing = listingOf(store, range) as Listing
-  if (plan !== undefined) listing.filesNamed = (name) => form.filesNamed(name).map((file) => (file as StoredFile).part)
+  const filesNamed = (name: string): StoredPart[] => form.filesNamed(name).map((file) => (file as StoredFile).part)
+  if (plan !== undefined) listing.filesNamed = filesNamed
   return form
 }
 

@@ -96,7 +96,7 @@ export class FormReader {
     const { peeked } = this
     this.peeked = null
     this.checkSizes()
-    return andThen(peeked ?? this.scanner.read(), this.count)
+    return andThen(peeked ?? this.scanner.read(), (piece) => this.count(piece))
   }
 
   /** Passes the rest of this part. A small one that is at hand takes no promise. */
@@ -137,7 +137,7 @@ export class FormReader {
     return this.entry
   }
 
-  private readonly count = (piece: Buffer | null): Buffer | null => {
+  private count(piece: Buffer | null): Buffer | null {
     const { used } = this
     const entry = this.entry as PartInfo
     const { name, filename } = entry.head

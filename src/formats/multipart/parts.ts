@@ -154,10 +154,11 @@ class PartSettings implements TextSettings {
     this.outer = outer
     this.charset = outer.charset
     this.json = outer.json
-    this.mapError = (error) => {
+    const mapError = (error: unknown): unknown => {
       const named = inPart(error, { part: index })
       return outer.mapError?.(named) ?? named
     }
+    this.mapError = mapError
   }
 
   get type(): string {

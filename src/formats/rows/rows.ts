@@ -6,7 +6,7 @@ import type { ReaderState } from '../../core/stream/reader-state.js'
 
 /** The steps of a loop over rows, and which of their errors are about one row alone. */
 export interface Rows {
-  readonly step: Step<unknown>
+  step(): Eventually<unknown>
   /** Moves past the row that `error` is about, and says whether the loop can go on from there. */
   pass(error: BodyError): Eventually<boolean>
   /** The text of the row that was passed last, unless that was over its limit. */
@@ -37,7 +37,7 @@ export function checkRowOptions({ onInvalid, onField, batch }: LoopOptions): voi
 }
 
 export function rowStep(state: ReaderState, rows: Rows, { onInvalid, onField, batch }: LoopOptions): Step<unknown> {
-  const single = onInvalid === undefined ? rows.step : skipping(state, rows, onInvalid)
+  const single = onInvalid === undefined ? () => rows.step() : skipping(state, rows, onInvalid)
   const step = batch === undefined ? single : batched(state, single, batch)
   return onField === undefined ? step : withAsides(state, step)
 }

@@ -1,6 +1,6 @@
 import { gzipSync } from 'node:zlib'
 import { describe, expect, test } from 'vitest'
-import { hashAll, jsonOf, KB, noise, signal } from '../../support/bytes.js'
+import { hashAll, jsonOf, KB, MB, noise, signal } from '../../support/bytes.js'
 import { CHUNKED, head, JSON_TYPE } from '../../support/clients.js'
 import { CACHED, eventually, serve } from '../../support/serve.js'
 
@@ -73,15 +73,18 @@ test.each([{}, { threshold: 0 }])(
 )
 
 test('each BODY_NO_SPACE has headers of its own', async () => {
-  const errors = []
-  const { send } = await serve(
+  const [errors, finish] = [[], signal()]
+  const handler = ({ content }) => content.bytes().then(() => finish)
+  const { send, app } = await serve(
     (app) =>
-      app.addHook('onError', async (_request, _reply, error) => void errors.push(error)).post('/', CACHED, () => ''),
-    {
-      plugin: { spool: { threshold: 0, disk: 1 } },
-    },
+      app.addHook('onError', async (_request, _reply, error) => void errors.push(error)).post('/', CACHED, handler),
+    { plugin: { spool: { threshold: 0, disk: MB } } },
   )
-  for (let round = 0; round < 2; round++) await send({ body: 'abc' })
+  const holder = send({ body: noise(MB) })
+  await eventually(() => expect(app.bodyReader.stats().diskBytes).toBe(MB))
+  for (let round = 0; round < 2; round++) await send({ body: noise(100 * KB) })
+  finish.resolve('done')
+  await holder
   errors[0].headers['retry-after'] = '9'
   expect(errors[1].headers).toEqual({ 'retry-after': '5' })
 })
