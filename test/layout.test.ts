@@ -6,12 +6,12 @@ import { expect, test } from 'vitest'
 
 /** From the top. A file imports from its own folder and from the rows below. */
 const ROWS = [
-  ['plugins/fastify'],
+  ['plugins/fastify', 'plugins/undici'],
   ['plugins/fastify/parsing', 'plugins/fastify/reply'],
   ['plugins/fastify/forms'],
   ['plugins/fastify/request'],
   ['plugins/fastify/routes'],
-  ['plugins/fastify/compat', 'plugins/undici', 'plugins/webhooks'],
+  ['plugins/fastify/compat', 'plugins/webhooks'],
   ['src/io.ts'],
   ['src/api'],
   ['src/formats/forms', 'src/formats/csv'],

@@ -1,6 +1,6 @@
 import { PassThrough } from 'node:stream'
 import type { FastifyInstance, FastifyReply, FastifyRequest, RouteShorthandOptions } from 'fastify'
-import { FORM_TYPE, formOf } from '../documents.js'
+import { FORM_TYPE, formOf, jsonDocument } from '../documents.js'
 import type { Work } from '../wrk.js'
 
 // Jobs on small requests, each as it is written on stock Fastify and with the plugin. A side loads only its own packages.
@@ -69,6 +69,18 @@ const query = new URLSearchParams(FIELDS.map(({ name, text }): [string, string] 
 const countFields: Handler = async ({ body }) => Object.keys(body as object).length
 const ourForm = withPlugin({ schema, config: { body: { form: true } } }, countFields)
 
+const throughProxy: Side = async (app) => {
+  await app.register((await import('@fastify/http-proxy')).default, { upstream: process.env.UPSTREAM as string })
+}
+
+const throughRelay: Side = async (app) => {
+  const { forward, relay } = await import('fastify-body-reader/undici')
+  await app.register((await import('fastify-body-reader')).default)
+  const upstream = process.env.UPSTREAM
+  app.post('/*', STREAMED, async (request, reply) => relay(reply, await forward(request, upstream + request.url)))
+}
+
+export const GATEWAY = '`forward` and `relay` of a call of 1 KB'
 export const PREFIX = "`sendPrefixed` of the request's own 100 KB"
 
 export const SMALL_JOBS: Record<string, SmallJob> = {
@@ -98,6 +110,10 @@ export const SMALL_JOBS: Record<string, SmallJob> = {
       },
       plugin: ourForm,
     },
+  },
+  [GATEWAY]: {
+    work: { path: '/', body: jsonDocument(1e3, 'ascii') },
+    sides: { stock: throughProxy, plugin: throughRelay },
   },
   [PREFIX]: {
     work: { path: '/', type: BYTES, body: Buffer.alloc(1e5, 'x') },

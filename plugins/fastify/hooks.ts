@@ -15,6 +15,9 @@ import { adaptReplyFrom } from './compat/reply-from.js'
 import { planForms } from './forms/plans.js'
 import { afterValidation, beforeValidation } from './forms/submission.js'
 import { prepareBody, prepareUnparsedBody } from './parsing/prepare.js'
+import { forgetRelayedHead } from './reply/streamed-response.js'
+import { BodylessRequest, lifetimeOf } from './request/bodyless.js'
+import { awaitsChecksum, checkEmptyBody, receiveRest, refusalOfEmptyBody } from './request/checksum.js'
 import { wrapHandler } from './request/handler.js'
 import { checkType } from './request/media-types.js'
 import { report } from './request/report.js'
@@ -59,7 +62,7 @@ export function onRequest(request: FastifyRequest, reply: FastifyReply, done: Do
 export function preParsing(request: FastifyRequest, _reply: FastifyReply, payload: Readable, done: Done): void {
   const state = stateOf(request)
   if (!state) {
-    done()
+    done(refusalOfEmptyBody(request))
     return
   }
   state.noteContext()
@@ -81,6 +84,7 @@ function beforeParser(request: FastifyRequest, _reply: FastifyReply, payload: Re
 /** Gives a body's error its status, headers and log line, whichever error handler follows. */
 export function onError(request: FastifyRequest, reply: FastifyReply, error: FastifyError, done: () => void): void {
   const state = stateForReply(request, reply)
+  forgetRelayedHead(reply)
   if (state) state.handledError = { error }
   // Fastify sets this after any parser's error. HTTP/2 forbids it, and Node would print a warning.
   if (isHttp2(reply.raw)) reply.removeHeader('connection')
@@ -101,6 +105,11 @@ export function onSend(request: FastifyRequest, reply: FastifyReply, payload: un
   const state = stateForReply(request, reply)
   if (!state) {
     done()
+    lifetimeOf(request)?.answered()
+  } else if (state.refusal === undefined && awaitsChecksum(state, reply, payload)) {
+    receiveRest(state, reply)
+      .then(() => onSend(request, reply, payload, done))
+      .catch((error: unknown) => request.log.error({ err: error }, 'A response failed after its checksum was awaited'))
   } else if (state.refusal !== undefined && reply.statusCode < 400 && state.handledError === undefined) {
     discardStream(payload)
     done(state.refusal.error)
@@ -116,7 +125,7 @@ export function onSend(request: FastifyRequest, reply: FastifyReply, payload: un
 
 /** Called when a route's onResponse hooks have run or failed. Until then they may read the body. */
 function responseHooksEnded(request: FastifyRequest): void {
-  stateOf(request)?.lifetime.hooksEnded()
+  lifetimeOf(request)?.hooksEnded()
 }
 
 /** Creates the request's state. Returns an error if the route is set up so that it cannot be served. */
@@ -125,6 +134,8 @@ function takeBody(request: FastifyRequest, reply: FastifyReply): Error | undefin
   const route = hasBody || !isBodyless(request.method) ? routeOf(request) : undefined
   const state = hasBody && route !== undefined ? new RequestState(request, reply, route) : null
   setState(request, state)
+  if (state === null) new BodylessRequest(request, reply)
+  if (state === null && route !== undefined) checkEmptyBody(request, route)
   if (state?.route.isEarly) instrumentEarlyRoute(request, ROUTE_HOOKS)
   if (state?.route.canProxy) adaptReplyFrom(reply, state)
   return route?.setupError

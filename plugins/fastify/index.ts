@@ -10,6 +10,7 @@ import type { BodyReaderOptions } from './routes/options.js'
 import { probeSpoolDir, registerScope } from './routes/scope.js'
 import { addServerHooks } from './server-hooks.js'
 
+export type { ExpectedDigest } from '../../src/core/limit/checksum.js'
 export type { FieldError } from '../../src/formats/forms/field-errors.js'
 export * from '../../src/io.js'
 export { BodyErrorResponse } from './error-schema.js'

@@ -1,4 +1,5 @@
-import type { EventEmitter } from 'node:events'
+import { EventEmitter } from 'node:events'
+import { abortWithStatus } from './upstream-errors.js'
 
 interface Response extends EventEmitter {
   readonly destroyed: boolean
@@ -7,11 +8,6 @@ interface Response extends EventEmitter {
   readonly aborted?: boolean
   readonly req?: object
   readonly socket?: { readonly destroyed: boolean } | null
-}
-
-export interface ClientWatch {
-  readonly signal: AbortSignal
-  stop(): void
 }
 
 /** 499 is nginx's status for this. No client sees it, and Fastify logs anything under 500 as the client's doing. */
@@ -27,30 +23,54 @@ function responseTo(raw: object): Response | undefined {
 }
 
 /**
- * A signal that follows `given`, and fires if the client leaves before it has its answer. The request's own `close`,
- * and so `request.signal`, also fires on a healthy request once its body is read.
+ * The signal of one `forward`. It fires when the app's signal does, or when the client leaves before it has its answer.
+ * `request.signal` would not do, as it also fires on a healthy request once its body is read.
+ *
+ * undici takes an EventEmitter for a signal, which costs far less than an AbortController.
  */
-export function watchClient(raw: object, given: AbortSignal | undefined): ClientWatch {
-  const response = responseTo(raw)
-  const controller = new AbortController()
-  const hasLeft = (): boolean => response?.aborted === true || !response?.writableEnded
-  const closed = (): void => {
-    if (hasLeft()) controller.abort(clientLeft())
-  }
-  // `request.signal` hears first of a client that leaves.
-  const abort = (): void => {
-    const isGone = response?.aborted || response?.socket?.destroyed
-    controller.abort(isGone && hasLeft() ? clientLeft() : given?.reason)
-  }
-  if (given?.aborted) abort()
-  if (response?.destroyed) closed()
-  response?.once('close', closed)
-  given?.addEventListener('abort', abort)
-  return {
-    signal: controller.signal,
-    stop(): void {
+export class ClientWatch extends EventEmitter {
+  aborted = false
+  reason: unknown = undefined
+  readonly stop: () => void
+
+  /** `isAwaitingClient` says whether the call is waiting for the client's own body. */
+  constructor(raw: object, given: AbortSignal | undefined, isAwaitingClient: () => boolean) {
+    super()
+    const response = responseTo(raw)
+    const hasLeft = (): boolean => response?.aborted === true || !response?.writableEnded
+    const closed = (): void => {
+      if (hasLeft()) this.abort(clientLeft())
+    }
+    const fired = (): void => {
+      // If the app's signal is `request.signal`, it hears first of a client that leaves.
+      const isGone = response?.aborted || response?.socket?.destroyed
+      this.abort(isGone && hasLeft() ? clientLeft() : abortWithStatus(given?.reason, isAwaitingClient()))
+    }
+    const stop = (): void => {
       response?.off('close', closed)
-      given?.removeEventListener('abort', abort)
-    },
+      given?.removeEventListener('abort', fired)
+    }
+    this.stop = stop
+    if (given?.aborted) fired()
+    if (response?.destroyed) closed()
+    response?.on('close', closed)
+    given?.addEventListener('abort', fired)
+  }
+
+  /** Settles as `pending` does, unless this signal fires first. */
+  race<T>(pending: Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const abort = (): void => reject(this.reason)
+      if (this.aborted) abort()
+      this.on('abort', abort)
+      pending.then(resolve, reject).finally(() => this.off('abort', abort))
+    })
+  }
+
+  private abort(reason: unknown): void {
+    if (this.aborted) return
+    this.aborted = true
+    this.reason = reason
+    this.emit('abort')
   }
 }

@@ -1,24 +1,25 @@
-import { setTimeout as sleep } from 'node:timers/promises'
+import type { IncomingHttpHeaders } from 'node:http'
+import type { Readable } from 'node:stream'
 import type { FastifyRequest } from 'fastify'
 import { type Dispatcher, request as send } from 'undici'
 import { type Content, rangeOf } from '../../src/api/content.js'
-import { badValue, checkCount } from '../../src/core/arguments.js'
+import { readerStateOf } from '../../src/api/reader.js'
+import { parseSize, type Size } from '../../src/core/arguments.js'
 import { ignore } from '../../src/core/bytes.js'
 import { BodyError } from '../../src/core/errors/errors.js'
 import { consumed } from '../../src/core/rewind/cursor.js'
-import type { Spool } from '../../src/core/rewind/spool.js'
 import { arrival } from '../../src/core/rewind/whole.js'
-import { watchClient } from './client-watch.js'
+import { nextTurn } from '../../src/core/stream/turns.js'
+import { startLifetime } from '../fastify/request/bodyless.js'
+import { stateOf } from '../fastify/request/state-of.js'
+import { Answer, type ForwardResponse } from './answer.js'
+import { ClientWatch } from './client-watch.js'
 import type { UndiciOptions } from './download.js'
-import { forwardedHeaders, type Headers, otherBody, ownBody } from './outgoing.js'
-import { isConnectionError, markUpstreamFault } from './upstream-errors.js'
-
-/** How an attempt has ended: with a response's status, or with an error. The first has the number 1. */
-interface Attempt {
-  statusCode: number | undefined
-  error: (Error & { code?: string }) | undefined
-  attempt: number
-}
+import type { Headers } from './hop-by-hop.js'
+import { forwardedHeaders, otherBody, ownBody } from './outgoing.js'
+import { DEFAULT_RESPONSE_LIMIT, refuseUnreadable } from './response-source.js'
+import { type Attempt, type AttemptResult, checkRetries, withRetries } from './retries.js'
+import { markFaultsOf, markUpstreamFault } from './upstream-errors.js'
 
 export interface ForwardOptions extends Omit<UndiciOptions, 'body' | 'headers' | 'signal'> {
   /**
@@ -42,6 +43,11 @@ export interface ForwardOptions extends Omit<UndiciOptions, 'body' | 'headers' |
    */
   body?: string | Uint8Array | Content | undefined
   /**
+   * The most bytes in `response.content`, as sent and again after decompression. 64 MiB by default.
+   * @example { limit: '8mb' }
+   */
+  limit?: Size
+  /**
    * Stops the call, also while the body is still arriving.
    * @example { signal: AbortSignal.timeout(60_000) }
    */
@@ -50,99 +56,92 @@ export interface ForwardOptions extends Omit<UndiciOptions, 'body' | 'headers' |
 
 type ForwardedRequest = Pick<FastifyRequest, 'method' | 'headers'> & { raw: object; content: Content }
 
-const FIRST_BACKOFF = 100
-const LONGEST_BACKOFF = 2000
-const LONGEST_RETRY_AFTER = 10_000
-
-function retriesByDefault({ statusCode = 0, error }: Attempt): boolean {
-  return [502, 503, 504].includes(statusCode) || isConnectionError(error)
-}
+/** A body of up to this size is sent as one Buffer if it has arrived, which costs undici much less than a stream. */
+const SMALL_REQUEST = 16 * 1024
 
 /**
  * Sends a request's body on exactly as it came, from its first byte on each attempt, until the client leaves.
- * @example const { statusCode, body } = await forward(request, upstream, { attempts: 3 })
+ * @example const { statusCode, content } = await forward(request, upstream, { attempts: 3 })
  */
 export async function forward(
   request: ForwardedRequest,
   url: string | URL,
   options: ForwardOptions = {},
-): Promise<Dispatcher.ResponseData> {
-  const {
-    attempts = 1,
-    shouldRetry = retriesByDefault,
-    headers: overrides,
-    signal: given,
-    body: other,
-    ...undiciOptions
-  } = options
-  checkCount(attempts, 'attempts', 1)
-  if (typeof shouldRetry !== 'function') throw new TypeError(badValue('shouldRetry', 'a function', shouldRetry))
-  const { body, labels, done } =
-    other === undefined ? ownBody(request.content) : otherBody(other, request.headers['content-type'])
-
-  const client = watchClient(request.raw, given)
-  const { signal } = client
-  let response: Dispatcher.ResponseData | undefined
+): Promise<ForwardResponse> {
+  const { attempts = 1, shouldRetry, headers = {}, signal, body: other, limit: size, ...undiciOptions } = options
+  const retries = checkRetries(attempts, shouldRetry)
+  const limit = parseSize(size ?? DEFAULT_RESPONSE_LIMIT, 'limit')
+  const outgoing = other === undefined ? ownBody(request.content) : otherBody(other, request.headers['content-type'])
+  const served = request as FastifyRequest
+  const lifetime = startLifetime(served)
+  const watch = new ClientWatch(request.raw, signal, () => stateOf(served)?.intake.spool.isAwaited === true)
   try {
-    const { spool, end } = rangeOf(body)
-    if (attempts > 1 && !spool.isCached) throw consumed(`${attempts} attempts would each need to read it`)
-    // Retries need all of it anyway, and this way the length is known and a bad upload never reaches the upstream.
-    const waits = attempts > 1 || (other !== undefined && spool.isCached)
-    if (waits && end === Infinity) await arrivalOf(spool, signal)
-    const headers = forwardedHeaders(request.headers, [labels, overrides ?? {}], body.size)
-    for (let attempt = 1; ; attempt++) {
-      signal.throwIfAborted()
-      const stream = body.size === 0 ? null : body.stream().on('error', ignore)
-      let error: Error | undefined
-      try {
-        response = await send(url, { method: request.method, ...undiciOptions, headers, body: stream, signal })
-        response.body.on('error', ignore)
-      } catch (thrown) {
-        stream?.destroy()
-        if (signal.aborted || thrown instanceof BodyError) throw thrown
-        error = markUpstreamFault(thrown) as Error
-      }
-
-      const asked = retryAfter(response)
-      const mayRetry = attempt < attempts && asked <= LONGEST_RETRY_AFTER
-      if (!mayRetry || !(await shouldRetry({ statusCode: response?.statusCode, error, attempt }))) {
-        if (response === undefined) throw error
-        if (response.body.closed || isEmpty(response)) client.stop()
-        else response.body.once('close', client.stop)
-        return response
-      }
-      response?.body.destroy()
-      response = undefined
-      stream?.destroy()
-      // Jitter keeps the requests that failed together from coming back together.
-      const backoff = Math.min(FIRST_BACKOFF * 2 ** (attempt - 1), LONGEST_BACKOFF) * (0.75 + Math.random() / 4)
-      await sleep(Math.max(asked, backoff), undefined, { signal })
-    }
+    const { body, labels } = outgoing
+    await awaitBody(body, attempts, other !== undefined, watch)
+    const call = { method: request.method, ...undiciOptions }
+    const sentHeaders = forwardedHeaders(request.headers, [labels, headers], body.size)
+    const response = await withRetries(() => sendOnce(url, call, sentHeaders, body, watch), retries, watch)
+    if (response.body.closed || hasNoBody(response)) watch.stop()
+    else response.body.once('close', watch.stop)
+    refuseUnreadable(response)
+    new Answer(response, served, lifetime, call.method, limit)
+    return response as ForwardResponse
   } catch (error) {
-    response?.body.destroy()
-    client.stop()
-    // `sleep` throws an error of its own, which has no status.
-    throw signal.aborted && (error as Error | undefined)?.cause === signal.reason ? signal.reason : error
+    watch.stop()
+    throw error
   } finally {
-    done()
+    outgoing.done()
   }
 }
 
-function arrivalOf(spool: Spool, signal: AbortSignal): Promise<unknown> {
-  return new Promise((resolve, reject) => {
-    signal.throwIfAborted()
-    signal.addEventListener('abort', () => reject(signal.reason))
-    arrival(spool).then(resolve, reject)
-  })
+/** Waits for as much of the body as must be here before the first attempt. */
+function awaitBody(
+  body: Content,
+  attempts: number,
+  isOther: boolean,
+  watch: ClientWatch,
+): Promise<unknown> | undefined {
+  const { spool, end } = rangeOf(body)
+  if (attempts > 1 && !spool.isCached) throw consumed(`${attempts} attempts would each need to read it`)
+  // Retries need all of it anyway, and this way the length is known and a bad upload never reaches the upstream.
+  const needsAll = attempts > 1 || (isOther && spool.isCached)
+  if (needsAll && end === Infinity) return watch.race(arrival(spool))
+  // A small body mostly comes in the same packet as its headers, and Node hands it over later in this turn.
+  return !spool.ended && (body.size ?? Infinity) <= SMALL_REQUEST ? nextTurn() : undefined
 }
 
-/** The milliseconds that a response asks for, in seconds or by a date (RFC 9110, section 10.2.3). */
-function retryAfter(response: Dispatcher.ResponseData | undefined): number {
-  const value = [response?.headers['retry-after'] ?? []].flat()[0]?.trim() ?? ''
-  return (/^\d+(?:\.\d+)?$/.test(value) ? 1000 * Number(value) : Date.parse(value) - Date.now()) || 0
+/** One attempt. It gives the error of an upstream that may be tried again, and throws any other. */
+async function sendOnce(
+  url: string | URL,
+  call: UndiciOptions,
+  headers: IncomingHttpHeaders,
+  content: Content,
+  watch: ClientWatch,
+): Promise<AttemptResult> {
+  if (watch.aborted) throw watch.reason
+  const { size = Infinity } = content
+  const isAtHand = size <= SMALL_REQUEST && rangeOf(content).spool.ended
+  let stream: Readable | undefined
+  let bytes: Buffer | null = null
+  if (!isAtHand && size > 0) stream = content.stream().on('error', ignore)
+  else if (size > 0) bytes = await readOnce(content, size)
+  try {
+    const response = await send(url, { ...call, headers, body: stream ?? bytes, signal: watch })
+    markFaultsOf(response.body)
+    return { response, stream }
+  } catch (thrown) {
+    stream?.destroy()
+    if (watch.aborted || thrown instanceof BodyError) throw thrown
+    return { error: markUpstreamFault(thrown) as Error }
+  }
+}
+
+function readOnce(content: Content, size: number): Promise<Buffer | null> {
+  const reader = content.reader()
+  return reader.readFull(size).finally(() => readerStateOf(reader).closeQuietly())
 }
 
 /** Nobody reads such a body, and so it never closes. */
-function isEmpty({ statusCode, headers }: Dispatcher.ResponseData): boolean {
+function hasNoBody({ statusCode, headers }: Dispatcher.ResponseData): boolean {
   return statusCode === 204 || statusCode === 304 || headers['content-length'] === '0'
 }

@@ -3,8 +3,8 @@ import { Content, storeOf } from '../../src/api/content.js'
 import { badValue } from '../../src/core/arguments.js'
 import { isBytesOrText } from '../../src/core/bytes.js'
 import { charsetLabel, mediaTypeOf } from '../../src/core/text/media-type.js'
-
-export type Headers = Record<string, string | string[] | undefined>
+import type { Headers } from './hop-by-hop.js'
+import { DIGESTS, endToEnd } from './hop-by-hop.js'
 
 /** What `forward` sends, and the headers of the request that would be wrong for it. `undefined` removes one. */
 export interface Outgoing {
@@ -14,17 +14,10 @@ export interface Outgoing {
   done(): void
 }
 
-/** RFC 9110, section 7.6.1, and the three that undici sets or refuses. */
-const NOT_FORWARDED =
-  /^(?::|proxy-|(?:connection|keep-alive|te|trailer|transfer-encoding|upgrade|http2-settings|host|content-length|expect)$)/
+/** undici sets the first two itself, and refuses the last. */
+const NOT_FORWARDED = ['host', 'content-length', 'expect']
 
-const OF_THE_OLD_BYTES: Headers = {
-  'content-encoding': undefined,
-  'content-md5': undefined,
-  'content-digest': undefined,
-  'repr-digest': undefined,
-  digest: undefined,
-}
+const OF_THE_OLD_BYTES: Headers = Object.fromEntries(['content-encoding', ...DIGESTS].map((name) => [name, undefined]))
 
 /** The request's body as it was sent. */
 export function ownBody(content: Content): Outgoing {
@@ -53,14 +46,13 @@ export function forwardedHeaders(
   changes: Headers[],
   size: number | undefined,
 ): IncomingHttpHeaders {
-  const named = (incoming.connection ?? '')
-    .toLowerCase()
-    .split(',')
-    .map((name) => name.trim())
-  const headers = new Map(
-    Object.entries(incoming).filter(([name]) => !NOT_FORWARDED.test(name) && !named.includes(name)),
-  )
-  for (const [name, value] of changes.flatMap(Object.entries)) headers.set(name.toLowerCase(), value)
-  headers.set('content-length', size ? String(size) : undefined)
-  return Object.fromEntries([...headers].filter(([, value]) => value !== undefined))
+  const headers = endToEnd(incoming)
+  for (const name of NOT_FORWARDED) headers.delete(name)
+  for (const change of [...changes, { 'content-length': size ? String(size) : undefined }]) {
+    for (const [name, value] of Object.entries(change)) {
+      if (value === undefined) headers.delete(name.toLowerCase())
+      else headers.set(name.toLowerCase(), value)
+    }
+  }
+  return Object.fromEntries(headers)
 }

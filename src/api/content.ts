@@ -5,9 +5,10 @@ import { badValue } from '../core/arguments.js'
 import type { Eventually } from '../core/bytes.js'
 import { bodyError, quoted, twoCopies } from '../core/errors/errors.js'
 import type { FormLimits } from '../core/format-settings.js'
+import { digestOf, hashFor } from '../core/limit/checksum.js'
 import { type ByteRange, consumed } from '../core/rewind/cursor.js'
 import { LeasedCursor } from '../core/rewind/lease.js'
-import { type Saved, type SaveOptions, save } from '../core/rewind/save.js'
+import { checkSaveArguments, type Saved, type SaveOptions, save } from '../core/rewind/save.js'
 import type { Store } from '../core/rewind/store.js'
 import { partBytes, wholeBytes, wholeText } from '../core/rewind/whole.js'
 import { pieces } from '../core/stream/iterate.js'
@@ -25,7 +26,7 @@ import { type PartHead, parseHeaders } from '../formats/multipart/part-head.js'
 import { headOf, partsOf, type StoredPart } from '../formats/multipart/parts.js'
 import { checkFor, type Output } from '../formats/schema/check.js'
 import { type ContentOptions, storeWith } from './from-source.js'
-import { OPEN, type Reader, readerStateOf, type Source } from './reader.js'
+import { OPEN, Reader, readerStateOf, type Source } from './reader.js'
 import { type SeekableReader, seekableOver } from './seekable-reader.js'
 
 /** One part of a multipart body: a field or a file. */
@@ -77,7 +78,10 @@ export class Content implements AsyncIterable<Buffer> {
    * @example await using file = Content.from(process.stdin, { encoding: 'gzip' })
    */
   static from(source: Source, options: ContentOptions = {}): Content {
-    return contentOver(storeWith(source, options), true)
+    return contentOver(
+      storeWith(() => readerStateOf(Reader.from(source)), options),
+      true,
+    )
   }
 
   /** The byte count, or `undefined` while it is unknown. */
@@ -189,8 +193,16 @@ export class Content implements AsyncIterable<Buffer> {
   saveTo(path: string | URL, options: SaveOptions & { digest: string }): Promise<Saved<string>>
   /** @example await request.content.saveTo('upload.bin') */
   saveTo(path: string | URL, options?: SaveOptions): Promise<Saved>
-  saveTo(path: string | URL, options: SaveOptions = {}): Promise<Saved> {
-    return save(readerStateOf(this.reader()), path, options)
+  async saveTo(path: string | URL, options: SaveOptions = {}): Promise<Saved> {
+    return save(this.#openOnce(), checkSaveArguments(path, options))
+  }
+
+  /**
+   * The hash of the bytes that `bytes()` would give, in hex. It takes constant memory.
+   * @example const etag = await request.content.digest('sha256')
+   */
+  async digest(algorithm: string): Promise<string> {
+    return digestOf(this.#openOnce(), hashFor(algorithm, 'algorithm'))
   }
 
   /**
@@ -218,7 +230,7 @@ export class Content implements AsyncIterable<Buffer> {
   }
 
   /**
-   * Ends a content made by `Content.from` or `download`. Reads under way finish. A request releases its own.
+   * Ends a content made by `Content.from`, `download` or `forward`. Reads under way finish. A request releases its own.
    * @example await Content.from('text').release()
    */
   async release(): Promise<void> {
@@ -231,13 +243,17 @@ export class Content implements AsyncIterable<Buffer> {
   }
 
   [Symbol.asyncIterator](): AsyncIterableIterator<Buffer> {
-    // Nobody can rewind this reader, so it lets go of the body as soon as the loop ends.
-    return pieces(new ReaderState(new LeasedCursor(this.#store, this.#range())))
+    return pieces(this.#openOnce())
   }
 
   /** @internal */
   [OPEN](): Reader {
     return this.reader()
+  }
+
+  /** A reader that cannot be rewound, and so lets go of the body as soon as it ends. */
+  #openOnce(): ReaderState {
+    return new ReaderState(new LeasedCursor(this.#store, this.#range()))
   }
 
   async *#parts(limits: FormLimits): AsyncGenerator<Part> {

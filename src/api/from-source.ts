@@ -2,10 +2,9 @@ import { badValue, checkCount, checkKeys, parseSize, type Size } from '../core/a
 import { type BigIntegers, STRICT_JSON } from '../core/format-settings.js'
 import { makeBudget, type SpoolOptions, Usage } from '../core/limit/budget.js'
 import { type BodySettings, type Store, storeFrom } from '../core/rewind/store.js'
+import type { ReaderState } from '../core/stream/reader-state.js'
 import { checkLabels } from '../core/text/charset.js'
 import { checkBigIntegers } from '../formats/json/big-integers.js'
-import type { Source } from './reader.js'
-import { Reader, readerStateOf } from './reader.js'
 
 export interface ContentOptions {
   /**
@@ -45,9 +44,15 @@ export interface ContentOptions {
   spool?: SpoolOptions | undefined
 }
 
-const sharedUsage = new Usage()
+/** What the contents that have no budget of their own hold together. */
+export const sharedUsage: Usage = new Usage()
 
-export function storeWith(source: Source, options: ContentOptions, mapError?: BodySettings['mapError']): Store {
+/** Makes a store by the options of `Content.from`. `open` gives its source, and is called once they have been checked. */
+export function storeWith(
+  open: () => ReaderState,
+  options: ContentOptions,
+  mapError?: BodySettings['mapError'],
+): Store {
   checkKeys(options, 'options', ['limit', 'type', 'charset', 'encoding', 'size', 'spool', 'bigIntegers'])
   const { limit = Infinity, type, charset, encoding, size, spool, bigIntegers = 'round' } = options
   checkLabels(options)
@@ -56,6 +61,8 @@ export function storeWith(source: Source, options: ContentOptions, mapError?: Bo
   if (size !== undefined) checkCount(size, 'size')
   const budget = makeBudget(spool ?? {}, 'spool', spool === undefined ? sharedUsage : new Usage())
   const json = { ...STRICT_JSON, bigIntegers: checkBigIntegers(bigIntegers, 'bigIntegers') }
-  const settings = { type, charset, encoding, limit: parseSize(limit, 'limit'), budget, json, mapError }
-  return storeFrom(readerStateOf(Reader.from(source)), settings, size)
+  const settings = { type, charset, encoding, limit: parseSize(limit, 'limit'), budget, json }
+  const source = open()
+  // The faults of an upstream's bytes stay the upstream's when they are cached.
+  return storeFrom(source, { ...settings, mapError: mapError ?? source.origin.settings.mapError }, size)
 }

@@ -51,6 +51,22 @@ export interface CsvOptions extends RowOptions, Dialect {
   limit?: Size
 }
 
+export interface FramesOptions {
+  /**
+   * The most bytes of data in one frame. 1 MiB by default.
+   * @example { limit: '4mb' }
+   */
+  limit?: Size
+}
+
+export interface TakeOptions {
+  /**
+   * With `true`, a source that ends sooner is `BODY_TRUNCATED`.
+   * @example { exact: true }
+   */
+  exact?: boolean | undefined
+}
+
 export const ROW_KEYS: readonly string[] = ['onInvalid', 'batch']
 
 /** Catches `reader.ndjson({ batch: 100 })`, where the options stand in the schema's place. */

@@ -1,13 +1,16 @@
 import type { FileHandle } from 'node:fs/promises'
 import type { Readable, Writable } from 'node:stream'
 import type { TSchema } from 'typebox'
-import { badValue, checkCount, checkKeys, parseSize, type Size } from '../core/arguments.js'
+import { badValue, checkCount, checkFlag, checkKeys, parseSize, type Size } from '../core/arguments.js'
 import { andThen, toBuffer } from '../core/bytes.js'
 import { readFixedString } from '../core/prefix/fixed-fields.js'
+import { type Frame, type FrameFormat, frameLoop } from '../core/prefix/frames.js'
 import { LazyFeed } from '../core/prefix/joined.js'
+import { checkSaveArguments, type Saved, type SaveOptions, save } from '../core/rewind/save.js'
 import type { Feed } from '../core/stream/feed.js'
 import { END, iterate, pieces, toStream, writeTo } from '../core/stream/iterate.js'
 import { LineScanner } from '../core/stream/lines.js'
+import type { TextSettings } from '../core/stream/origin.js'
 import type { Pipeable } from '../core/stream/piped-stream.js'
 import { ReaderState } from '../core/stream/reader-state.js'
 import * as scan from '../core/stream/scan.js'
@@ -27,12 +30,14 @@ import {
   type Batched,
   type CsvOptions,
   checkRowArguments,
+  type FramesOptions,
   type ItemsOptions,
   type LimitOption,
   limitOf,
   ROW_KEYS,
   type RowOptions,
   type Single,
+  type TakeOptions,
 } from './options.js'
 
 /** Anything that bytes can be read from. A function is called only when its bytes are needed. */
@@ -61,12 +66,12 @@ export interface ReaderOptions {
   charset?: string | undefined
 }
 
-/** `Reader.from(content)` calls this method of `Content`. A symbol keeps the two files from importing each other. */
+/** A source with this method makes its own reader for `Reader.from`, as a `Content` and an upstream's body do. */
 export const OPEN: unique symbol = Symbol('open')
 
 /** Access to a reader's private state, for this package's own code. `Reader`'s static block assigns them. */
 export let readerStateOf: (reader: Reader) => ReaderState
-export let readerOver: (feed: Feed) => Reader
+export let readerOver: (feed: Feed, settings?: TextSettings) => Reader
 
 /**
  * A position in a run of bytes. Every kind of reader keeps this contract:
@@ -86,11 +91,11 @@ export class Reader implements AsyncIterable<Buffer> {
 
   static {
     readerStateOf = (reader) => reader.#state
-    readerOver = (feed) => new Reader(feed)
+    readerOver = (feed, settings) => new Reader(feed, false, settings)
   }
 
-  protected constructor(feed: Feed, seekable = false) {
-    this.#state = new ReaderState(feed, seekable)
+  protected constructor(feed: Feed, seekable = false, settings?: TextSettings) {
+    this.#state = new ReaderState(feed, seekable, settings)
   }
 
   /**
@@ -237,6 +242,23 @@ export class Reader implements AsyncIterable<Buffer> {
   }
 
   /**
+   * Frames that each begin with their size. Each is given as soon as it is whole. The loop ends cleanly only between two
+   * frames: a cut inside one is `BODY_TRUNCATED`.
+   * @example for await (const batch of reader.frames('varint', { batch: 1000 })) await save(batch)
+   */
+  frames(format: FrameFormat, options: Batched<FramesOptions>): AsyncIterableIterator<Frame[]>
+  /** @example for await (const { data } of reader.frames('uint32be')) await save(data) */
+  frames(format: FrameFormat, options?: Single<FramesOptions>): AsyncIterableIterator<Frame>
+  frames(
+    format: FrameFormat,
+    options: FramesOptions & { batch?: number | undefined } = {},
+  ): AsyncIterableIterator<unknown> {
+    const limit = limitOf(options, 'batch')
+    if (options.batch !== undefined) checkCount(options.batch, 'batch', 1)
+    return frameLoop(this.#state, format, limit, options.batch)
+  }
+
+  /**
    * Lines without their LF or CRLF. The last one needs neither. In a text with no LF, a lone CR ends lines.
    * @example for await (const line of reader.lines()) console.log(line)
    */
@@ -318,11 +340,14 @@ export class Reader implements AsyncIterable<Buffer> {
   }
 
   /**
-   * A reader that ends cleanly after `count` bytes. What it does not consume stays with this one.
-   * @example const frame = await reader.take(16).readAll()
+   * A reader that ends cleanly after `count` bytes. What it does not consume stays with this one. If this reader ends
+   * sooner, so does that one, unless `exact` makes it an error.
+   * @example const frame = await reader.take(16, { exact: true }).readAll()
    */
-  take(count: number): Reader {
-    const feed = new TakeFeed(this.#state, checkCount(count, 'count'))
+  take(count: number, options: TakeOptions = {}): Reader {
+    // `sizes.map(reader.take, reader)` passes an index.
+    if (typeof options !== 'number') checkKeys(options, 'options', ['exact'])
+    const feed = new TakeFeed(this.#state, checkCount(count, 'count'), checkFlag(options.exact ?? false, 'exact'))
     const taker = new Reader(feed)
     feed.taker = taker.#state
     return taker
@@ -355,6 +380,17 @@ export class Reader implements AsyncIterable<Buffer> {
   writeTo(writable: Writable): Promise<number> {
     if (typeof writable?.write !== 'function') throw new TypeError(badValue('writable', 'a Node stream', writable))
     return writeTo(this.#state, writable)
+  }
+
+  /**
+   * Writes the rest to a file, which appears whole or not at all.
+   * @example const { size, digest } = await reader.saveTo('upload.bin', { digest: 'sha256' })
+   */
+  saveTo(path: string | URL, options: SaveOptions & { digest: string }): Promise<Saved<string>>
+  /** @example await reader.saveTo('upload.bin', { flush: true }) */
+  saveTo(path: string | URL, options?: SaveOptions): Promise<Saved>
+  saveTo(path: string | URL, options: SaveOptions = {}): Promise<Saved> {
+    return save(this.#state, checkSaveArguments(path, options))
   }
 
   /**

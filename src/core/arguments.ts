@@ -44,3 +44,8 @@ export function checkKeys(value: unknown, name: string, known: readonly string[]
 function isCount(value: unknown): value is number {
   return Number.isSafeInteger(value) && (value as number) >= 0
 }
+
+export function checkFlag(value: unknown, name: string): boolean {
+  if (typeof value === 'boolean') return value
+  throw new TypeError(badValue(name, 'true or false', value))
+}

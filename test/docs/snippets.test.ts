@@ -62,7 +62,7 @@ const statements = API.flatMap(({ owner, entry, nodes }) =>
   }),
 )
 const GIVEN = `import { BodyError, BytesReader, Content, fixedBytes, LimitReader, MultiReader, Reader, submissionOf } from 'fastify-body-reader'
-import { download, forward } from 'fastify-body-reader/undici'
+import { download, forward, relay } from 'fastify-body-reader/undici'
 import { signedBy } from 'fastify-body-reader/webhooks'
 declare const request: import('fastify').FastifyRequest, content: Content, reader: Reader
 const [Sale, Film, Payment] = [Order, Order, Order]`

@@ -7,7 +7,8 @@ const TEXT = Buffer.from(noise(2 * LIMIT).toString('base64'))
 
 /** Each kind, its share in a thousand, and the answers that it may get beside BODY_NO_SPACE. */
 const KINDS = [
-  ['valid', 540, ['accepted']],
+  ['valid', 500, ['accepted']],
+  ['with a wrong checksum', 40, ['BODY_INVALID_CHECKSUM']],
   ['oversized', 80, ['BODY_TOO_LARGE']],
   ['over its own limit', 30, ['BODY_TOO_LARGE']],
   ['badly compressed', 70, ['BODY_INVALID_ENCODING']],
@@ -36,6 +37,8 @@ const CODINGS = [
 
 /** The content as a JSON array of strings. */
 const itemsOf = (content: Buffer) => Buffer.from(JSON.stringify(String(content).match(/.{1,4000}/g)))
+
+const digestOf = (bytes) => `sha-256=:${Buffer.from(sha256(bytes), 'hex').toString('base64')}:`
 
 /** Whole numbers below a bound, the same for each seed and index. */
 function randomFor(seed: number, index: number) {
@@ -73,7 +76,10 @@ export function requestFor(seed: number, index: number) {
     ...(kind === 'valid' && below(10) === 0 && { expect: '100-continue' }),
     ...(below(2) && { 'content-length': body.length }),
     ...(below(4) === 0 && { 'x-slow': 'yes' }),
-    'x-sha256': sha256(content),
+    ...(below(3) === 0 && { 'content-digest': digestOf(body) }),
+    // No hash of a body is this, so a handler that takes such a body for whole is counted.
+    'x-sha256': kind === 'with a wrong checksum' && path !== '/multipart' ? 'none' : sha256(content),
+    ...(kind === 'with a wrong checksum' && { 'content-digest': digestOf('other') }),
   }
   const stops = kind === 'truncated' || kind === 'aborted' || kind === 'stalled'
   // A multipart body is cut inside its file, as one that lacks only its last line holds a whole file.

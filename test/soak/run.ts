@@ -10,6 +10,7 @@ import { KB, MB, noise } from '../support/bytes.js'
 import { connect, head } from '../support/clients.js'
 import { Client } from './client.js'
 import { requestFor } from './mix.js'
+import { neverRead, shareSlowLink } from './slow-peers.js'
 
 const [REQUESTS = 100_000, SEED = 1] = process.argv.slice(2).map(Number)
 const CLIENTS = 32
@@ -64,7 +65,9 @@ try {
   const isSettled = (state) => isIdle(state) && state.descriptors <= descriptors
   await load(-WARM_UP, 0)
   const before = await stateOnce(isSettled)
-  const tally = await load(0, REQUESTS)
+  const [tally] = await Promise.all([load(0, REQUESTS), shareSlowLink(ports[1])])
+  // The others wait for admission meanwhile, and no share may be left while the two are still connected.
+  await neverRead(ports, () => load(REQUESTS, REQUESTS + 200).then(() => stateOnce(isIdle)))
   const after = await stateOnce((state) => isSettled(state) && state.heapBytes < before.heapBytes + HEAP_SLACK)
   console.table(Object.fromEntries(Object.entries(tally).sort()))
   console.table({ before, after }, ['corrupt', 'descriptors', 'heapBytes'])

@@ -13,6 +13,9 @@ import portable from 'readable-stream'
 import { collect, hashAll, sha256 } from '../support/bytes.js'
 import { LIMIT } from './mix.js'
 
+/** More than the buffers of a connection hold. */
+const LARGE = Buffer.alloc(16 * 1024 * 1024)
+
 let corrupt = 0
 
 function accept(request, ...hashes: string[]) {
@@ -31,7 +34,14 @@ await once(upstream.listen(0, '127.0.0.1'), 'listening')
 async function start(options) {
   const app = Fastify(options)
   const spool = { threshold: '16kb', memory: '64kb', disk: '768kb', dir: process.argv[2] }
-  await app.register(bodyReader, { limit: LIMIT, timeout: 2000, minRate: 0, spool, admission: { memory: '300kb' } })
+  await app.register(bodyReader, {
+    limit: LIMIT,
+    checksum: true,
+    timeout: 2000,
+    minRate: 0,
+    spool,
+    admission: { memory: '300kb' },
+  })
   await app.register(from, { base: `http://127.0.0.1:${upstream.address().port}`, http: {} })
   await app.register(multipart)
   // Some requests have their bytes in before anyone asks for them.
@@ -66,6 +76,8 @@ async function start(options) {
       .finally(content.retain())
     return headers['x-sha256']
   })
+
+  app.post('/large', async () => LARGE)
 
   // Sources that give their bytes, or fail, before their turn.
   const later = () => turn('')

@@ -25,6 +25,11 @@ export function mayCompress(reply: FastifyReply): boolean {
   return typeof compress === 'function' && reply.request.headers['accept-encoding'] !== undefined
 }
 
+/** @fastify/compress leaves the response alone if the request has this header. */
+export function preventCompression(reply: FastifyReply): void {
+  reply.request.raw.headers['x-no-compression'] = 'true'
+}
+
 /** Whether the response is a file that its client wants whole, such as an export, rather than a live feed. */
 function isDocument(reply: FastifyReply, hasPrefix: boolean): boolean {
   const type = mediaTypeOf(String(reply.getHeader('content-type')))
@@ -65,7 +70,7 @@ export async function readAheadOfCompression(
 
   const head = Buffer.concat(pieces)
   if ((mayBeLive && pending !== undefined) || looksLikeZlib(head) || (head[0] === 0x1f && head[1] === 0x8b)) {
-    reply.request.raw.headers['x-no-compression'] = 'true'
+    preventCompression(reply)
   }
   pending?.catch(ignore)
   const queue = [head.length > 0 && Promise.resolve(head), pending].filter((read) => read instanceof Promise)

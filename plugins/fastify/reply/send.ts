@@ -46,7 +46,7 @@ export function sendPrefixed(this: FastifyReply, header: Prefix, source: Source)
 }
 
 /** As `reply.send` does, this sends `createReadStream(path, 'base64')` as base64, where a reader would give its bytes. */
-function asSent(source: Source): Source {
+export function asSent(source: Source): Source {
   if (typeof source === 'function') return () => andThen(source(), asSent)
   const hasEncoding = typeof source === 'object' && source !== null && isNodeStream(source) && source.readableEncoding
   return hasEncoding ? readerOver(nodeStreamFeed(source, undefined, true)) : source

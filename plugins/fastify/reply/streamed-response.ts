@@ -1,3 +1,4 @@
+import type { ServerResponse } from 'node:http'
 import { Readable } from 'node:stream'
 import type { FastifyReply } from 'fastify'
 import { type Reader, readerStateOf } from '../../../src/api/reader.js'
@@ -7,7 +8,7 @@ import { asError, BodyError, reassigned } from '../../../src/core/errors/errors.
 import { breakVisibly, isHttp2, onResponseClose } from '../../../src/core/http/messages.js'
 import { beforeHead, keepOneFraming } from '../../../src/core/http/response-head.js'
 import { ResponseBody } from '../../../src/core/prefix/response-body.js'
-import { mayCompress, readAheadOfCompression } from '../compat/compress.js'
+import { mayCompress, preventCompression, readAheadOfCompression } from '../compat/compress.js'
 import { interceptSend, sendUnlessInOnError } from '../compat/fastify-internals.js'
 import { report } from '../request/report.js'
 import { stateOf } from '../request/state-of.js'
@@ -19,13 +20,29 @@ type Reply = FastifyReply & { [kResponse]?: StreamedResponse }
 /** Unsent writes count against Node's `maxSessionMemory`, and a session that is over it refuses new streams. */
 const LARGEST_HTTP2_WRITE = 64 * 1024
 
+/** How `relay` differs from `sendParts`. */
+export interface Relaying {
+  /** Takes the upstream's status and headers off the reply again, for an error response. */
+  undo(): void
+  /** Whether the head goes out before the first byte, as for an event stream. */
+  readonly isLive: boolean
+  /** False if compressing the bytes would make some of the upstream's headers wrong. */
+  readonly mayCompress: boolean
+}
+
+/** Called for every error response. An onSend hook may fail after `relay` has set the upstream's head. */
+export function forgetRelayedHead(reply: Reply): void {
+  reply[kResponse]?.undoRelaying()
+}
+
 /** One streamed response. It owns its sources, and releases them when the response is over for any reason. */
 export class StreamedResponse {
   private readonly reply: FastifyReply
   private readonly endings: (() => unknown)[] = []
   /** `store.steps` when this response began. If it has changed, the response has read the request's body. */
   private readonly steps: number | undefined
-  private readonly status: number
+  private status: number
+  private relaying: Relaying | undefined = undefined
   private ended = false
 
   constructor(reply: Reply) {
@@ -67,15 +84,35 @@ export class StreamedResponse {
     else this.endings.push(ending)
   }
 
+  /** Sends an upstream's body, after `setHead` has put its status and headers on the reply. */
+  relay(body: Reader, setHead: () => Relaying): void {
+    if (this.ended) return
+    const { reply } = this
+    this.relaying = setHead()
+    this.status = reply.statusCode
+    if (!this.relaying.mayCompress) preventCompression(reply)
+    // Fastify pipes the stream once it has copied its headers to the raw response.
+    if (this.relaying.isLive)
+      reply.raw.once('pipe', () => this.isUnderWay && (reply.raw as ServerResponse).flushHeaders())
+    this.send([body])
+  }
+
+  undoRelaying(): void {
+    if (!this.reply.raw.headersSent) this.relaying?.undo()
+    this.relaying = undefined
+  }
+
   send(parts: Reader[]): void {
     if (this.ended) return
     const reply = this.reply
     const body = new ResponseBody(parts.map(readerStateOf), isHttp2(reply.raw) ? LARGEST_HTTP2_WRITE : Infinity)
     const stated = reply.getHeader('content-length')
+    // The answer to a HEAD request has no bytes, and keeps the length that a GET would have.
+    if (this.relaying !== undefined && this.isBodyless) body.size = undefined
     body.size ??= stated === undefined ? undefined : checkCount(Number(stated), 'Content-Length')
     const { size } = body
     if (size !== undefined) reply.header('content-length', size)
-    const addsType = !reply.hasHeader('content-type')
+    const addsType = this.relaying === undefined && !reply.hasHeader('content-type')
     if (addsType) reply.type('application/octet-stream')
     const isEncoded = reply.hasHeader('content-encoding')
     beforeHead(reply.raw, (head) => {
@@ -87,7 +124,7 @@ export class StreamedResponse {
       if (addsType && head.status === 304) head.remove('content-type')
     })
 
-    if (this.isBodyless || !mayCompress(reply)) {
+    if (this.isBodyless || this.relaying?.mayCompress === false || !mayCompress(reply)) {
       this.stream(() => body.read())
     } else {
       readAheadOfCompression(reply, body, parts.length > 1)
@@ -144,6 +181,7 @@ export class StreamedResponse {
       if (error instanceof BodyError) report(reply.request, error)
       return
     }
+    this.undoRelaying()
     // Fastify has copied these headers to the raw response, where they would wrongly describe the error.
     for (const name of ['content-type', 'content-length', 'content-encoding']) {
       if (reply.hasHeader(name)) reply.removeHeader(name)

@@ -1,6 +1,7 @@
 import type { FastifyInstance, FastifyReply, RouteOptions } from 'fastify'
 import { isThenable } from '../../../src/core/bytes.js'
 import { stockThen } from '../compat/fastify-internals.js'
+import { bodylessOf, lifetimeOf } from './bodyless.js'
 import { stateOf } from './state-of.js'
 
 // These wrappers tell `RequestLifetime` what the handler is doing. Pinned by test/fastify/request/rewind.test.ts.
@@ -12,28 +13,25 @@ export function wrapHandler(handler: RouteHandler): RouteHandler {
     // A later onRoute hook may wrap this in turn, and call it with other arguments than Fastify does.
     const [request, reply] = given
     const state = request && stateOf(request)
-    if (!state) return handler.apply(this, given)
-    if (state.refusal?.blocksHandler) throw state.refusal.error
-    const { lifetime } = state
+    const bodyless = state === null ? bodylessOf(request) : undefined
+    const owner = state ?? bodyless
+    if (!owner) return handler.apply(this, given)
+    if (state?.refusal?.blocksHandler) throw state.refusal.error
     let result: unknown
-    state.noteContext()
-    lifetime.handlerBegan()
+    state?.noteContext()
+    owner.lifetime?.handlerBegan()
+    if (bodyless) bodyless.stage = 'running'
     try {
       result = handler.apply(this, given)
     } catch (error) {
-      lifetime.handlerEnded(true)
+      if (bodyless) bodyless.stage = 'ahead'
+      owner.lifetime?.handlerEnded(true)
       throw error
     }
     // Some thenables, such as a query builder, run again for each `then`. So Fastify gets a native promise.
     if (result !== reply && isThenable(result)) result = Promise.resolve(result)
-    if (result instanceof Promise) {
-      result.then(
-        () => lifetime.handlerEnded(false),
-        () => lifetime.handlerEnded(true),
-      )
-    } else {
-      lifetime.handlerEnded(false)
-    }
+    owner.lifetime?.handlerReturned(result)
+    bodyless?.returned(result)
     return result
   }
   // Tracers and route listings show a handler's name, and other onRoute hooks may look at its count of parameters.
@@ -42,6 +40,6 @@ export function wrapHandler(handler: RouteHandler): RouteHandler {
 
 /** Replaces `reply.then`, to learn that a handler is only awaiting its reply. */
 export function replyThen(this: FastifyReply, fulfilled: () => void, rejected: (error: Error) => void): void {
-  if (!this.sent) stateOf(this.request)?.lifetime.replyAwaited()
+  if (!this.sent) lifetimeOf(this.request)?.replyAwaited()
   stockThen(this).call(this, fulfilled, rejected)
 }

@@ -1,13 +1,24 @@
 import type { FastifyReply } from 'fastify'
-import type { RequestState } from './request-state.js'
+import { followsResponseHooks } from '../compat/fastify-internals.js'
+
+/** What a request with a body does at each stage of its end. Each method may be called more than once. */
+export interface LifetimeOwner {
+  /** The response has begun, and the handler has returned or only awaits its reply. */
+  handedOver(): void
+  /** The response has ended, and no handler is running or still to come. */
+  handlerDone(): void
+  /** The onResponse hooks have ended too, so the request is over. */
+  release(): void
+}
 
 /**
  * Decides when a request releases its body: once the response, the handler and the onResponse hooks have all ended. The
  * hooks and wrappers report each of those events to it.
  */
 export class RequestLifetime {
+  isOver = false
   private readonly reply: FastifyReply
-  private readonly state: RequestState
+  private readonly owner: LifetimeOwner | undefined
   /** How long to wait for a hook that never calls back. */
   private readonly hookTime: number
   private isResponseOpen = true
@@ -21,11 +32,12 @@ export class RequestLifetime {
   private handlers = 0
   private awaitsReply = false
   private hasResponseBegun = false
+  private endings: (() => unknown)[] | undefined = undefined
   private backstop: NodeJS.Timeout | undefined = undefined
 
-  constructor(reply: FastifyReply, state: RequestState, hookTime: number) {
+  constructor(reply: FastifyReply, owner: LifetimeOwner | undefined, hookTime: number) {
     this.reply = reply
-    this.state = state
+    this.owner = owner
     this.hookTime = hookTime
   }
 
@@ -39,6 +51,24 @@ export class RequestLifetime {
 
   get isIdle(): boolean {
     return !this.isAtWork && !this.hasStepsAhead
+  }
+
+  /** Calls `ending` when the request is over, which it must not be yet. */
+  onEnd(ending: () => unknown): void {
+    this.endings ??= []
+    this.endings.push(ending)
+  }
+
+  /** Reports the end of a handler that has returned `result`. A promise ends it when it settles. */
+  handlerReturned(result: unknown): void {
+    if (result instanceof Promise) {
+      result.then(
+        () => this.handlerEnded(false),
+        () => this.handlerEnded(true),
+      )
+    } else {
+      this.handlerEnded(false)
+    }
   }
 
   handlerBegan(): void {
@@ -76,8 +106,13 @@ export class RequestLifetime {
     this.review()
   }
 
-  hooksBegan(): void {
-    this.isInResponseHooks = true
+  /** For a route that has onResponse hooks, which Fastify starts at the response's `finish`. */
+  followResponseHooks(): void {
+    const { raw, request } = this.reply
+    raw.prependOnceListener('finish', () => {
+      // `callNotFound` may have led to a handler that has no such hooks.
+      this.isInResponseHooks = !request.is404 || followsResponseHooks(request)
+    })
   }
 
   hooksEnded(): void {
@@ -90,16 +125,22 @@ export class RequestLifetime {
     this.hooksEnded()
   }
 
+  private end(): void {
+    this.isOver = true
+    this.owner?.release()
+    for (const ending of this.endings?.splice(0) ?? []) ending()
+  }
+
   private review(): void {
-    if (this.hasResponseBegun && !this.isAtWork) this.state.share?.handedOver()
+    if (this.hasResponseBegun && !this.isAtWork) this.owner?.handedOver()
     if (this.isResponseOpen) return
     if (this.backstop !== undefined) clearTimeout(this.backstop)
     // A handler in `await reply` does not keep the body: if its client left before the reply was sent, that never
     // resolves.
     if (this.isAtWork) return
     if (this.reply.sent) this.hasStepsAhead = false
-    if (!this.hasStepsAhead) this.state.handlerDone()
-    if (!this.hasStepsAhead && !this.isInResponseHooks) this.state.release()
+    if (!this.hasStepsAhead) this.owner?.handlerDone()
+    if (!this.hasStepsAhead && !this.isInResponseHooks) this.end()
     else this.backstop = setTimeout(() => this.stopWaitingForHooks(), this.hookTime).unref()
   }
 }

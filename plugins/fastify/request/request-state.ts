@@ -9,13 +9,13 @@ import { intakeFor } from '../../../src/core/http/protocols.js'
 import { isBeingRead } from '../../../src/core/http/raw-stream.js'
 import { watchForStall } from '../../../src/core/http/stall.js'
 import { Store, type StoreOwner } from '../../../src/core/rewind/store.js'
-import { followsResponseHooks } from '../compat/fastify-internals.js'
 import type { ParsedBody } from '../compat/reply-from.js'
 import { AWAIT_ADVICE, type Route } from '../routes/route.js'
 import { AdmissionShare } from './admission-share.js'
+import { checksumFor } from './checksum.js'
 import { Refusal } from './refusal.js'
 import { report } from './report.js'
-import { RequestLifetime } from './request-lifetime.js'
+import { type LifetimeOwner, RequestLifetime } from './request-lifetime.js'
 import { RequestSettings } from './request-settings.js'
 
 /**
@@ -24,15 +24,13 @@ import { RequestSettings } from './request-settings.js'
  * Three things end separately: the connection (`Linger`), the share of admission (`AdmissionShare`) and the bytes
  * (`RequestLifetime`). None of them waits for another, so they cannot deadlock. docs/architecture.md has the diagram.
  */
-export class RequestState implements IntakeOwner, StoreOwner {
+export class RequestState implements IntakeOwner, StoreOwner, LifetimeOwner {
   readonly request: FastifyRequest
   readonly route: Route
   readonly settings: RequestSettings
   readonly intake: Intake
   readonly store: Store
   readonly lifetime: RequestLifetime
-  /** Set under the `admission` option. */
-  readonly share: AdmissionShare | undefined
   /** Set once the body has failed in transit. */
   refusal: Refusal | undefined = undefined
   /** The stream that a preParsing hook put in the place of `request.raw`. */
@@ -44,6 +42,7 @@ export class RequestState implements IntakeOwner, StoreOwner {
   /** Set once Fastify has begun to handle an error for this request. */
   handledError: { error: unknown } | undefined = undefined
   private readonly reply: FastifyReply
+  private readonly share: AdmissionShare | undefined
   /**
    * The request's async context, captured after its onRequest hooks. A refusal runs in it, so that AsyncLocalStorage
    * works there although the socket's events have another context.
@@ -58,14 +57,16 @@ export class RequestState implements IntakeOwner, StoreOwner {
     this.request = request
     this.reply = reply
     this.route = route
+    // First, as the app's function may call `limitBody`, which the settings then find.
+    const checksum = checksumFor(request, route)
     this.settings = new RequestSettings(request, route)
     this.lifetime = new RequestLifetime(reply, this, route.linger.time)
-    if (route.hasResponseHooks) reply.raw.prependOnceListener('finish', () => this.finished())
+    if (route.hasResponseHooks) this.lifetime.followResponseHooks()
     this.intake = intakeFor(request.raw, reply.raw, route, this)
     this.store = new Store(this.intake.spool, this.settings, this)
     const { admission } = route.scope
     this.share = admission && new AdmissionShare(admission, this, reply)
-    this.intake.open()
+    this.intake.open(checksum)
     this.settings.isDecodedByHost = this.intake.decodedByHost
   }
 
@@ -185,7 +186,10 @@ export class RequestState implements IntakeOwner, StoreOwner {
     else if (lifetime.isAtWork) intake.spool.freeWhenCollected()
   }
 
-  /** The response has ended, and no handler is running or still to come. This may be called more than once. */
+  handedOver(): void {
+    this.share?.handedOver()
+  }
+
   handlerDone(): void {
     this.share?.end()
   }
@@ -219,13 +223,6 @@ export class RequestState implements IntakeOwner, StoreOwner {
     this.share?.close()
     this.payload?.destroy()
     this.intake.close()
-  }
-
-  /**
-   * Called at the response's `finish`, just before the onResponse hooks run. After `callNotFound` there may be none.
-   */
-  private finished(): void {
-    if (!this.request.is404 || followsResponseHooks(this.request)) this.lifetime.hooksBegan()
   }
 
   /** Keeps the bytes out of a `console.log` of the request. */

@@ -1,12 +1,26 @@
-import { badValue, checkCount, checkKeys, LONGEST_TIMER, parseSize, type Size } from '../../../src/core/arguments.js'
+import { isAsyncFunction } from 'node:util/types'
+import type { FastifyRequest } from 'fastify'
+import {
+  badValue,
+  checkCount,
+  checkFlag,
+  checkKeys,
+  LONGEST_TIMER,
+  parseSize,
+  type Size,
+} from '../../../src/core/arguments.js'
 import type { BigIntegers, FormLimits } from '../../../src/core/format-settings.js'
 import type { LingerTimes } from '../../../src/core/http/linger.js'
 import type { AdmissionOptions } from '../../../src/core/limit/admission.js'
 import type { SpoolOptions } from '../../../src/core/limit/budget.js'
+import type { ExpectedDigest } from '../../../src/core/limit/checksum.js'
 import { checkCharset } from '../../../src/core/text/charset.js'
 import { MediaTypes } from '../../../src/core/text/media-type.js'
 import { checkBigIntegers } from '../../../src/formats/json/big-integers.js'
 import { checkFormOptions, type FormOptions, STREAMED_LIMITS } from '../../../src/formats/multipart/limits.js'
+
+// biome-ignore lint/suspicious/noExplicitAny: an app's function may declare its own type for the query and the params
+type UnvalidatedRequest = FastifyRequest<{ Querystring: any; Params: any }>
 
 /** Given at registration as defaults, and for one route under `config.body`. */
 export interface BodyOptions {
@@ -20,6 +34,12 @@ export interface BodyOptions {
    * @example { limitStatus: 413 }
    */
   limitStatus?: 400 | 413 | undefined
+  /**
+   * Checks the bytes as they were sent. With `true`, against Content-Digest or Content-MD5, if the request has one. A
+   * function gives the digest itself. It runs ahead of validation, so its request has no types.
+   * @example { checksum: ({ query }) => ({ algorithm: 'sha256', digest: query.sha256 }) }
+   */
+  checksum?: boolean | ((request: UnvalidatedRequest) => ExpectedDigest | undefined) | undefined
   /**
    * With `false`, no parser runs, any Content-Type is taken, and the handler starts before the body has arrived.
    * @example { limit: '10gb', parse: false } // The handler streams request.content.
@@ -126,18 +146,20 @@ function oneOf(...allowed: unknown[]): OptionCheck {
   }
 }
 
-export const checkBoolean: OptionCheck = oneOf(true, false)
-
 const CHECKS: Record<keyof BodyOptions, OptionCheck> = {
   limit: parseSize,
   limitStatus: oneOf(400, 413),
-  parse: checkBoolean,
-  cache: checkBoolean,
+  checksum: (value, name) => {
+    if (typeof value === 'boolean' || (typeof value === 'function' && !isAsyncFunction(value))) return value
+    throw new TypeError(badValue(name, 'true, false or a function that is not async', value))
+  },
+  parse: checkFlag,
+  cache: checkFlag,
   timeout: checkCount,
   minRate: checkCount,
-  allowEmpty: checkBoolean,
+  allowEmpty: checkFlag,
   charset: checkCharset,
-  deferContinue: checkBoolean,
+  deferContinue: checkFlag,
   rawBody: oneOf(false, 'buffer', 'utf8'),
   form: checkForm,
   multipart: checkForm,

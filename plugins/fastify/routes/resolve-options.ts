@@ -13,6 +13,7 @@ export function defaultOptions(serverLimit: number): ResolvedOptions {
     stated: {},
     limit: serverLimit,
     limitStatus: 400,
+    checksum: false,
     parse: true,
     cache: true,
     timeout: 30_000,

@@ -1,10 +1,11 @@
 import type { FastifyInstance } from 'fastify'
+import { checkFlag } from '../../../src/core/arguments.js'
 import type { JsonSettings } from '../../../src/core/format-settings.js'
 import type { LingerTimes } from '../../../src/core/http/linger.js'
 import { Admission } from '../../../src/core/limit/admission.js'
 import { type Budget, makeBudget } from '../../../src/core/limit/budget.js'
 import { SpoolFile } from '../../../src/core/rewind/spool-file.js'
-import { type BodyReaderOptions, checkBodyOptions, checkBoolean, checkLinger } from './options.js'
+import { type BodyReaderOptions, checkBodyOptions, checkLinger } from './options.js'
 import { defaultOptions, type ResolvedOptions, resolveOptions } from './resolve-options.js'
 import { type ServerState, serverStateOf } from './server-state.js'
 
@@ -44,7 +45,7 @@ export function registerScope(app: FastifyInstance, options: BodyReaderOptions):
   const outer = scopeOf(app) as Scope | undefined
   const own = checkBodyOptions(options, NAME, OTHER_KEYS)
   const { spool, linger, parsers = outer?.parsers ?? true } = options
-  checkBoolean(parsers, `${NAME}.parsers`)
+  checkFlag(parsers, `${NAME}.parsers`)
   const server = outer?.server ?? serverStateOf(app.server)
   const budget = (spool === undefined && outer?.budget) || makeBudget(spool ?? {}, `${NAME}.spool`, server.usage)
   const admission =

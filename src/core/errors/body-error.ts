@@ -7,6 +7,7 @@ const STATUS = {
   BODY_INVALID_VALUE: 400,
   BODY_INVALID_FORM: 400,
   BODY_INVALID_CSV: 400,
+  BODY_INVALID_CHECKSUM: 400,
   BODY_TOO_DEEP: 400,
   BODY_INVALID_SIGNATURE: 401,
   BODY_TIMEOUT: 408,
@@ -29,7 +30,7 @@ export interface BodyErrorDetails {
   received?: number
   /** The bytes that were promised or asked for. */
   expected?: number
-  /** Where the first bad byte is, from 0. */
+  /** Where the first bad byte is, or where the frame or field that was cut off begins. It counts from 0. */
   offset?: number
   /** The failing line, from 1. */
   line?: number

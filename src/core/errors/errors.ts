@@ -11,10 +11,10 @@ export function tooLarge(limit: number, received: number, subject?: Subject, adv
   return bodyError('BODY_TOO_LARGE', { subject, fault, advice }, { limit, received })
 }
 
-export function truncated(received: number, expected?: number, cause?: unknown): BodyError {
+export function truncated(received: number, expected?: number, more?: { cause?: unknown; offset?: number }): BodyError {
   const share = expected === undefined ? `${received}` : `${received} of ${expected}`
   const parts = { fault: `was cut off after ${share} bytes`, advice: 'Send it again, whole' }
-  return bodyError('BODY_TRUNCATED', parts, { received, ...(expected !== undefined && { expected }), cause })
+  return bodyError('BODY_TRUNCATED', parts, { received, ...(expected !== undefined && { expected }), ...more })
 }
 
 export function noSpace(reason: string, cause?: unknown): BodyError {

@@ -1,7 +1,8 @@
 import type { Readable } from 'node:stream'
 import { inspect } from 'node:util'
-import { BodyError, bodyError, quoted, tooLarge, truncated } from '../errors/errors.js'
+import { BodyError, bodyError, tooLarge, truncated } from '../errors/errors.js'
 import type { StorageSettings } from '../limit/budget.js'
+import { Checksum } from '../limit/checksum.js'
 import { Deadline, type SharedConnection, type Timeouts } from '../limit/deadline.js'
 import { Spool, type SpoolSource } from '../rewind/spool.js'
 import type { Store } from '../rewind/store.js'
@@ -9,7 +10,13 @@ import { takeBacklog } from './backlog.js'
 import { type Continue, claimContinue } from './continue.js'
 import { detachIntake, endForListeners, takeOver } from './intercept.js'
 import { Linger, type Lingers, type LingerTimes } from './linger.js'
-import { declaredLength, onResponseClose, type RawRequest, type RawResponse } from './messages.js'
+import {
+  declaredLength,
+  onResponseClose,
+  type RawRequest,
+  type RawResponse,
+  unknownTransferCoding,
+} from './messages.js'
 import { RawStream } from './raw-stream.js'
 
 export interface IntakeSettings extends Timeouts {
@@ -49,6 +56,8 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
 {
   readonly spool: Spool
   rawStream: RawStream | undefined = undefined
+  /** Set under the `checksum` option, if the request states a digest. */
+  checksum: Checksum | undefined = undefined
   /** No more bytes will come. */
   arrived = false
   /** The response is written, or its client has left. */
@@ -103,8 +112,9 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   poll(): void {}
 
   /** Takes over the request stream. It checks Content-Length against the limit, and stores what has arrived already. */
-  open(): void {
+  open(checksum: Checksum | Error | undefined): void {
     const { raw, res, spool } = this
+    if (checksum instanceof Checksum) this.checksum = checksum
     const backlog = takeBacklog(raw)
     if (!this.settings.deferContinue) this.continue?.send()
     spool.declared = declaredLength(raw)
@@ -122,8 +132,10 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     }
     const read = takeOver(raw, this)
     this.lowerLimit(Infinity)
-    const refusal = unknownTransferCoding(raw) ?? spool.refusalFor(spool.declared ?? 0)
+    const refusal = unknownTransferCoding(raw.headers['transfer-encoding']) ?? spool.refusalFor(spool.declared ?? 0)
     if (refusal !== undefined) this.fail(refusal)
+    if (checksum instanceof Error) this.fail(checksum)
+    else if (spool.declared === 0) this.verify()
     for (const piece of backlog?.pieces ?? []) this.receive(piece)
     if (backlog?.ended) this.receiveEnd()
     this.begin(read)
@@ -146,6 +158,11 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     const { limit } = this.owner.settings
     const received = spool.received + piece.length
     this.deadline.earn(piece.length)
+    if (this.checksum !== undefined && spool.failure === undefined) {
+      this.checksum.update(piece)
+      // The last piece of a wrong body is not stored. With it, an upstream would have a whole request.
+      if (received >= (spool.declared ?? Infinity)) this.verify()
+    }
     const allowed = received > limit ? piece.subarray(0, limit - spool.received) : piece
     const wanted = spool.append(allowed, isPrivate)
     if (received > limit) this.fail(tooLarge(limit, received))
@@ -160,8 +177,17 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
     if (this.arrived) return
     this.arrived = true
     this.deadline.stop()
-    if (spool.received < (spool.declared ?? 0)) this.cut()
-    else spool.end()
+    if (spool.received < (spool.declared ?? 0)) {
+      this.cut()
+    } else {
+      this.verify()
+      spool.end()
+    }
+  }
+
+  private verify(): void {
+    const mismatch = this.spool.failure === undefined ? this.checksum?.verify() : undefined
+    if (mismatch !== undefined) this.fail(mismatch)
   }
 
   /** Called for each `_read` of `request.raw`. */
@@ -241,7 +267,7 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
   /** The client has gone before the end of its body. */
   protected cut(cause?: unknown): void {
     this.arrived = true
-    if (this.spool.failure === undefined) this.fail(truncated(this.spool.received, this.spool.declared, cause))
+    if (this.spool.failure === undefined) this.fail(truncated(this.spool.received, this.spool.declared, { cause }))
   }
 
   fail(error: Error): void {
@@ -273,15 +299,6 @@ export abstract class Intake<Raw extends RawRequest = RawRequest, Res extends Ra
       (spool.failure === undefined && (this.arrived || spool.received > 0 || this.owner.mayRead(status)))
     return claimContinue(this.raw, this.res, isWanted)
   }
-}
-
-/** Node undoes only `chunked`. With `Transfer-Encoding: gzip, chunked`, the app would get gzip bytes. */
-function unknownTransferCoding({ headers }: RawRequest): BodyError | undefined {
-  const codings = headers['transfer-encoding']?.toLowerCase().split(',')
-  const other = codings?.map((name) => name.trim()).find((name) => !['chunked', 'identity', ''].includes(name))
-  if (other === undefined) return undefined
-  const message = `Transfer-Encoding ${quoted(other)} is not supported. Name the compression in Content-Encoding.`
-  return new BodyError('BODY_UNSUPPORTED_ENCODING', message)
 }
 
 function longerThanDeclared(received: number, expected: number): BodyError {

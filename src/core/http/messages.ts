@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2'
 import type { Socket } from 'node:net'
 import { replaceMethod } from '../bytes.js'
+import { type BodyError, bodyError, quoted } from '../errors/errors.js'
 import { destroyIfStuck } from './stuck-streams.js'
 
 export type RawRequest = IncomingMessage | Http2ServerRequest
@@ -104,4 +105,15 @@ export function forbidSuccess(res: RawResponse, status: number): void {
   replaceMethod(target, 'writeHead', (code, ...rest) =>
     code >= 400 ? writeHead(code, ...rest) : writeHead(status, ...rest.filter((part) => typeof part !== 'string')),
   )
+}
+
+/** Node and undici undo only `chunked`. With `Transfer-Encoding: gzip, chunked`, the app would get gzip bytes. */
+export function unknownTransferCoding(header: string | string[] | undefined): BodyError | undefined {
+  if (header === undefined) return undefined
+  const codings = String(header).toLowerCase().split(',')
+  const other = codings.map((name) => name.trim()).find((name) => !['chunked', 'identity', ''].includes(name))
+  if (other === undefined) return undefined
+  const subject = `Transfer-Encoding ${quoted(other)}`
+  const advice = 'Name the compression in Content-Encoding'
+  return bodyError('BODY_UNSUPPORTED_ENCODING', { subject, fault: 'is not supported', advice })
 }

@@ -21,7 +21,6 @@ export class Cursor implements SeekableFeed {
   private readonly start: number
   private readonly end: number
   private at: number
-  private started = false
   private wake: (() => void) | undefined = undefined
 
   constructor(spool: Spool, start = 0, end = Infinity) {
@@ -38,15 +37,21 @@ export class Cursor implements SeekableFeed {
 
   /** True if the body is not cached and another cursor has begun to read it. */
   get isPreempted(): boolean {
-    return this.spool.hasReader && !this.started
+    return this.spool.reader !== undefined && this.spool.reader !== this
+  }
+
+  /** Becomes the one reader of an uncached body, from the next byte to arrive. An earlier reader then fails. */
+  takeOver(): this {
+    this.spool.reader = this
+    this.at = this.spool.received
+    return this
   }
 
   pull(): Eventually<Buffer | null> {
     const spool = this.spool
     if (!spool.isCached) {
       if (this.isPreempted) throw consumed('has already been read')
-      spool.hasReader = true
-      this.started = true
+      spool.reader = this
       spool.pass(this.at)
       // After a seek, the bytes on the way are dropped as they come.
       if (this.at > spool.received && !spool.has(this.at)) {

@@ -1,11 +1,12 @@
-import { createHash, type Hash, randomUUID } from 'node:crypto'
+import { type Hash, randomUUID } from 'node:crypto'
 import type { Stats } from 'node:fs'
 import { type FileHandle, link, lstat, open, rename, stat, unlink } from 'node:fs/promises'
 import { dirname, sep } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { badValue, checkKeys } from '../arguments.js'
+import { badValue, checkFlag, checkKeys } from '../arguments.js'
 import { ignore } from '../bytes.js'
 import { explainShortage } from '../errors/errors.js'
+import { hashFor } from '../limit/checksum.js'
 import { pieces } from '../stream/iterate.js'
 import type { ReaderState } from '../stream/reader-state.js'
 import { writeAll } from './spool-file.js'
@@ -21,6 +22,11 @@ export interface SaveOptions {
    * @example { overwrite: true }
    */
   overwrite?: boolean | undefined
+  /**
+   * With `true`, it waits until the file and its name are on the device, so that they survive a power cut.
+   * @example { flush: true }
+   */
+  flush?: boolean | undefined
 }
 
 export interface Saved<Digest extends string | undefined = string | undefined> {
@@ -32,15 +38,25 @@ export interface Saved<Digest extends string | undefined = string | undefined> {
 /** A trip to the thread pool costs as much as writing some 100 KiB, so pieces go together. */
 const WRITE_BATCH = { bytes: 512 * 1024, pieces: 512 }
 
-/** Saves to a temporary file in the same directory, and renames it to `target` once it is whole. */
-export async function save(reader: ReaderState, target: string | URL, options: SaveOptions): Promise<Saved> {
-  checkKeys(options, 'options', ['digest', 'overwrite'])
-  const { digest, overwrite = false } = options
+interface SaveTarget {
+  readonly path: string
+  readonly hash: Hash | undefined
+  readonly overwrite: boolean
+  readonly flush: boolean
+}
+
+export function checkSaveArguments(target: string | URL, options: SaveOptions): SaveTarget {
+  checkKeys(options, 'options', ['digest', 'overwrite', 'flush'])
+  const { digest, overwrite = false, flush = false } = options
   const path = target instanceof URL ? fileURLToPath(target) : target
   if (typeof path !== 'string' || path === '')
     throw new TypeError(badValue('path', 'a path or a file URL', typeof path))
-  if (typeof overwrite !== 'boolean') throw new TypeError(badValue('overwrite', 'true or false', overwrite))
-  const hash = digest === undefined ? undefined : hashFor(digest)
+  const hash = digest === undefined ? undefined : hashFor(digest, 'digest')
+  return { path, hash, overwrite: checkFlag(overwrite, 'overwrite'), flush: checkFlag(flush, 'flush') }
+}
+
+/** Saves to a temporary file in the same directory, and renames it to `path` once it is whole. */
+export async function save(reader: ReaderState, { path, hash, overwrite, flush }: SaveTarget): Promise<Saved> {
   // Not `path.join`: it would shorten `link/..`, which the system resolves through the symbolic link.
   const temporary = `${dirname(path)}${sep}.${randomUUID()}.part`
 
@@ -51,12 +67,14 @@ export async function save(reader: ReaderState, target: string | URL, options: S
     file = await open(temporary, 'wx', replaced && 0o600).catch(fail)
     if (replaced !== undefined) await inheritAccess(file, replaced)
     const size = await copy(reader, file, hash)
+    if (flush) await file.sync().catch(fail)
     await file.close().catch(fail)
     await (overwrite ? rename(temporary, path) : renameIfFree(temporary, path)).catch(fail)
+    if (flush) await syncDirectory(dirname(path), temporary).catch(fail)
     return { size, digest: hash?.digest('hex') }
   } finally {
     release()
-    await reader.close()
+    await reader.finish()
     await file?.close().catch(ignore)
     if (file !== undefined) await unlink(temporary).catch(ignore)
   }
@@ -81,12 +99,13 @@ async function inheritAccess(file: FileHandle, { uid, gid, mode }: Stats): Promi
   await file.chmod(mode & 0o777).catch(ignore)
 }
 
-function hashFor(algorithm: string): Hash {
-  try {
-    return createHash(algorithm)
-  } catch {
-    throw new TypeError(badValue('digest', "the name of a hash, such as 'sha256'", algorithm))
-  }
+/** A file's name is in its directory, which has to be flushed too. The temporary name goes first, so it does not stay. */
+async function syncDirectory(path: string, temporary: string): Promise<void> {
+  // Windows cannot flush a directory.
+  if (process.platform === 'win32') return
+  await unlink(temporary).catch(ignore)
+  const directory = await open(path, 'r')
+  await directory.sync().finally(() => directory.close())
 }
 
 /** One batch is written while the next is read. */
@@ -95,7 +114,7 @@ async function copy(reader: ReaderState, file: FileHandle, hash: Hash | undefine
   let written = 0
   let batch: Buffer[] = []
   let writing: Promise<void> | undefined
-  const flush = async (): Promise<void> => {
+  const writeBatch = async (): Promise<void> => {
     await writing
     writing = writeAll(file, batch, written).catch(fail)
     writing.catch(ignore)
@@ -105,9 +124,9 @@ async function copy(reader: ReaderState, file: FileHandle, hash: Hash | undefine
   for await (const piece of pieces(reader)) {
     hash?.update(piece)
     size += piece.length
-    if (batch.push(piece) >= WRITE_BATCH.pieces || size - written >= WRITE_BATCH.bytes) await flush()
+    if (batch.push(piece) >= WRITE_BATCH.pieces || size - written >= WRITE_BATCH.bytes) await writeBatch()
   }
-  await flush()
+  await writeBatch()
   await writing
   return size
 }

@@ -32,8 +32,8 @@ export class Spool {
   /** True once all bytes have arrived and are safely stored. */
   ended = false
   failure: { error: unknown } | undefined = undefined
-  /** Set by the first read of an uncached spool. */
-  hasReader = false
+  /** The one cursor that may read an uncached spool. The first to read becomes it. */
+  reader: object | undefined = undefined
   /** While true, an uncached spool keeps its bytes, so that admission can measure the body. */
   pinned = false
   /** An uncached spool keeps its first bytes here, as a reader may need the byte-order mark after it has passed it. */

@@ -42,8 +42,12 @@ export interface BodyText {
 
 /** The text of a string, a stream or a file. It remembers the first bytes, as a reader may skip a byte-order mark. */
 export class PlainText implements BodyText {
-  readonly settings: TextSettings = DEFAULT_TEXT
+  readonly settings: TextSettings
   first: Buffer = EMPTY
+
+  constructor(settings: TextSettings = DEFAULT_TEXT) {
+    this.settings = settings
+  }
 
   note(piece: Buffer): void {
     this.first = withFirstBytes(this.first, piece)

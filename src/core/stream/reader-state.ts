@@ -1,7 +1,7 @@
 import { andThen, type Eventually, ignore, isThenable } from '../bytes.js'
 import { BodyError } from '../errors/errors.js'
 import type { Feed } from './feed.js'
-import { Origin, PlainText } from './origin.js'
+import { Origin, PlainText, type TextSettings } from './origin.js'
 import { overdueTurn } from './turns.js'
 import { ByteWindow } from './window.js'
 import type { TakeFeed } from './wrappers.js'
@@ -41,10 +41,11 @@ export class ReaderState {
   private queued = 0
   private calls = 0
 
-  constructor(feed: Feed, seekable = false) {
+  /** `settings` are for a feed that has no origin. */
+  constructor(feed: Feed, seekable = false, settings?: TextSettings) {
     this.feed = feed
     this.seekable = seekable
-    this.plainText = feed.origin === undefined ? new PlainText() : undefined
+    this.plainText = feed.origin === undefined ? new PlainText(settings) : undefined
     this.origin = feed.origin ?? new Origin(this.plainText as PlainText)
   }
 

@@ -44,7 +44,7 @@ export function readFull(state: ReaderState, count: number): Eventually<Buffer |
   return andThen(state.fill(count), (filled) => {
     if (filled) return state.consume(count)
     if (state.window.length === 0) return null
-    throw truncated(state.window.length, count)
+    throw truncated(state.window.length, count, { offset: state.position })
   })
 }
 

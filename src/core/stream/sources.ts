@@ -159,10 +159,15 @@ function isResponse(source: object): source is Response {
   return Object.prototype.toString.call(source) === '[object Response]'
 }
 
+/** Whether Fastify would stream this payload of `reply.send`. */
+export function isStream(payload: unknown): boolean {
+  if (typeof payload !== 'object' || payload === null) return false
+  return isPipeable(payload) || 'getReader' in payload || isResponse(payload)
+}
+
 /** Closes a payload of `reply.send` that will not be sent after all, if it is a stream of any kind. */
 export function discardStream(payload: unknown): void {
-  if (typeof payload !== 'object' || payload === null) return
-  if (!isPipeable(payload) && !('getReader' in payload) && !isResponse(payload)) return
+  if (!isStream(payload)) return
   const release = async (): Promise<unknown> => foreignFeed(payload)?.release?.()
   release().catch(ignore)
 }

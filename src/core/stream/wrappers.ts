@@ -1,4 +1,5 @@
 import { andThen, EMPTY, type Eventually } from '../bytes.js'
+import { truncated } from '../errors/errors.js'
 import type { Feed } from './feed.js'
 import type { Origin } from './origin.js'
 import type { ReaderState } from './reader-state.js'
@@ -33,12 +34,17 @@ export class WrapperFeed implements Feed {
 export class TakeFeed extends WrapperFeed {
   /** The reader that `take` returned. */
   taker: ReaderState | undefined = undefined
+  private readonly count: number
+  /** If true, a parent that ends before `count` bytes is an error. */
+  private readonly isExact: boolean
   private left: number
   /** The bytes that `taker` had buffered when it was closed. */
   private unread: Buffer = EMPTY
 
-  constructor(inner: ReaderState, count: number) {
+  constructor(inner: ReaderState, count: number, isExact: boolean) {
     super(inner)
+    this.count = count
+    this.isExact = isExact
     this.left = count
   }
 
@@ -52,6 +58,10 @@ export class TakeFeed extends WrapperFeed {
     if (inner.borrower === this) inner.borrower = undefined
     return inner.run(() =>
       andThen(inner.readPiece(this.left), (piece) => {
+        if (piece === null && this.isExact) {
+          const taken = this.count - this.left
+          throw truncated(taken, this.count, { offset: inner.position - taken })
+        }
         this.left -= piece?.length ?? 0
         inner.borrower = this
         if (this.taker?.closed && piece !== null) this.unread = Buffer.concat([this.unread, piece])
@@ -71,7 +81,10 @@ export class TakeFeed extends WrapperFeed {
   override remaining(): number | undefined {
     const { remaining, borrower } = this.inner
     if (this.left === 0) return 0
-    return remaining && Math.min(this.left, remaining - (borrower === this ? this.unconsumed : 0))
+    const available = remaining && remaining - (borrower === this ? this.unconsumed : 0)
+    if (!this.isExact) return available && Math.min(this.left, available)
+    // An exact take gives all its bytes or fails. Only when it is known to fail has it no size.
+    return (available ?? Infinity) >= this.left ? this.left : undefined
   }
 
   override release(): void {}

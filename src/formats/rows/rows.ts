@@ -1,6 +1,7 @@
 import { badValue, checkCount } from '../../core/arguments.js'
 import { andThen, type Eventually } from '../../core/bytes.js'
 import { BodyError, withHidden } from '../../core/errors/errors.js'
+import { batched } from '../../core/stream/batches.js'
 import { END, type Step } from '../../core/stream/iterate.js'
 import type { ReaderState } from '../../core/stream/reader-state.js'
 
@@ -38,7 +39,7 @@ export function checkRowOptions({ onInvalid, onField, batch }: LoopOptions): voi
 
 export function rowStep(state: ReaderState, rows: Rows, { onInvalid, onField, batch }: LoopOptions): Step<unknown> {
   const single = onInvalid === undefined ? () => rows.step() : skipping(state, rows, onInvalid)
-  const step = batch === undefined ? single : batched(state, single, batch)
+  const step = batch === undefined ? single : batched(state, single, batch, (row) => row instanceof Aside)
   return onField === undefined ? step : withAsides(state, step)
 }
 
@@ -77,31 +78,5 @@ function skipping(state: ReaderState, rows: Rows, onInvalid: (error: BodyError) 
     } catch (error) {
       return recover(error)
     }
-  }
-}
-
-function batched(state: ReaderState, step: Step<unknown>, size: number): Step<unknown> {
-  let ending: { error: unknown } | typeof END | undefined
-  let aside: Aside | undefined
-  return async () => {
-    const rows: unknown[] = []
-    try {
-      while (ending === undefined && aside === undefined && rows.length < size) {
-        let row = step()
-        if (row instanceof Promise) row = await row
-        if (row === END) ending = END
-        else if (row instanceof Aside) aside = row
-        else rows.push(row)
-        const pause = state.paceOften()
-        if (pause !== undefined) await pause
-      }
-    } catch (error) {
-      ending = { error }
-    }
-    if (rows.length > 0) return rows
-    if (typeof ending === 'object') throw ending.error
-    const next = aside ?? END
-    aside = undefined
-    return next
   }
 }

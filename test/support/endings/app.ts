@@ -46,7 +46,10 @@ export async function buildApp(draw, expected: Buffer, withPlugin: boolean) {
     if (draw.amount === 'all') return check(await hashAll(source))
     await source[Symbol.asyncIterator]().next()
   }
-  const check = (hash) => hash === sha256(expected) || seen.push('A read ended cleanly on other bytes than were sent')
+  // A form's file may end cleanly before the body has been checked.
+  const mayEnd = draw.checksum !== 'wrong' || draw.via === 'multipart'
+  const check = (hash) =>
+    (mayEnd && hash === sha256(expected)) || seen.push('A read ended cleanly on other bytes than were sent')
 
   const handler = async (request, reply) => {
     if (draw.when === 'before') await read(request)
@@ -59,6 +62,7 @@ export async function buildApp(draw, expected: Buffer, withPlugin: boolean) {
   const setup = async (scope) => {
     const options = {
       timeout: draw.client === 'stalled' ? 100 : 30_000,
+      checksum: true,
       linger: { time: 1500, idle: 400 },
       spool: { threshold: '100kb' },
       ...(draw.admission && { admission: { memory: '64kb' } }),

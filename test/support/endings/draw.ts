@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict'
+import { createHash } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import Fastify from 'fastify'
 import { jsonOf, KB, MULTIPART, multipartOf } from '../bytes.js'
@@ -34,10 +35,13 @@ export function drawFor(seed: number, index: number) {
     hook: pick(undefined, undefined, 'onRequest', 'preHandler', 'onSend', 'onResponse'),
     hookThrows: pick(false, false, true),
     child: pick(false, true),
+    checksum: pick(undefined, undefined, 'right', 'wrong'),
     // Fastify stops its handlerTimeout when request.raw has been read to its end.
     mayHang: handler === 'never returns' || (handler === 'is timed out' && ['raw', 'multipart'].includes(via)),
   }
 }
+
+const md5 = (bytes) => createHash('md5').update(bytes).digest('base64')
 
 function requestOf(draw) {
   const file = jsonOf(draw.client === 'over the limit' ? LIMIT + 1 : draw.size)
@@ -46,6 +50,7 @@ function requestOf(draw) {
   const headers = {
     ...(draw.via === 'multipart' ? MULTIPART : { 'content-type': draw.isJson ? 'application/json' : 'x/unread' }),
     ...(!draw.isChunked && { 'content-length': body.length }),
+    ...(draw.checksum && { 'content-md5': md5(draw.checksum === 'right' ? body : 'other') }),
     ...(draw.expect && { expect: '100-continue' }),
   }
   return { file, headers, isWhole, sent: isWhole ? body : body.subarray(0, body.length >> 1) }
@@ -69,12 +74,13 @@ async function until(what: string, holds: () => boolean, detail: () => unknown) 
 }
 
 /** Whether Fastify alone serves this app and this client, and no sentence of docs/migrating.md applies. */
-function isComparable({ client, via, amount, when, handler, isJson }) {
+function isComparable({ client, via, amount, when, handler, isJson, checksum }) {
   const usesPlugin =
     (amount !== 'none' && ['content', 'whole'].includes(via)) || when === 'retained' || handler === 'returns parts'
   // A read that fails after its reply has nobody to tell, and the timeout is a race.
   return (
     client === 'whole' &&
+    checksum !== 'wrong' &&
     !usesPlugin &&
     !['never returns', 'is timed out'].includes(handler) &&
     !(isJson && amount !== 'none')
@@ -103,6 +109,10 @@ export async function runDraw(draw) {
     assert.notEqual(status, 'no answer')
     const hasReadAll = draw.when === 'before' && draw.amount === 'all'
     if (draw.client !== 'whole' && hasReadAll) assert(!(status < 400), 'A body that failed got a success')
+    const isStreamed = ['returns a stream', 'returns parts', 'hijacks'].includes(draw.handler)
+    if (draw.checksum === 'wrong' && draw.when === 'before' && draw.amount !== 'none' && !isStreamed) {
+      assert(!(status < 400), 'A wrong checksum got a success')
+    }
     // A client of `inject` cannot leave, so its request is still open.
     const isOpen = status === 'left' && draw.protocol === 'inject'
     if (isOpen) gate.resolve()
