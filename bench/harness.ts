@@ -40,8 +40,19 @@ export function start(name: Contender): Promise<Running> {
   return startScript([], 'serve.js', name, {})
 }
 
-export async function startScript(flags: string[], script: string, name: string, env: object): Promise<Running> {
-  const child = spawn('taskset', [...MEASURED_CORE, process.execPath, ...flags, program(script), name], {
+/** The server behind the gateways. It is part of the load, and is not measured. */
+export function startUpstream(): Promise<Running> {
+  return startScript([], 'upstream.js', 'upstream', {}, LOAD_CORES)
+}
+
+export async function startScript(
+  flags: string[],
+  script: string,
+  name: string,
+  env: object,
+  cores = MEASURED_CORE,
+): Promise<Running> {
+  const child = spawn('taskset', [...cores, process.execPath, ...flags, program(script), name], {
     stdio: ['ignore', 'inherit', 'inherit', 'ipc'],
     env: { ...process.env, ...env },
   })

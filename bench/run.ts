@@ -2,8 +2,9 @@
 import { mkdtemp, rm } from 'node:fs/promises'
 import { availableParallelism, cpus, tmpdir, totalmem } from 'node:os'
 import { join } from 'node:path'
-import { IS_QUICK, LOAD_CORES, moveTo } from './harness.js'
+import { IS_QUICK, LOAD_CORES, moveTo, startUpstream } from './harness.js'
 import { fairness } from './sections/fairness.js'
+import { frames } from './sections/frames.js'
 import { growth } from './sections/growth.js'
 import { imports } from './sections/imports.js'
 import { lines } from './sections/lines.js'
@@ -19,6 +20,7 @@ import { memory } from './sections/uploads.js'
 const SECTIONS: Record<string, (dir: string) => Promise<void>> = {
   small,
   streaming,
+  frames,
   throughput,
   fairness,
   integers,
@@ -44,8 +46,12 @@ const gibibytes = Math.round(totalmem() / 2 ** 30)
 console.log(`Node ${process.version}, ${cpus()[0]?.model}, ${availableParallelism()} cores, ${gibibytes} GiB`)
 await moveTo(LOAD_CORES)
 const dir = await mkdtemp(join(tmpdir(), 'body-reader-bench-'))
+// The servers that are gateways find it by this variable.
+const upstream = await startUpstream()
+process.env.UPSTREAM = upstream.url
 try {
   for (const name of names) await SECTIONS[name]?.(dir)
 } finally {
+  await upstream.stop()
   await rm(dir, { recursive: true })
 }

@@ -1,12 +1,15 @@
+import { createHash } from 'node:crypto'
 import { createReadStream, createWriteStream } from 'node:fs'
 import { rename, unlink } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { Readable, Writable } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
+import proxy from '@fastify/http-proxy'
 import multipart from '@fastify/multipart'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import type { BodyOptions } from 'fastify-body-reader'
+import { forward, relay } from 'fastify-body-reader/undici'
 
 // Each job as it is written on stock Fastify and with the plugin. An upload is answered with the bytes that were seen.
 
@@ -20,11 +23,12 @@ interface Side {
 }
 
 export interface Job {
-  readonly load: 'upload' | 'file in a form' | 'ten files' | 'download' | 'rows'
+  readonly load: 'upload' | 'relayed answer' | 'file in a form' | 'ten files' | 'download' | 'rows'
   readonly stock: Side
   readonly plugin: Side
 }
 
+const { UPSTREAM } = process.env
 const CHUNK = 8 * 1024 * 1024
 const STREAMED = { parse: false }
 export const DOWNLOAD = 'download'
@@ -36,6 +40,17 @@ const freshPath = (): string => join(tmpdir(), `saved-${files++}`)
 async function count(pieces: AsyncIterable<Buffer>): Promise<number> {
   let bytes = 0
   for await (const piece of pieces) bytes += piece.length
+  return bytes
+}
+
+async function countAndCheck({ raw, headers }: FastifyRequest): Promise<number> {
+  const hash = createHash('sha256')
+  let bytes = 0
+  for await (const piece of raw) {
+    hash.update(piece)
+    bytes += piece.length
+  }
+  if (headers['content-digest'] !== `sha-256=:${hash.digest('base64')}:`) throw new Error('A wrong checksum')
   return bytes
 }
 
@@ -112,6 +127,23 @@ export const JOBS: Record<string, Job> = {
         for await (const { data } of content.reader().chunks(CHUNK)) bytes += data.length
         return bytes
       },
+    },
+  },
+  '`for await` under `checksum`': {
+    load: 'upload',
+    stock: { handler: countAndCheck },
+    plugin: { body: { ...STREAMED, checksum: true }, handler: ({ content }) => count(content) },
+  },
+  '`forward` and `relay` of an answer of 64 MiB': {
+    load: 'relayed answer',
+    stock: {
+      before: (app) => app.register(proxy, { upstream: `${UPSTREAM}/large`, prefix: '/relayed' }),
+      handler: async () => 'Not used',
+    },
+    plugin: {
+      before: (app) =>
+        app.get('/relayed', async (request, reply) => relay(reply, await forward(request, `${UPSTREAM}/large`))),
+      handler: async () => 'Not used',
     },
   },
   '`saveTo`': {

@@ -69,6 +69,9 @@ const pluginWith =
       }))
       const streamed = { config: { body: { limit: Infinity, parse: false } } }
       app.post('/stream', streamed, async ({ content }) => ({ bytes: await count(content) }))
+      const checksum = ({ query }: { query: { sha256: string } }) => ({ algorithm: 'sha256', digest: query.sha256 })
+      const checked = { config: { body: { ...streamed.config.body, checksum } } }
+      app.post('/checked', checked, async ({ content }) => ({ bytes: await count(content) }))
       app.post('/prefix', streamed, ({ content }, reply) => reply.sendPrefixed((size) => `${size}\n`, content))
       app.post('/twice', { config: { body: { ...streamed.config.body, cache: true } } }, async ({ content }) => ({
         bytes: (await count(content)) + (await count(content)),

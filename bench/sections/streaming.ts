@@ -1,7 +1,7 @@
-import { randomBytes, randomInt } from 'node:crypto'
+import { createHash, randomBytes, randomInt } from 'node:crypto'
 import { once } from 'node:events'
 import { writeFile } from 'node:fs/promises'
-import { type IncomingMessage, request } from 'node:http'
+import { type IncomingMessage, type OutgoingHttpHeaders, request } from 'node:http'
 import { join } from 'node:path'
 import { FORM_TYPE, formOf } from '../documents.js'
 import {
@@ -26,8 +26,8 @@ const MALLOC = { MALLOC_TRIM_THRESHOLD_: 2 ** 31, MALLOC_MMAP_THRESHOLD_: 32 * M
 const [WARM_UP, TURNS] = [6, 9]
 
 /** Gives the start of the answer, and its length. The request has a connection of its own. */
-async function send(url: string, type?: string, body?: Buffer): Promise<[string, number]> {
-  const outgoing = request(url, { agent: false, ...(type && { method: 'POST', headers: { 'content-type': type } }) })
+async function send(url: string, headers?: OutgoingHttpHeaders, body?: Buffer): Promise<[string, number]> {
+  const outgoing = request(url, { agent: false, ...(headers && { method: 'POST', headers }) })
   const [response] = await once(outgoing.end(body), 'response')
   let [first, length] = ['', 0]
   for await (const piece of response as IncomingMessage) {
@@ -43,8 +43,14 @@ function expect(isRight: boolean, answer: string): void {
 
 /** For each kind of load, one app's turn. */
 function turnsOf(bytes: Buffer): Record<Job['load'], (url: string) => Promise<unknown>> {
-  const posts = (times: number, type: string, body: Buffer, expected: number) => (url: string) =>
-    inRounds(() => send(url, type, body).then(([text]) => expect(text === String(expected), text)), times)
+  const posts = (times: number, type: string, body: Buffer, expected: number) => {
+    const headers = {
+      'content-type': type,
+      'content-digest': `sha-256=:${createHash('sha256').update(body).digest('base64')}:`,
+    }
+    return (url: string) =>
+      inRounds(() => send(url, headers, body).then(([text]) => expect(text === String(expected), text)), times)
+  }
   const gets = (times: number, least: number) => (url: string) =>
     inRounds(() => send(url).then(([text, length]) => expect(length > least, text)), times)
   const ten = Array.from({ length: 10 }, (_, index) => index)
@@ -52,6 +58,7 @@ function turnsOf(bytes: Buffer): Record<Job['load'], (url: string) => Promise<un
     upload: posts(2, 'application/octet-stream', bytes, bytes.length),
     'file in a form': posts(2, FORM_TYPE, formOf([bytes]), bytes.length),
     'ten files': posts(4, FORM_TYPE, formOf(ten.map((index) => bytes.subarray(index * MB, (index + 1) * MB))), 10),
+    'relayed answer': (url) => gets(2, 64 * MB - 1)(`${url}/relayed`),
     download: gets(2, bytes.length),
     rows: gets(1, 20 * ROWS),
   }

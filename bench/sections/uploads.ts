@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto'
 import { once } from 'node:events'
 import { type IncomingMessage, request } from 'node:http'
 import { pipeline } from 'node:stream/promises'
@@ -100,6 +101,11 @@ export async function memory(): Promise<void> {
     if (peer) rows[`${label}, on ${peer}`] = async () => (await cost(peer, uploads)).peakBytes
   }
   Object.assign(rows, {
+    '2 GiB streamed under `checksum`': () => {
+      const blocks: Buffer[] = Array(8192).fill(BLOCK)
+      const digest = blocks.reduce((hash, block) => hash.update(block), createHash('sha256')).digest('hex')
+      return peakFor('plugin', `/checked?sha256=${digest}`, blocks, 1, { bytes: 2048 * MB })
+    },
     'A form of 2 GiB, uncached': form('plugin', '/parts', 8192),
     'A form of 2 GiB, on @fastify/multipart': form('multipart', '/parts', 8192),
     'A form of 2 GiB, under `form`': form('plugin', '/form', 8192),

@@ -2,9 +2,10 @@ import type { FastifyRequest } from 'fastify'
 import type { Dispatcher } from 'undici'
 import { type Content, contentOver } from '../../src/api/content.js'
 import { sharedUsage } from '../../src/api/from-source.js'
-import { OPEN, type Reader, readerOver } from '../../src/api/reader.js'
+import { OPEN, Reader, readerOver } from '../../src/api/reader.js'
 import { BodyError } from '../../src/core/errors/errors.js'
 import { STRICT_JSON } from '../../src/core/format-settings.js'
+import { readableStateOf } from '../../src/core/http/backlog.js'
 import { makeBudget } from '../../src/core/limit/budget.js'
 import { emptyStore, storeFrom } from '../../src/core/rewind/store.js'
 import { nodeStreamFeed } from '../../src/core/stream/node-stream.js'
@@ -69,12 +70,16 @@ export class Answer {
     Object.defineProperty(response, 'content', CONTENT)
   }
 
+  private get isRead(): boolean {
+    return this.isOpened || this.body.readableDidRead || this.body.readableFlowing !== null
+  }
+
   get content(): Content {
     if (this.stored !== undefined) return this.stored
     const { body, request, lifetime } = this
     const scope = scopeOf(request) as Scope | undefined
     const budget = scope?.budget ?? makeBudget({}, 'spool', sharedUsage)
-    if (this.isOpened || body.readableDidRead || body.readableFlowing !== null) {
+    if (this.isRead) {
       return contentOver(
         emptyStore(budget, answerConsumed('response.content was first touched after its body was read')),
       )
@@ -92,7 +97,11 @@ export class Answer {
 
   /** The bytes as they were sent, for `relay`. They come from the spool if there is one. */
   rawReader(): Reader {
-    return this.stored?.raw.reader() ?? this.open()
+    const { body, stored } = this
+    if (stored !== undefined) return stored.raw.reader()
+    // Most small answers have arrived whole, and one `read` costs much less than listening to a stream.
+    const isWhole = readableStateOf(body).ended && body.readableLength > 0 && !body.destroyed && !this.isRead
+    return isWhole ? Reader.from(body.read() as Buffer) : this.open()
   }
 
   open(): Reader {

@@ -35,6 +35,7 @@ interface RouteContext extends WithResponseHooks {
   readonly server: FastifyInstance
   handler: Handler
   preParsing: preParsingHookHandler[] | null
+  readonly onSend: unknown[] | null
 }
 
 /** What Fastify keeps under the symbols of its lib/symbols.js, keyed by each symbol's description. */
@@ -55,8 +56,16 @@ function symbolOf(holder: object | null, name: keyof Hidden): symbol | undefined
   return key ?? symbolOf(Object.getPrototypeOf(holder), name)
 }
 
+/** The symbol that was found last for each name. Searching for one is too slow to do for each request. */
+const lastSymbols = new Map<keyof Hidden, symbol>()
+
 function hidden<Name extends keyof Hidden>(holder: object, name: Name): Hidden[Name] {
-  return Reflect.get(holder, symbolOf(holder, name) ?? Symbol())
+  let symbol = lastSymbols.get(name)
+  if (symbol === undefined || !(symbol in holder)) {
+    symbol = symbolOf(holder, name) ?? Symbol()
+    lastSymbols.set(name, symbol)
+  }
+  return Reflect.get(holder, symbol)
 }
 
 const SHAPES: Record<string, (app: FastifyInstance) => boolean> = {
@@ -301,6 +310,11 @@ export function stockThen(reply: FastifyReply): FastifyReply['then'] {
   let holder = reply
   while ('then' in Object.getPrototypeOf(holder)) holder = Object.getPrototypeOf(holder)
   return holder.then
+}
+
+/** Whether the route has an onSend hook besides the plugin's own. Pinned by test/fastify/reply/responses.test.ts. */
+export function hasOtherSendHooks(request: FastifyRequest): boolean {
+  return hidden(request, 'context').onSend?.length !== 1
 }
 
 export type Send = (payload?: unknown) => FastifyReply

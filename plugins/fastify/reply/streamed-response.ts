@@ -9,7 +9,7 @@ import { breakVisibly, isHttp2, onResponseClose } from '../../../src/core/http/m
 import { beforeHead, keepOneFraming } from '../../../src/core/http/response-head.js'
 import { ResponseBody } from '../../../src/core/prefix/response-body.js'
 import { mayCompress, preventCompression, readAheadOfCompression } from '../compat/compress.js'
-import { interceptSend, sendUnlessInOnError } from '../compat/fastify-internals.js'
+import { hasOtherSendHooks, interceptSend, sendUnlessInOnError } from '../compat/fastify-internals.js'
 import { report } from '../request/report.js'
 import { stateOf } from '../request/state-of.js'
 
@@ -124,12 +124,32 @@ export class StreamedResponse {
       if (addsType && head.status === 304) head.remove('content-type')
     })
 
-    if (this.isBodyless || this.relaying?.mayCompress === false || !mayCompress(reply)) {
+    const fail = (error: unknown): void => this.fail(error)
+    if (this.isBodyless || this.relaying?.isLive) {
       this.stream(() => body.read())
-    } else {
+    } else if (body.isOneWrite && !hasOtherSendHooks(reply.request)) {
+      this.sendSmall(body).catch(fail)
+    } else if (this.relaying?.mayCompress !== false && mayCompress(reply)) {
       readAheadOfCompression(reply, body, parts.length > 1)
         .then((next) => this.stream(next))
-        .catch((error: unknown) => this.fail(error))
+        .catch(fail)
+    } else {
+      this.stream(() => body.read())
+    }
+  }
+
+  /**
+   * Sends a small response as a Buffer if all of it comes in one turn, which saves about a quarter of the request's time.
+   * No onSend hook of the app's is there to see that it is not a stream.
+   */
+  private async sendSmall(body: ResponseBody): Promise<void> {
+    const first = await body.read()
+    if (!this.isUnderWay) return
+    if (first?.length === body.size) {
+      this.reply.send(first)
+    } else {
+      const unsent = [first]
+      this.stream(() => unsent.pop() ?? body.read())
     }
   }
 

@@ -20,7 +20,7 @@ import { checkBigIntegers } from '../../../src/formats/json/big-integers.js'
 import { checkFormOptions, type FormOptions, STREAMED_LIMITS } from '../../../src/formats/multipart/limits.js'
 
 // biome-ignore lint/suspicious/noExplicitAny: an app's function may declare its own type for the query and the params
-type UnvalidatedRequest = FastifyRequest<{ Querystring: any; Params: any }>
+type UnvalidatedRequest = FastifyRequest & { readonly query: any; readonly params: any }
 
 /** Given at registration as defaults, and for one route under `config.body`. */
 export interface BodyOptions {

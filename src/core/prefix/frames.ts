@@ -1,6 +1,6 @@
 import { constants } from 'node:buffer'
 import { badValue, checkCount, checkKeys } from '../arguments.js'
-import { type Eventually, ignore, isThenable } from '../bytes.js'
+import { EMPTY, type Eventually, ignore, isThenable } from '../bytes.js'
 import { type BodyError, type BodyErrorCode, type BodyErrorDetails, bodyError } from '../errors/errors.js'
 import { batched } from '../stream/batches.js'
 import { END, iterate } from '../stream/iterate.js'
@@ -35,6 +35,12 @@ const NAMED = new Map<unknown, FixedHeader | 'varint'>([
 /** A varint has seven bits in each byte, so ten bytes hold 64 bits. */
 const LONGEST_VARINT = 10
 
+/** The class behind Node's `subarray` (`FastBuffer` in lib/buffer.js). Pinned by test/core/prefix/frames.test.ts. */
+const View: new (memory: ArrayBufferLike, offset: number, length: number) => Buffer = Reflect.get(
+  Buffer,
+  Symbol.species,
+)
+
 function checkFormat(format: FrameFormat): FixedHeader | 'varint' {
   const named = NAMED.get(format)
   if (named !== undefined) return named
@@ -65,6 +71,10 @@ class FrameCutter {
   private readonly state: ReaderState
   private readonly format: FixedHeader | 'varint'
   private readonly limit: number
+  /** The window's buffer when the last view was made, with its ArrayBuffer and its offset there. */
+  private viewed: Buffer = EMPTY
+  private memory: ArrayBufferLike = EMPTY.buffer
+  private base: number = EMPTY.byteOffset
 
   constructor(state: ReaderState, format: FixedHeader | 'varint', limit: number) {
     this.state = state
@@ -77,7 +87,7 @@ class FrameCutter {
     const { window } = state
     const length = format === 'varint' ? this.varintLength() : format.header
     if (window.length < length) return this.afterHeader(length)
-    const header = window.view(length)
+    const header = this.view(length)
     const size = this.sizeIn(header)
     return window.length < length + size ? this.afterData(header, size) : this.cut(header, size)
   }
@@ -99,7 +109,20 @@ class FrameCutter {
     const { state } = this
     const offset = state.position
     state.advance(header.length)
-    return { header, data: state.consume(size), offset }
+    const data = this.view(size)
+    state.advance(size)
+    return { header, data, offset }
+  }
+
+  /** The window's first `length` bytes. This is `subarray`, without its two slow getters for each call. */
+  private view(length: number): Buffer {
+    const { buffer, at } = this.state.window
+    if (buffer !== this.viewed) {
+      this.viewed = buffer
+      this.memory = buffer.buffer
+      this.base = buffer.byteOffset
+    }
+    return new View(this.memory, this.base + at, length)
   }
 
   /** The length of the varint at the start of the window. If its end has not come, one more than the window has. */

@@ -71,7 +71,7 @@ export class ResponseBody {
     return this.ready.length > 0 && this.count !== this.size
   }
 
-  private get isOneWrite(): boolean {
+  get isOneWrite(): boolean {
     return this.size !== undefined && this.size <= ONE_WRITE
   }
 
@@ -115,7 +115,9 @@ export class ResponseBody {
         const text = this.isText ? await part.feed.pullText?.() : undefined
         if (text === undefined) {
           this.encodeText(true)
-          this.add(part, await part.read())
+          // With no wait for a header, a request's body is asked for before it arrives, and its socket is not paused.
+          const piece = part.runNow(() => part.readPiece(Infinity))
+          this.add(part, piece instanceof Promise ? await piece : piece)
         } else {
           this.addText(text)
         }

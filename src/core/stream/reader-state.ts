@@ -10,6 +10,12 @@ import type { TakeFeed } from './wrappers.js'
 const CALLS_PER_LOOK = 32
 
 /**
+ * A reader's first pulls never pause. The very first calls a source that is a function, which may need to run before
+ * its request ends. And a small body is not worth a turn of the event loop, however busy the server is.
+ */
+const UNPACED_PULLS = 3
+
+/**
  * The state of a reader, and the one place where its contract is enforced: calls run in order, bytes come before
  * the end or the error that follows them, and both of those stick.
  */
@@ -64,12 +70,18 @@ export class ReaderState {
 
   /** Runs `step` after the calls before it: at once, if there are none. */
   run<T>(step: () => Eventually<T>): Promise<T> {
+    const result = this.runNow(step)
+    if (result instanceof Promise) return result
+    const pause = this.paceOften()
+    return pause === undefined ? Promise.resolve(result) : pause.then(() => result)
+  }
+
+  /** `run`, with no promise for a result that is at hand. An error is still a rejected promise. */
+  runNow<T>(step: () => Eventually<T>): Eventually<T> {
     if (this.queue !== undefined) return this.track(this.queue.then(() => this.enter(step)))
     try {
       const result = this.enter(step)
-      if (result instanceof Promise) return this.track(result)
-      const pause = this.paceOften()
-      return pause === undefined ? Promise.resolve(result) : pause.then(() => result)
+      return result instanceof Promise ? this.track(result) : result
     } catch (error) {
       return Promise.reject(this.origin.mapError(error))
     }
@@ -255,9 +267,7 @@ export class ReaderState {
       if (window.extend(end - this.position)) continue
       if (this.failure !== undefined) throw this.failure.error
       if (this.ended) return false
-      // The first pull never pauses. It calls a source that is a function, which may need to run before its request
-      // ends.
-      const pause = this.calls++ === 0 ? undefined : this.pace()
+      const pause = this.calls++ < UNPACED_PULLS ? undefined : this.pace()
       const wait = pause === undefined ? this.pullOnce(end) : pause.then(() => this.pullOnce(end))
       if (wait !== undefined) return wait
     }

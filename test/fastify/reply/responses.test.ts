@@ -236,3 +236,30 @@ test('an echo whose client breaks off is not made up to its length with other by
   await wire.ended
   expect(wire.text).toMatch(/\r\n\r\nabc$/)
 })
+
+test('a small response is one write, and an onSend hook still sees a stream', async () => {
+  const payloads = []
+  const handler = ({ content }, reply) => {
+    const [write, end] = [vi.spyOn(reply.raw, 'write'), vi.spyOn(reply.raw, 'end')]
+    reply.raw.on('finish', () =>
+      writes.push([...write.mock.calls, ...end.mock.calls].filter(([bytes]) => bytes).length),
+    )
+    return reply.sendPrefixed(frame, content)
+  }
+  const writes = []
+  const onSend = async (_request, _reply, payload) => void payloads.push(payload instanceof Readable)
+  const { send } = await serve((app) =>
+    app.post('/', STREAMED, handler).post('/hooked', { ...STREAMED, onSend }, handler),
+  )
+  for (const path of ['/', '/hooked']) expect((await send({ path, body: 'abc' })).text).toBe('header:3\nabc')
+  expect([writes, payloads]).toEqual([[1, 1], [true]])
+})
+
+test('a handler that throws after sendParts of a few bytes is answered once, with its error', async () => {
+  const { send, logs } = await respond((reply) => {
+    reply.sendParts('a', 'b')
+    throw new Error('No')
+  })
+  expect((await send(GET)).json).toMatchObject({ statusCode: 500, message: 'No' })
+  expect(logs.map(({ msg }) => msg)).toEqual(['No'])
+})
