@@ -13,7 +13,7 @@ import {
 import { withErrorCode } from './compat/nest.js'
 import { adaptReplyFrom } from './compat/reply-from.js'
 import { planForms } from './forms/plans.js'
-import { afterValidation, beforeValidation } from './forms/submission.js'
+import { beforeValidation, restoreForm } from './forms/submission.js'
 import { prepareBody, prepareUnparsedBody } from './parsing/prepare.js'
 import { forgetRelayedHead } from './reply/streamed-response.js'
 import { BodylessRequest, lifetimeOf } from './request/bodyless.js'
@@ -42,10 +42,7 @@ export function onRoute(this: FastifyInstance, options: RouteOptions): void {
   declareRoute(this, options, planForms, ({ parses, forms }) => {
     // Fastify shares these arrays with the HEAD route, so they are replaced and never pushed to.
     if (parses) options.preParsing = [options.preParsing ?? [], beforeParser].flat()
-    if (forms !== undefined) {
-      options.preValidation = [options.preValidation ?? [], beforeValidation].flat()
-      options.preHandler = [afterValidation, options.preHandler ?? []].flat()
-    }
+    if (forms !== undefined) options.preValidation = [options.preValidation ?? [], beforeValidation].flat()
     followResponseHooks(this, options, responseHooksEnded)
   })
 }
@@ -85,6 +82,7 @@ function beforeParser(request: FastifyRequest, _reply: FastifyReply, payload: Re
 export function onError(request: FastifyRequest, reply: FastifyReply, error: FastifyError, done: () => void): void {
   const state = stateForReply(request, reply)
   forgetRelayedHead(reply)
+  restoreForm(request)
   if (state) state.handledError = { error }
   // Fastify sets this after any parser's error. HTTP/2 forbids it, and Node would print a warning.
   if (isHttp2(reply.raw)) reply.removeHeader('connection')

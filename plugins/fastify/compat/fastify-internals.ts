@@ -3,13 +3,14 @@ import type {
   FastifyReply,
   FastifyRequest,
   onResponseHookHandler,
+  preHandlerHookHandler,
   preParsingHookHandler,
   RouteOptions,
 } from 'fastify'
 import { replaceMethod } from '../../../src/core/bytes.js'
 
-// Every use of Fastify's internals is in this file. The plugin changes Fastify's tables only at start-up, except to
-// wrap the handler of a route that was declared before the plugin. Pinned by
+// Every use of Fastify's internals is in this file. The plugin changes Fastify's tables only at start-up, with two
+// exceptions at a route's first request: `instrumentEarlyRoute` and `runFirstAfterValidation`. Pinned by
 // test/fastify/compat/fastify-internals.test.ts, and by the tests that each section names.
 
 export interface Parser {
@@ -35,6 +36,7 @@ interface RouteContext extends WithResponseHooks {
   readonly server: FastifyInstance
   handler: Handler
   preParsing: preParsingHookHandler[] | null
+  preHandler: preHandlerHookHandler[] | null
   readonly onSend: unknown[] | null
 }
 
@@ -301,6 +303,15 @@ export function instrumentEarlyRoute(request: FastifyRequest, hooks: RouteHooks)
 /** Whether the plugin's hook will follow this request's onResponse hooks. */
 export function followsResponseHooks(request: FastifyRequest): boolean {
   return hidden(request, 'context').onResponse?.at(-1)?.name.endsWith(LAST) ?? false
+}
+
+/**
+ * Puts a hook ahead of a route's other preHandler hooks. Fastify runs the app's own ahead of a route's, and a hook on
+ * the app would slow down every route. Pinned by test/formats/values/unions.test.ts.
+ */
+export function runFirstAfterValidation(request: FastifyRequest, hook: preHandlerHookHandler): void {
+  const context = hidden(request, 'context')
+  if (context.preHandler?.[0] !== hook) context.preHandler = [hook, ...(context.preHandler ?? [])]
 }
 
 // Replies. Pinned by test/fastify/request/rewind.test.ts and limit.test.ts.

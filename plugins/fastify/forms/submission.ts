@@ -6,6 +6,7 @@ import { type FieldError, fieldErrorsOf } from '../../../src/formats/forms/field
 import type { FormValue } from '../../../src/formats/forms/form-value.js'
 import { listIn } from '../../../src/formats/forms/issues.js'
 import { stepTo } from '../../../src/formats/json/pointer.js'
+import { runFirstAfterValidation } from '../compat/fastify-internals.js'
 import { stateOf } from '../request/state-of.js'
 import { type Scope, scopeOf } from '../routes/scope.js'
 import { ServerState } from '../routes/server-state.js'
@@ -53,17 +54,22 @@ function pendingOf(request: Request): Pending {
 /** The last preValidation hook of a route with the `form` option. Fastify runs the validator inside `done`. */
 export function beforeValidation(request: Request, _reply: FastifyReply, done: () => void): void {
   const pending = pendingOf(request)
-  pending.form.beforeValidation(request.body)
-  // The app's own preHandler hooks run ahead of the route's, and must see that the form has failed.
+  pending.form.beforeValidation(request)
   attachOurs(request, pending)
+  runFirstAfterValidation(request, afterValidation)
   pending.stage = 'validating'
   done()
   pending.earlyError = request.validationError
   if (pending.stage === 'validating') pending.stage = 'waiting'
 }
 
+/** An error handler sees the form's own values, as a handler would have. */
+export function restoreForm(request: Request): void {
+  request[kPending]?.form.afterValidation(request)
+}
+
 /** The first preHandler hook of such a route. */
-export function afterValidation(request: Request, _reply: FastifyReply, done: () => void): void {
+function afterValidation(request: Request, _reply: FastifyReply, done: () => void): void {
   settle(request, pendingOf(request))
   done()
 }
@@ -73,7 +79,7 @@ function settle(request: Request, pending: Pending): void {
   const { form, stage } = pending
   if (stage === 'settled') return
   pending.stage = 'settled'
-  form.afterValidation(request.body)
+  form.afterValidation(request)
   const error = request.validationError as ValidationError | undefined
   if (error === undefined || Object.is(error, form.faults[0]?.fault.error)) return
 

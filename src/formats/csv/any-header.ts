@@ -37,9 +37,37 @@ function explainsMore({ header, width, regular }: Layout, widest: Layout): boole
   return (width > 1 || isOneNumber) && header.firstLine < widest.header.firstLine && regular > widest.regular
 }
 
-/** The header is the first row with text in more than half the usual count of cells. */
 function layoutOf(sample: Sample, character: string): Layout | undefined {
   const rows = [...sample.soundRows(character, true)]
+  const layout = tableIn(rows, character)
+  return layout && (tableBelow(rows.slice(rows.indexOf(layout.header)), character) ?? layout)
+}
+
+/** `4711`, `-12,50 €`, `01.03.2026` or `DE89 3704`, but not `Q1`. */
+const NUMBER = /^\W{0,4}\d|\d{3}/
+
+/**
+ * A wider table below lines such as `Account;4711`. A data row must not become the header. So each of those lines needs
+ * a number, or a blank line after it, and the header needs no number, or a blank line before it.
+ */
+function tableBelow(rows: SampleRow[], character: string): Layout | undefined {
+  const hasNumber = ({ cells }: SampleRow): boolean => cells.some((cell) => NUMBER.test(cell))
+  let widest = 0
+  for (const [at, row] of rows.entries()) {
+    const [above, below, width] = [rows[at - 1], rows[at + 1], filledWidth(row.cells)]
+    if (below === undefined) break
+    if (above !== undefined && width > widest && (!hasNumber(row) || row.firstLine > above.line)) {
+      const table = tableIn(rows.slice(at), character)
+      return table?.header === row && table.width === row.cells.length && table.regular > 1 ? table : undefined
+    }
+    if (!hasNumber(row) && below.firstLine === row.line && (at === 0 || width > 1)) break
+    widest = Math.max(widest, width)
+  }
+  return undefined
+}
+
+/** The header is the first row with text in more than half the usual count of cells. */
+function tableIn(rows: SampleRow[], character: string): Layout | undefined {
   const counts = new Map<number, number>()
   for (const { cells } of rows) counts.set(cells.length, (counts.get(cells.length) ?? 0) + 1)
   // The usual count is the one that holds the most cells, so five short lines above three rows do not decide.

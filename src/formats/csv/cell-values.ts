@@ -1,6 +1,7 @@
 import { type BodyError, messagePartsOf } from '../../core/errors/errors.js'
 import type { JsonSettings } from '../../core/format-settings.js'
 import { ConversionError } from '../values/conversion-error.js'
+import { mayTakeText } from '../values/may-take-text.js'
 import type { Shape } from '../values/shape.js'
 import { keepsText, NO_NUMBER, valueOfBlank, valueOfText } from '../values/text-values.js'
 import { Dates } from './dates.js'
@@ -28,12 +29,12 @@ export class CellValues {
     if (Array.isArray(given) && shape.items !== undefined) {
       for (const [index, item] of given.entries()) this.note(item, shape.tuple[index] ?? shape.items, column)
     } else if (typeof given === 'string') {
-      if (takesNumbers(shape)) this.numbers.note(given, column)
-      else if (takesDates(shape)) this.dates.note(given)
+      if (takesNumbers(shape) && !keepsText(shape, given)) this.numbers.note(given, column)
+      if (takesDates(shape) || shape.formatted.some(takesDates)) this.dates.note(given)
     }
   }
 
-  /** A value, a `Misfit`, or `undefined` for a blank. `prepare` may have given a list, or a value that is no text. */
+  /** A value, a `ConversionError`, or `undefined` for a blank. `prepare` may have given a list, or a value that is no text. */
   valueOf(given: unknown, shape: Shape, column: Amounts): unknown {
     if (typeof given !== 'string') return Array.isArray(given) ? this.listOf(given, shape, column) : given
     if (given === '' && shape.takesNull) return null
@@ -78,7 +79,8 @@ export class CellValues {
     // The app's own function gets a string as it was sent.
     if (kind === 'string' && shape.isPreprocessed) return cell
     if (takesDates(shape)) return isBlank(cell) ? '' : this.dates.dateTime(cell, shape)
-    if (shape.openTypes.has('string') || shape.openTypes.has('any')) return cell
+    if (shape.isPreprocessed ? keepsText(shape) : mayTakeText(shape, cell)) return cell
+    if (kind === 'string' && shape.openTypes.has('string')) return this.dateInUnion(cell, shape, column) ?? cell
     if (isBlank(cell)) return ''
 
     const member = literals.size > 0 ? memberLike(cell, shape) : undefined
@@ -86,12 +88,21 @@ export class CellValues {
     const number = takesNumbers(shape) ? this.numbers.plain(cell, !types.has('number'), column) : undefined
     if (number !== undefined) return number
     if (kind === 'number' || kind === 'integer') return NO_NUMBER
-    return types.has('boolean') ? plainBoolean(cell) : cell
+    return this.dateInUnion(cell, shape, column) ?? (types.has('boolean') ? plainBoolean(cell) : cell)
+  }
+
+  /** The cell as the first member that takes it would have it: `14.03.2026` is `2026-03-14` under `date | ''`. */
+  private dateInUnion(cell: string, { formatted }: Shape, column: Amounts): string | undefined {
+    for (const member of formatted.filter(takesDates)) {
+      const text = this.plainText(cell, member, column)
+      if (typeof text === 'string' && mayTakeText(member, text)) return text
+    }
+    return undefined
   }
 }
 
-function takesNumbers(shape: Shape): boolean {
-  return (shape.types.has('number') || shape.types.has('integer')) && !keepsText(shape)
+function takesNumbers({ types }: Shape): boolean {
+  return types.has('number') || types.has('integer')
 }
 
 export function takesDates({ kind, format, coercedTo }: Shape): boolean {

@@ -5,7 +5,8 @@ import type { ReaderState } from '../../core/stream/reader-state.js'
 import { TextPieces } from '../../core/stream/text-pieces.js'
 import type { Rows } from '../rows/rows.js'
 import type { Check } from '../schema/check.js'
-import { warnOfSchema } from '../schema/keywords.js'
+import { isPlainObject, warnOfSchema } from '../schema/keywords.js'
+import { hasIndexKeys, makeSparse } from '../values/index-keys.js'
 import type { Shape } from '../values/shape.js'
 import type { Shapes } from '../values/shapes.js'
 import { warningsFor } from '../values/warnings.js'
@@ -112,8 +113,10 @@ export class CsvRows implements Rows {
   private checked(table: Table, texts: Texts): unknown {
     this.texts = texts
     try {
-      const row = this.check(table.valueOf(this.tokenizer, texts), { line: this.tokenizer.firstLine })
-      if (row instanceof Promise) return row.catch((error: unknown) => this.refuse(error))
+      const value = table.valueOf(this.tokenizer, texts)
+      const row = this.check(value, { line: this.tokenizer.firstLine })
+      if (row instanceof Promise) return row.then(compact, (error: unknown) => this.refuse(error))
+      if (row !== value && !Array.isArray(texts)) compact(row)
       return row === undefined ? Promise.resolve(row) : row
     } catch (error) {
       return this.refuse(error)
@@ -197,4 +200,9 @@ export class CsvRows implements Rows {
     const isBadByte = error instanceof BodyError && error.code === 'BODY_INVALID_TEXT' && error.line === undefined
     throw isBadByte && messagePartsOf(error) ? reworded(error, { subject: { line } }) : error
   }
+}
+
+/** Zod copies a row, and its copy of one with the title `1000` is large again. */
+function compact(row: unknown): unknown {
+  return isPlainObject(row) && hasIndexKeys(row) ? makeSparse(row) : row
 }

@@ -57,6 +57,15 @@ const PLAIN_ORDERS = [
   /^(?<month>[a-z]{3,9})[ ./-]{1,2}(?<day>\d\d?)[ ,./-]{1,2}(?<year>\d{4}|\d\d)$/i,
 ]
 
+/** `31.01.2026`, `31.01.26` or `Sa., 31.1.2026, 14:05`. */
+const DOTTED_DATE =
+  /^(?:\p{L}{2,10}\.?, )?(?:\d\d?\. ?\d\d?\. ?\d{4}|\d\d\.\d\d\.\d\d|\d\d?\.\d\d?\.\d\d(?=,? \d\d?:))\.?(?:$|,?\s|[,T]\d\d?:)/u
+
+/** Where people write a date with dots, `7.000` may be seven thousand. */
+export function hasDottedDate(cell: string): boolean {
+  return DOTTED_DATE.test(cell)
+}
+
 const MONTHS = 'january february march april may june july august september october november december'.split(' ')
 
 interface Written {
@@ -72,6 +81,8 @@ export class Dates {
   private noted: Written[] = []
   /** Whether dots mean that the day is first, as they do nearly everywhere. */
   private dots: 'dayFirst' | 'doubtful' | 'likeSlashes' = 'dayFirst'
+  /** Whether the file's start has a date such as `24/12/26`. */
+  private hasDayFirst = false
 
   constructor({ dates, firstYear }: DateOptions) {
     const against = (first: string): ConversionError =>
@@ -88,8 +99,11 @@ export class Dates {
 
   /** Takes a date of the file's start as evidence. `settle` then weighs it all. */
   note(cell: string): void {
-    const written = ISO_DATE.test(cell) ? undefined : this.written(split(cell)[0])
-    if (written !== undefined && !(written instanceof ConversionError)) this.noted.push(written)
+    if (ISO_DATE.test(cell)) return
+    const [day] = split(cell)
+    const written = this.written(day)
+    if (!(written instanceof ConversionError)) this.noted.push(written)
+    this.hasDayFirst ||= Number(YEAR_LAST.exec(day)?.[1]) > 12
   }
 
   /**
@@ -122,17 +136,20 @@ export class Dates {
   /** For `date-time` and `iso-date-time`. What cannot be read stays as it is, since the app may have its own format. */
   dateTime(cell: string, shape: Shape): string {
     if (matchesPatterns(cell, shape) ?? ISO_DATE_TIME.test(cell)) return cell
-    const iso = this.isoDateTime(cell)
+    // After a `T`, `14:05-05:00` is a time with its offset, and no range of hours.
+    const iso = this.isoDateTime(cell.replace(/(?<=\dT\d\d:\d\d)(?=-)/i, ':00'))
     if (iso instanceof ConversionError) return cell
-    // Unless it is told to take offsets, Zod takes only `Z`.
-    return matchesPatterns(iso, shape) === false ? inUtc(iso) : iso
+    // Zod takes only `Z` unless it is told otherwise, and Valibot's `isoDateTime()` takes no seconds.
+    const spellings = [iso, inUtc(iso)].flatMap((text) => [text, text.replace(/(?<=T\d\d:\d\d):00(?!\.)/, '')])
+    return spellings.find((text) => matchesPatterns(text, shape) !== false) ?? iso
   }
 
   /** For `z.coerce.date()`, which would take `03.04.2026` for 4 March. */
-  forCoercion(cell: string): string {
+  forCoercion(cell: string): string | ConversionError {
     const [day, clock] = split(cell)
-    const date = YEAR_LAST.test(day) ? this.dayOf(day) : NO_DATE
-    if (date instanceof ConversionError) return cell
+    if (!YEAR_LAST.test(day)) return cell
+    const date = this.dayOf(day)
+    if (date instanceof ConversionError) return this.isMonthFirst(day, date) ? cell : date
     const time = timeOf(clock)
     return time === undefined ? `${date} ${clock}`.trim() : `${date}T${time.clock}${time.zone}`
   }
@@ -146,6 +163,13 @@ export class Dates {
     const iso = this.isoDateTime(cell)
     if (iso instanceof ConversionError) return iso
     return shape.format === 'date-time' && !/(?:Z|[+-]\d\d:\d\d)$/.test(iso) ? NO_ZONE : undefined
+  }
+
+  /** Whether `new Date()`, which takes the month first, may read a date that we could not, such as `3/14/26`. */
+  private isMonthFirst(day: string, fault: ConversionError): boolean {
+    if (![SHORT_YEAR, SHORT_NUMBERS, AMBIGUOUS_DATE].includes(fault)) return false
+    const { dates } = this.options
+    return dates === undefined ? !day.includes('.') && !this.hasDayFirst : dates === 'mdy'
   }
 
   private isoDateTime(cell: string): string | ConversionError {

@@ -129,3 +129,8 @@ export function rowTooLong(line: number, limit: number): BodyError {
   }
   return bodyError('BODY_TOO_LARGE', messageParts, { limit, received: limit + 1 })
 }
+
+export function titlesTooLong(line: number, ratio: number): BodyError {
+  const fault = `is in a file whose titles are more than ${ratio} times as long as its rows`
+  return invalidCsv({ line }, fault, 'Shorten the titles')
+}

@@ -91,6 +91,15 @@ export class Numbers {
   }
 }
 
+/** Whether a cell shows that its writer uses decimal commas, as `9,50`, `9,5 €` and `2,5%` do. `1,2` may be a list. */
+export function hasDecimalComma(cell: string): boolean {
+  if (!cell.includes(',')) return false
+  const { readings, currency } = amountOf(cell.replace(/%$/, '€'))
+  const [withPoint, withComma] = readings
+  if (withPoint !== undefined || withComma === undefined) return /^-?\d[\d.]*,\d\d$/.test(cell)
+  return currency !== undefined || /\.\d\d$/.test(withComma) || /\d\.\d{3},/.test(cell)
+}
+
 function amountOf(cell: string): { readings: Readings; currency: string | undefined } {
   const text = cell.trim().replace(/[\u2212\u2013]/, '-')
   const bare = { readings: readingsOf(text), currency: undefined }

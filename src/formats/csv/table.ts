@@ -3,9 +3,12 @@ import type { JsonSettings } from '../../core/format-settings.js'
 import type { Shape } from '../values/shape.js'
 import { findAnyHeader } from './any-header.js'
 import { CellValues } from './cell-values.js'
+import { hasDottedDate } from './dates.js'
 import * as faults from './faults.js'
 import { findHeader, type Header, headerFor } from './header.js'
+import { hasRuleForKeys, KeyBudget } from './key-budget.js'
 import { LaterHeaders } from './later-headers.js'
+import { hasDecimalComma } from './numbers.js'
 import { type Dialect, isRecordAlone } from './options.js'
 import { Preparer } from './prepare.js'
 import { RowBuilder, type Texts } from './row.js'
@@ -13,14 +16,12 @@ import { filledWidth, SAMPLE, type Sample } from './sample.js'
 import { Titles } from './titles.js'
 import { type CsvTokenizer, isBlank } from './tokenizer.js'
 
-/** `31.01.2026` or `1.204,50`, in any column. Where people write those, `7.000` may be seven thousand. */
-const SIGN_OF_DECIMAL_COMMAS = /^(?:\d\d?\. ?\d\d?\. ?\d{4}|\d\d\.\d\d\.\d\d)(?:$|\s|\.$)|^-?\d[\d.]*,\d\d$/
-
 /** What the start of a file has shown, and how that turns each row into a value. */
 export class Table {
   readonly header: Header
   private readonly rows: RowBuilder
   private readonly preparer: Preparer | undefined
+  private readonly keyBudget: KeyBudget | undefined
   private readonly laterHeaders: LaterHeaders | undefined
   /** How many cells a row may have. The first is the usual count. */
   private readonly widths: number[]
@@ -32,7 +33,8 @@ export class Table {
     const titles = new Titles(shape, dialect.titles)
     const isRecord = isRecordAlone(shape)
     if (columns !== undefined) this.header = headerFor(columns, sample, shape, dialect)
-    else this.header = isRecord ? findAnyHeader(sample, dialect) : findHeader(sample, shape, titles, dialect)
+    else if (titles.byProperty.size === 0) this.header = findAnyHeader(sample, dialect)
+    else this.header = findHeader(sample, shape, titles, dialect)
     const { header } = this
 
     this.laterHeaders = new LaterHeaders(header, titles)
@@ -44,23 +46,27 @@ export class Table {
     this.untitled = shape.isClosed ? header.titles.flatMap((title, index) => (isBlank(title) ? index : [])) : []
     this.preparer = prepare !== undefined || isRecord ? new Preparer(header, shape, prepare) : undefined
     const values = new CellValues(dialect, json)
-    this.rows = new RowBuilder(shape, this.preparer?.places ?? header.places, values)
+    this.keyBudget = this.preparer !== undefined && hasRuleForKeys(shape) ? new KeyBudget() : undefined
+    this.rows = new RowBuilder(shape, this.preparer?.places ?? header.places, titles.labelsIn(header), values)
 
     const rows = this.lookAhead(sample, limit)
     this.widths = widthsOf(rows, header.titles)
     for (const { count, texts } of rows) if (this.widths.includes(count)) this.rows.note(texts)
     values.dates.settle()
-    const hasSign = (cell: string): boolean => SIGN_OF_DECIMAL_COMMAS.test(cell)
+    const hasSign = (cell: string): boolean => hasDottedDate(cell) || hasDecimalComma(cell)
     if (header.separator.character === ';' || rows.some(({ cells }) => cells.some(hasSign)))
       values.numbers.doubtPoints()
   }
 
   /** The texts of the row that a tokenizer has just cut, or `null` to pass over it. What it throws ends the loop. */
-  textsOf({ cells, firstLine, hasUnkeptText }: CsvTokenizer): Texts | null {
+  textsOf({ cells, firstLine, hasUnkeptText, start, end }: CsvTokenizer): Texts | null {
     const kind = this.laterHeaders?.kindOf(cells)
     if (kind === 'moved') throw faults.secondTable(firstLine)
     if (kind === 'repeat' && !hasUnkeptText) return null
-    return this.preparer === undefined ? cells : this.preparer.resultFor(cells, firstLine)
+    if (this.preparer === undefined) return cells
+    const texts = this.preparer.resultFor(cells, firstLine)
+    if (texts !== null) this.keyBudget?.spend(texts, end - start, firstLine)
+    return texts
   }
 
   /** The same row as the value for the validator. What it throws is about this row alone. */
@@ -85,7 +91,7 @@ export class Table {
     const tokenizer = Object.assign(sample.tokenizer(header.separator, header), { most: header.titles.length })
     const rows: SeenRow[] = []
     // `prepare` gets a short row filled up, and its results are held, so each row counts as a whole one.
-    for (let left = 4 * SAMPLE; left > 0 && !tokenizer.isAtEnd && tokenizer.cut() === 'row'; ) {
+    for (let left = SAMPLE; left > 0 && !tokenizer.isAtEnd && tokenizer.cut() === 'row'; ) {
       const { cells, count, firstLine, brokenCell, hasUnkeptText } = tokenizer
       if (brokenCell > 0 && tokenizer.hasManyLines) break
       if (brokenCell > 0 || tokenizer.isBlank || tokenizer.isLongerThan(limit)) continue
@@ -94,7 +100,7 @@ export class Table {
       if (kind === 'repeat' && !hasUnkeptText) continue
       const texts = preparer === undefined ? cells : preparer.lookAhead(cells, firstLine)
       if (texts !== null) rows.push({ cells, count, texts })
-      if (preparer !== undefined) left -= header.titles.length
+      if (preparer !== undefined) left = preparer.canLookAhead ? left - header.titles.length : 0
     }
     return rows
   }

@@ -13,6 +13,8 @@ export function looseTitle(title: string): string {
 /** A property that a title may stand for. */
 export interface Match {
   readonly name: string
+  /** The title as the app has written it. */
+  readonly title: string
   /** Of two columns for one property, the one with the lower rank wins. */
   readonly rank: number
   /** Whether the option `titles` says so, and not the schema. */
@@ -42,8 +44,8 @@ export class Titles {
         const isStated = given !== undefined
         // Properties may share a schema, and so its title. Each still has its own name.
         if (isStated || text === name || !properties.has(text))
-          note(this.exact, text.trim(), { name, rank: isStated ? 2 * place : 0, isStated })
-        note(this.loose, looseTitle(text), { name, rank: isStated ? 2 * place + 1 : 0, isStated })
+          note(this.exact, text.trim(), { name, title: text, rank: isStated ? 2 * place : 0, isStated })
+        note(this.loose, looseTitle(text), { name, title: text, rank: isStated ? 2 * place + 1 : 0, isStated })
       }
     }
     this.required = [...required].filter((name) => this.byProperty.has(name))
@@ -52,6 +54,22 @@ export class Titles {
   /** A property that has the very title comes ahead of those that only resemble it. */
   match(title: string): readonly Match[] {
     return this.exact.get(title.trim()) ?? this.loose.get(looseTitle(title)) ?? NONE
+  }
+
+  /** For each property in the option `titles`, the title of its list that the header has. */
+  labelsIn({
+    places,
+    titles,
+  }: {
+    places: ReadonlyMap<string, number>
+    titles: readonly string[]
+  }): Map<string, string> {
+    const labels = new Map<string, string>()
+    for (const [name, index] of places) {
+      const match = this.match(titles[index] as string).find((one) => one.name === name && one.isStated)
+      if (match !== undefined) labels.set(name, match.title)
+    }
+    return labels
   }
 
   isReplaced(title: string): boolean {

@@ -4,6 +4,7 @@ import { inIndexOrder } from '../multipart/field-names.js'
 import { stated } from '../schema/choices.js'
 import { ConversionError } from '../values/conversion-error.js'
 import { isSameRules } from '../values/file-rules.js'
+import { setKey } from '../values/index-keys.js'
 import type { Shape } from '../values/shape.js'
 import type { Shapes } from '../values/shapes.js'
 import { defaultOf, keepsText, memberOf, NO_FILE, valueOfBlank, valueOfText } from '../values/text-values.js'
@@ -46,7 +47,7 @@ const REFUSED = Symbol('refused')
 interface BuildContext {
   /** A text that we cannot convert is no fault: the app's `z.preprocess` gets it, or another member of a union owns it. */
   readonly isLenient: boolean
-  readonly isInMember: boolean
+  /** How many lists it is in. */
   readonly depth: number
 }
 
@@ -62,7 +63,7 @@ class FormBuilder {
 
   build(): void {
     const { root, body } = this.form
-    const context = { isLenient: root.shape?.isPreprocessed === true, isInMember: false, depth: 0 }
+    const context = { isLenient: root.shape?.isPreprocessed === true, depth: 0 }
     root.usedShape = root.shape
     this.group(root, context, body)
     this.fillIn(root, body)
@@ -85,16 +86,16 @@ class FormBuilder {
   }
 
   /** `address[city]=A`. It says whether any input of the group is filled in. */
-  private group(slot: Slot, outer: BuildContext, object: Record<string, unknown>): boolean {
+  private group(slot: Slot, context: BuildContext, object: Record<string, unknown>): boolean {
     const union = slot.usedShape
     const shape = union?.tag ? memberOf(union, (name, tag) => this.tagValue(slot.properties?.get(name), tag)) : union
-    const context = shape === union ? outer : { ...outer, isInMember: true }
     slot.usedShape = shape
     let hasAny = false
     for (const [key, child] of slot.properties ?? []) {
       const own = shape === slot.shape || child.shape === undefined ? child.shape : (shape?.at(key) ?? shape?.others)
       const value = this.valueOf(child, own ?? child.shape, own ? context : { ...context, isLenient: true })
-      hasAny ||= value !== undefined
+      // The hidden input of a list does not make a blank row count.
+      hasAny ||= value !== undefined && !(child.isCleared && context.depth > 0)
       if (value === undefined || value === REFUSED) continue
       if (
         key === 'constructor' &&
@@ -104,7 +105,7 @@ class FormBuilder {
         const error = badField(child.path, 'has the key constructor.prototype, which is forbidden', 'Remove it')
         this.refuse(child, new InputFault(error, 'propertyNames'))
       } else {
-        object[key] = value
+        setKey(object, key, value)
       }
     }
     return hasAny
@@ -126,9 +127,7 @@ class FormBuilder {
       const [child, shape] = [slot.properties?.get(key), slot.usedShape?.properties.get(key)]
       if (child?.isRefused || shape === undefined) continue
       const value = child ? this.blank(child) : shape.isMerged ? undefined : defaultOf(shape)
-      if (value === undefined) continue
-      object[key] = value
-      this.form.guard(slot, key, value, shape)
+      if (value !== undefined) object[key] = value
     }
     return object
   }
@@ -158,7 +157,11 @@ class FormBuilder {
     const items = inIndexOrder(unordered)
     const values = items.map((item, at) => this.valueOf(item, shape?.tuple[at] ?? shape?.items ?? item.shape, context))
     slot.list = items
-    return values.some((value) => value !== undefined) ? this.placed(slot, items, values) : undefined
+    if (values.some((value) => value !== undefined)) return this.placed(slot, items, values)
+    // `tags[]=` is the hidden input beside checkboxes that are all clear. Left out, the list would get its default.
+    slot.isCleared =
+      shape?.default !== undefined && shape.tuple.length === 0 && items.some(({ name }) => name.endsWith('[]'))
+    return slot.isCleared ? [] : undefined
   }
 
   /** Leaves out blank items, except where that would move a later one: `['', '2']` gives `[null, 2]` under `(number | null)[]`. */
@@ -174,7 +177,6 @@ class FormBuilder {
       item.key = String(array.length)
       slot.list.push(item)
       array.push(value === undefined ? this.blank(item) : value === REFUSED ? undefined : value)
-      if (value === undefined && shape !== undefined) this.form.guard(slot, item.key, array.at(-1), shape)
     }
     return array
   }
@@ -206,17 +208,14 @@ class FormBuilder {
     if (shape === undefined) return sent
 
     const value = this.read(sent, isJson, shape, slot.path)
-    if (!(value instanceof InputFault)) {
-      this.form.guard(slot, undefined, value, shape, context.isInMember)
-      return value
-    }
+    if (!(value instanceof InputFault)) return value
     // A text must never reach the validator in the place of a file, where it would pass for a filename.
     if (value.keyword === NO_FILE.keyword) return this.refuse(slot, value, at)
     if (!context.isLenient) this.form.addFault(value, at, slot, sent)
     return sent
   }
 
-  /** A text's value, or a `Fault`. */
+  /** A text's value, or an `InputFault`. */
   private read(sent: string, isJson: boolean | undefined, shape: Shape, path: string): unknown {
     const text = isJson ? labelledValue(sent, shape) : sent
     if (text === null) return null

@@ -8,14 +8,14 @@ import type { Shape } from '../values/shape.js'
 import { NO_FILE } from '../values/text-values.js'
 import { badField, faultOf, givenTwice, InputFault } from './entries.js'
 import type { FileTypes } from './file-types.js'
-import { DEEPEST_NAME } from './names.js'
+import type { NameStep } from './names.js'
+import { DEEPEST_NAME, stepsOf } from './names.js'
 import type { FormPlan } from './plan.js'
-import { rootSlot, type Slot } from './slot.js'
 
 /** What the gate has found out about one part. */
 export interface PartCheck {
   readonly isFile: boolean
-  /** Its place as an error names it, or `undefined` for a name that the schema lacks. */
+  /** Its place as an error names it. */
   readonly path: string | undefined
   readonly rules: FileRules | undefined
   /** Why the file is refused. */
@@ -24,36 +24,51 @@ export interface PartCheck {
   checkSize?: (size: number) => void
 }
 
-/** Judges each file of a form as it arrives: its count at its head, its size with each piece, and its type at its end. */
+/** A part's name as the steps that it takes along the schema, and the part's position in the form. */
+interface PartPlace {
+  readonly steps: NameStep[]
+  readonly index: number
+}
+
+/**
+ * Judges each file of a form as it arrives: its count at its head, its size with each piece, and its type at its end.
+ * It builds nothing for a field, as the sender may stall.
+ */
 export class FileGate {
-  private readonly root: Slot
-  private readonly fileTypes: FileTypes | undefined
-  /** If so, a bad file's ticket gets the fault and the form goes on. If not, the fault is thrown. */
+  private readonly plan: FormPlan | undefined
+  /** If so, a bad file's check gets the fault and the form goes on. If not, the fault is thrown. */
   private readonly collects: boolean
-  /** How many files each slot has, or for a list, how many of its items have one. */
-  private readonly counts = new Map<Slot, number>()
+  /** The files of each place that has a limit on them, and the items of each tuple. */
+  private readonly files = new Tally()
+  private readonly tupleItems = new Tally()
 
   constructor(plan: FormPlan | undefined, collects: boolean) {
-    this.root = rootSlot(plan?.root)
-    this.fileTypes = plan?.fileTypes
+    this.plan = plan
     this.collects = collects
   }
 
   admit(head: Head, index: number, isLeftEmpty: boolean): PartCheck {
-    if (this.root.shape === undefined) return partCheck(isFile(head, 'field'))
-    const slot = this.slotFor(head.name as string, index, isLeftEmpty)
-    if (slot === undefined) return partCheck(isFile(head, 'either'))
+    if (this.plan === undefined) return partCheck(isFile(head, 'field'))
+    let steps: NameStep[] | undefined
+    try {
+      steps = knownStepsOf(head.name as string, this.plan.root)
+    } catch (error) {
+      // The build will report a name that cannot be placed.
+      if (error instanceof BodyError && (this.collects || isLeftEmpty)) return partCheck(isFile(head, 'either'))
+      throw error
+    }
+    const shape = steps && this.shapeOfNext({ steps, index })
     if (isLeftEmpty) return partCheck(true)
-    if (slot.shape === undefined || slot.shape === slot.parent?.shape?.others) return this.unknown(head, index)
+    if (steps === undefined) return this.unknown(head, index)
 
-    const shape = shapeOfNext(slot)
-    const check = partCheck(isFile(head, shape?.file ? 'file' : 'text'), slot.path, shape?.file)
+    const { path, shape: named } = steps.at(-1) as NameStep
+    const check = partCheck(isFile(head, shape?.file ? 'file' : 'text'), path, shape?.file)
     if (check.isFile) {
       refuseWrappedFiles(head, index)
-      this.watch(check, slot, head.filename !== undefined)
-    } else if (slot.shape.kind === 'file' && !this.collects && head.type === 'text/plain') {
+      this.watch(check, { steps, index }, head.filename !== undefined)
+    } else if (named.kind === 'file' && !this.collects && head.type === 'text/plain') {
       // The build would find this too. But the text may be large, and empty text is no fault.
-      const refuseText = (): void => this.refuse(check, faultOf(NO_FILE, slot.path))
+      const refuseText = (): void => this.refuse(check, faultOf(NO_FILE, path))
       check.checkSize = refuseText
     }
     return check
@@ -72,7 +87,7 @@ export class FileGate {
       )
     }
     if (types === undefined) return
-    const { allowed, found } = await (this.fileTypes as FileTypes).judge(part.range, part.entry.head.type, types)
+    const { allowed, found } = await (this.plan?.fileTypes as FileTypes).judge(part.range, part.entry.head.type, types)
     if (allowed !== undefined) {
       part.type = allowed
       return
@@ -90,14 +105,19 @@ export class FileGate {
     )
   }
 
-  /** `undefined` for a name that cannot be placed, where the build will report that. */
-  private slotFor(name: string, index: number, isLeftEmpty: boolean): Slot | undefined {
-    try {
-      return this.root.place(name, index)
-    } catch (error) {
-      if (error instanceof BodyError && (this.collects || isLeftEmpty)) return undefined
-      throw error
+  /** The shape for a part. Under a list's own name or `[]`, that is the next item's. */
+  private shapeOfNext(place: PartPlace): Shape | undefined {
+    const { steps } = place
+    const positions = steps.map(({ shape }, level) =>
+      shape.tuple.length > 0 && this.plan?.hasFiles ? this.tupleItems.add(place, level) - 1 : 0,
+    )
+    const last = steps.at(-1) as NameStep
+    const isNextItem = last.key === undefined && last.index === undefined
+    let shape: Shape | undefined = (isNextItem && steps.at(-2)?.shape.tuple[positions.at(-2) as number]) || last.shape
+    for (let depth = 0; shape?.kind === 'array' && depth < DEEPEST_NAME; depth++) {
+      shape = shape.tuple[depth === 0 ? (positions.at(-1) as number) : 0] ?? shape.items
     }
+    return shape
   }
 
   private unknown(head: Head, index: number): PartCheck {
@@ -116,32 +136,32 @@ export class FileGate {
   }
 
   /** A part with no filename may turn out to be an empty input, so it is counted only at its first byte. */
-  private watch(check: PartCheck, slot: Slot, hasFilename: boolean): void {
+  private watch(check: PartCheck, place: PartPlace, hasFilename: boolean): void {
     const { maxLength } = check.rules as FileRules
     let isCounted = hasFilename
-    if (isCounted) this.count(check, slot)
+    if (isCounted) this.count(check, place)
     const checkSize = (size: number): void => {
-      if (!isCounted) this.count(check, slot)
+      if (!isCounted) this.count(check, place)
       isCounted = true
       if (size <= maxLength || check.fault !== undefined) return
-      const error = tooLarge(maxLength, size, { field: slot.path }, 'Send a smaller file')
+      const error = tooLarge(maxLength, size, { field: check.path as string }, 'Send a smaller file')
       this.refuse(check, new InputFault(error, 'maxLength', `Choose a file of at most ${sizeInWords(maxLength)}`))
     }
     check.checkSize = checkSize
   }
 
-  /** Counts a file in its slot, and in each list above where it is the first file of its item. */
-  private count(check: PartCheck, own: Slot): void {
-    for (let slot: Slot | undefined = own; slot !== undefined; slot = slot.parent) {
-      const { kind, items, maxItems } = slot.shape as Shape
-      const count = (this.counts.get(slot) ?? 0) + 1
-      this.counts.set(slot, count)
-      if (slot === own ? kind === 'array' : slot.items !== undefined) {
-        if (count > maxItems) this.refuse(check, tooMany(slot.path, maxItems))
-      } else if (slot === own && count > 1 && kind === 'file' && items === undefined) {
-        this.refuse(check, givenTwice(slot.path))
+  /** Counts a file under its own name, and in each list above where it is the first file of its item. */
+  private count(check: PartCheck, place: PartPlace): void {
+    const { steps } = place
+    for (let level = steps.length - 1; level >= 0; level--) {
+      const { shape, path } = steps[level] as NameStep
+      const next = steps[level + 1]
+      if (next === undefined ? shape.kind === 'array' : next.key === undefined) {
+        const isOver = shape.maxItems < Infinity && this.files.add(place, level) > shape.maxItems
+        if (isOver) this.refuse(check, tooMany(path, shape.maxItems))
+      } else if (next === undefined && shape.kind === 'file' && shape.items === undefined) {
+        if (this.files.add(place, level) > 1) this.refuse(check, givenTwice(path))
       }
-      if (count > 1) return
     }
   }
 
@@ -155,16 +175,25 @@ export function partCheck(isAFile: boolean, path?: string, rules?: FileRules): P
   return { isFile: isAFile, path, rules, fault: undefined }
 }
 
-/** The shape for the entry that a slot has just got. Under a list's own name or `[]`, that is the next item's. */
-function shapeOfNext(slot: Slot): Shape | undefined {
-  const positionIn = ({ entries, items }: Slot): number => entries.length + (items?.size ?? 0) - 1
-  const { parent } = slot
-  const isNextItem = parent?.items !== undefined && slot.key === undefined && slot.index === undefined
-  let shape = (isNextItem && parent.shape?.tuple[positionIn(parent)]) || slot.shape
-  for (let depth = 0; shape?.kind === 'array' && depth < DEEPEST_NAME; depth++) {
-    shape = shape.tuple[depth === 0 ? positionIn(slot) : 0] ?? shape.items
+/** The steps of a name, or `undefined` if the schema says nothing of it. It throws for one that cannot be placed. */
+export function knownStepsOf(name: string, root: Shape): NameStep[] | undefined {
+  const steps = stepsOf(name, root)
+  return steps?.at(-1)?.shape === (steps?.at(-2)?.shape ?? root).others ? undefined : steps
+}
+
+/** Counts the items of lists, without building the lists. */
+class Tally {
+  private readonly lists = new Map<string, Set<string | number>>()
+
+  /** Notes the item that a part is in, in the list at a level of its name. It gives the new count, or 0 for a known item. */
+  add({ steps, index }: PartPlace, level: number): number {
+    const id = JSON.stringify(steps.slice(0, level + 1).map((step) => step.key ?? step.index ?? index))
+    const items = this.lists.get(id) ?? new Set()
+    const item = steps[level + 1]?.index ?? index
+    if (items.has(item)) return 0
+    this.lists.set(id, items.add(item))
+    return items.size
   }
-  return shape
 }
 
 function tooMany(path: string, most: number): InputFault {

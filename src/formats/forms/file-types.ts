@@ -2,8 +2,16 @@ import { load } from '../../core/load.js'
 import { isOlderThan } from '../../core/peers.js'
 import type { ByteRange } from '../../core/rewind/cursor.js'
 import { type MediaTypes, mediaTypeOf } from '../../core/text/media-type.js'
-import { type FileTypeLibrary, looksLikeText, type Signature, sampleText, signatureOf, slice } from './signatures.js'
-import { hasSignature, isBinaryName, isNameOf, type MimeDb, ownTextTestOf } from './type-names.js'
+import {
+  type FileTypeLibrary,
+  isBinaryStl,
+  looksLikeText,
+  type Signature,
+  sampleText,
+  signatureOf,
+  slice,
+} from './signatures.js'
+import { containerOf, hasSignature, isBinaryName, isNameOf, type MimeDb, ownTextTestOf } from './type-names.js'
 
 export async function loadFileTypes(): Promise<FileTypes> {
   const advice = 'Install it: npm install file-type@21'
@@ -32,6 +40,8 @@ const SIGNED_TEXT = /^application\/(?:pdf|rtf|postscript|eps)$/
 /** These are plain text too, and may be what the schema names otherwise: an SVG file is XML. */
 const PLAIN_TEXT = /^text\/|^application\/(?:xml|pgp-encrypted)$|^model\/stl$/
 
+const STL: Signature = { ext: 'stl', mime: 'model/stl' }
+
 export interface TypeVerdict {
   /** The file's type, by a name that the schema allows. `undefined` if it allows none. */
   readonly allowed: string | undefined
@@ -59,9 +69,19 @@ export class FileTypes {
     const told = isSigned || PLAIN_TEXT.test(signature?.mime ?? '') ? signature : undefined
     const found = told?.mime ?? (head.length === 0 ? 'empty' : isText ? 'text' : 'of no known type')
     if (told !== undefined && types.has(told.mime)) return { allowed: told.mime, found }
-    if (isSigned) return { allowed: this.otherName(signature, sent, types), found }
+    const unknown = this.unsignedOf(types)
+    if (isSigned) {
+      const container = signature.ext === 'jar' ? 'zip' : signature.ext
+      const inside = unknown.filter((name) => containerOf(name, this.db) === container)
+      return {
+        allowed: this.otherName(signature, sent, types) ?? inside.find((name) => name === sent) ?? inside[0],
+        found,
+      }
+    }
+    const stl = isBinaryStl(file, head) ? this.otherName(STL, sent, types) : undefined
+    if (stl !== undefined) return { allowed: stl, found }
 
-    const names = this.unsignedOf(types)
+    const names = unknown.filter((name) => containerOf(name, this.db) === undefined)
     const start = names.some(ownTextTestOf) ? sampleText(await slice(file, 0, LONG_SAMPLE)) : text
     // A browser shows markup whatever control characters it has, so those do not make it a picture.
     const mayBeText = isText || /^\s*</.test(text ?? '')
@@ -74,11 +94,12 @@ export class FileTypes {
   private otherName(signature: Signature, sent: string, types: MediaTypes): string | undefined {
     const labelled =
       /^audio\//.test(sent) && Object.hasOwn(this.db, sent) && types.has(sent) ? [Buffer.from(sent).toString()] : []
-    const names = [...types.ranges.filter((name) => name === sent), ...labelled, ...types.ranges]
+    const own = types.has(signature.mime) ? [signature.mime] : []
+    const names = [...own, ...types.ranges.filter((name) => name === sent), ...labelled, ...types.ranges]
     return names.find((name) => isNameOf(name, signature, this.db))
   }
 
-  /** The allowed names whose files have no signature, such as `text/csv`. A range such as `text/*` names none. */
+  /** The allowed names whose files have no signature of their own, such as `text/csv`. A range such as `text/*` names none. */
   private unsignedOf(types: MediaTypes): string[] {
     const { supportedMimeTypes, supportedExtensions } = this.library
     const isUnsigned = (name: string): boolean =>

@@ -2,7 +2,7 @@ import { stepTo } from '../json/pointer.js'
 import type { FileRules } from '../values/file-rules.js'
 import type { Shape } from '../values/shape.js'
 import type { Shapes } from '../values/shapes.js'
-import { surelyTakes } from '../values/surely-takes.js'
+import { AjvGuard } from './ajv-guard.js'
 import type { FormEntry, FormFile, InputFault } from './entries.js'
 import { stepsOf } from './names.js'
 import type { Slot } from './slot.js'
@@ -17,14 +17,6 @@ export interface PlacedFault {
   readonly text: string | undefined
 }
 
-/** A value to put back after validation. It is that of `slot`, or of its child `key`. */
-interface Kept {
-  readonly slot: Slot
-  readonly key: string | undefined
-  readonly value: unknown
-  readonly shape: Shape
-}
-
 /** A form that has been built: its value, its faults and its files. */
 export class FormValue {
   /** It has no prototype, so any name is harmless. From `Object.create(null)`, V8 would make it a slow dictionary. */
@@ -35,7 +27,7 @@ export class FormValue {
   private placedFaults: PlacedFault[] = []
   private readonly files: { slot: Slot; file: FormFile; standIn: string }[] = []
   private filesByPointer: Map<string, FormFile[]> | undefined = undefined
-  private kept: Kept[] = []
+  private guard: AjvGuard | undefined = undefined
 
   constructor(entries: FormEntry[], root: Slot, schema: Shapes | undefined) {
     this.entries = entries
@@ -59,16 +51,6 @@ export class FormValue {
     return standIn
   }
 
-  /**
-   * Notes a value that Ajv may coerce as it tries the members of a union. Under `number | null`, it turns `null` into 0.
-   * A string is noted only in a tagged union, where the member is known: `'007'` must not come back as `'7'`.
-   */
-  guard(slot: Slot, key: string | undefined, value: unknown, shape: Shape, isInMember = false): void {
-    const isAtRisk = isInMember || (shape.choices.length > 1 && typeof value !== 'string')
-    if (isAtRisk && isPlain(value) && !shape.isMerged && !this.schema?.isStandard)
-      this.kept.push({ slot, key, value, shape })
-  }
-
   /** The app spells a name in any of the ways that a sender may, and its indexes are those of `body`. */
   filesNamed(name: string): FormFile[] {
     this.filesByPointer ??= this.indexFiles()
@@ -76,24 +58,22 @@ export class FormValue {
     return this.filesByPointer.get(pointerOf(steps.flatMap(({ key, index }) => key ?? index ?? []))) ?? []
   }
 
-  /** Call it after the app's hooks. A value that a hook has changed is the hook's, and no longer ours to judge or keep. */
-  beforeValidation(body: unknown): void {
+  /** Call it after the app's hooks. A value that a hook has changed is the hook's, and no longer ours to judge. */
+  beforeValidation(request: { body: unknown }): void {
+    const { body } = request
     this.placedFaults = this.placedFaults.filter(
       ({ slot, text }) => text === undefined || valueAt(body, (slot as Slot).keys) === text,
     )
-    this.kept = this.kept.filter((kept) => valueAt(body, keysOfKept(kept)) === kept.value)
+    if (this.schema?.hasUnions && !this.schema.isStandard) this.guard = new AjvGuard(request, this.schema.root)
   }
 
   /** Gives each file its own name back, and undoes what Ajv has coerced. */
-  afterValidation(body: unknown): void {
+  afterValidation(request: { body: unknown }): void {
+    this.guard?.restore()
+    this.guard = undefined
+    const { body } = request
     for (const { slot, file, standIn } of this.files) {
       if (standIn !== file.filename && valueAt(body, slot.keys) === standIn) setAt(body, slot.keys, file.filename)
-    }
-    for (const kept of this.kept) {
-      const now = valueAt(body, keysOfKept(kept))
-      // Under `number[] | null`, Ajv turns `null` into `[0]`.
-      const isCoerced = now !== kept.value && (isPlain(now) || (kept.value === null && Array.isArray(now)))
-      if (isCoerced && surelyTakes(kept.shape, kept.value)) setAt(body, keysOfKept(kept), kept.value)
     }
   }
 
@@ -118,14 +98,6 @@ function fittedTo({ minLength, maxLength }: FileRules, filename: string): string
   // Validators count characters in their own ways, and agree on ASCII.
   const asciiLength = minLength <= 1 ? filename.length : filename.replace(/[^ -~]/g, '').length
   return asciiLength >= minLength ? filename : 'x'.repeat(minLength)
-}
-
-function isPlain(value: unknown): boolean {
-  return typeof value === 'object' ? value === null : value !== undefined
-}
-
-function keysOfKept({ slot, key }: Kept): string[] {
-  return key === undefined ? slot.keys : [...slot.keys, key]
 }
 
 function pointerOf(keys: string[]): string {

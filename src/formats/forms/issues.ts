@@ -26,7 +26,7 @@ interface Reported {
 
 /** The parameters that name the keys which an error is about, in Ajv, TypeBox and Zod. */
 const KEY_PARAMETERS = `missingProperty additionalProperty unevaluatedProperty propertyName requiredProperties
-  additionalProperties unevaluatedProperties propertyNames keys`.split(/\s+/)
+  additionalProperties unevaluatedProperties propertyNames keys tag`.split(/\s+/)
 
 /** The list of errors that a `validationError` carries, if any. Zod's own error has `issues`, and an async Ajv's `errors`. */
 export function listIn(error: object): unknown[] | undefined {
@@ -46,6 +46,14 @@ export function issuesOf(list: unknown[], keysOf: (pointer: string) => string[],
     const schemaPath = error.schemaPath ?? ''
     // TypeBox reports an unknown property twice. The other error has the better words.
     if (error.keyword === 'boolean' && schemaPath.endsWith('/additionalProperties')) return []
+    // ajv-errors gives one error in the app's words, with those that it replaces inside. They may be about several inputs.
+    if (error.keyword === 'errorMessage' && Array.isArray(params.errors)) {
+      const inner = issuesOf(params.errors, keysOf, base).map((one) => ({
+        ...one,
+        message: error.message ?? one.message,
+      }))
+      if (inner.some((one) => one.keys.length > keys.length)) return inner
+    }
     const issue = {
       keys,
       keyword: error.keyword ?? error.code ?? error.type ?? 'invalid',

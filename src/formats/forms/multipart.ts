@@ -11,9 +11,10 @@ import { type FormReader, type Inspect, NAME_THE_FILE, type PartInfo } from '../
 import { isFile } from '../multipart/is-file.js'
 import { type Head, invalidPart } from '../multipart/part-head.js'
 import { headOf, type Listing, listingOf, partsOf, type StoredPart } from '../multipart/parts.js'
+import type { FileRules } from '../values/file-rules.js'
 import { buildForm } from './builder.js'
 import { type FormEntry, type FormFile, InputFault } from './entries.js'
-import { FileGate, type PartCheck, partCheck } from './file-gate.js'
+import { FileGate, knownStepsOf, partCheck } from './file-gate.js'
 import type { FormValue } from './form-value.js'
 import type { FormPlan } from './plan.js'
 
@@ -21,7 +22,9 @@ import type { FormPlan } from './plan.js'
 interface Received {
   readonly info: PartInfo
   readonly form: FormReader
-  readonly check: PartCheck
+  /** For a file, the rules that it is judged by, and why it is refused. */
+  readonly rules: FileRules | undefined
+  fault: InputFault | undefined
   /** The name that the gate saw. */
   readonly name: string | undefined
   /** `undefined` for a file input that was left empty. */
@@ -80,21 +83,32 @@ async function receive(
 ): Promise<Received[]> {
   const gate = new FileGate(plan, collects)
   const received: Received[] = []
+  let check = partCheck(false)
   const inspect: Inspect = (info, form) => {
     const head = headSoFar(info, form, range.settings, plan)
     // An empty input that has no name, or none that can be read yet, loses nothing by being passed over.
     if (info.isLeftEmpty && (plan === undefined || head?.name === undefined)) return undefined
-    const check = head ? gate.admit(head, info.index, info.isLeftEmpty) : partCheck(isFile(info.head, 'field'))
+    check = head ? gate.admit(head, info.index, info.isLeftEmpty) : partCheck(isFile(info.head, 'field'))
     info.isFile = check.isFile
-    received.push({ info, form, check, name: head?.name, part: undefined, bytes: undefined })
+    received.push({
+      info,
+      form,
+      rules: check.rules,
+      fault: undefined,
+      name: head?.name,
+      part: undefined,
+      bytes: undefined,
+    })
     return check.checkSize
   }
   for await (const part of partsOf(store, range, limits, inspect)) {
-    const { check, info } = received.at(-1) as Received
+    const last = received.at(-1) as Received
+    const { info } = last
     // Node's FormData passes on an empty file input as a part with no filename and no bytes.
     if (check.rules !== undefined && check.isFile && info.size === 0 && info.head.filename === undefined) continue
-    ;(received.at(-1) as Received).part = part
+    last.part = part
     if (check.isFile && check.rules !== undefined) await gate.finish(check, part)
+    last.fault = check.fault
   }
   return received
 }
@@ -132,22 +146,35 @@ function chooseFormCharset(received: Received[], fallback: string | undefined): 
 }
 
 function entryOf(received: Received, rules: TextSettings, plan: FormPlan | undefined): FormEntry {
-  const { info, form, check, part } = received
+  const { info, form, part } = received
   if (part === undefined) return { name: received.name as string, value: undefined, isJson: false }
   const { name = '', filename = '', type } = headOf(info, form, rules)
-  if (!check.isFile) return { name, value: fieldText(received), isJson: type !== 'text/plain' && isJsonType(type) }
+  if (!info.isFile) return { name, value: fieldText(received, plan), isJson: type !== 'text/plain' && isJsonType(type) }
   if (plan !== undefined && name !== received.name) {
     throw invalidPart(info.index, 'has its name in a charset that the form gives only later', 'Send _charset_ first')
   }
-  const file: StoredFile = { filename, rules: check.rules, part }
-  return { name, value: check.fault ?? file, isJson: false }
+  const file: StoredFile = { filename, rules: received.rules, part }
+  return { name, value: received.fault ?? file, isJson: false }
 }
 
-function fieldText({ info: { index, head }, check: { path }, part, bytes }: Received): string | InputFault {
+/** A field's place as an error names it, or `undefined` for a name that leads nowhere in the schema. */
+function fieldPathOf(name: string | undefined, plan: FormPlan | undefined): string | undefined {
+  try {
+    return name === undefined || plan === undefined ? undefined : knownStepsOf(name, plan.root)?.at(-1)?.path
+  } catch {
+    return undefined
+  }
+}
+
+function fieldText(
+  { info: { index, head }, name, part, bytes }: Received,
+  plan: FormPlan | undefined,
+): string | InputFault {
   try {
     return decodeBody(bytes as Buffer, (part as StoredPart).range.settings, false)
   } catch (thrown) {
     if (!(thrown instanceof BodyError) || messagePartsOf(thrown) === undefined) throw thrown
+    const path = fieldPathOf(name, plan)
     const error = inPart(thrown, path === undefined ? `The field at index ${index}` : { field: path }) as BodyError
     const lacksFilename = path === undefined && isFile(head, 'file')
     const advice = lacksFilename ? { advice: `${NAME_THE_FILE}. If not, send UTF-8` } : {}

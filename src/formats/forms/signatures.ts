@@ -26,10 +26,9 @@ const ZIP = Buffer.from('PK\x03\x04')
 /** Each read counts as at least this many bytes, as a step costs more than its bytes do. */
 const LEAST_READ = 1024
 
-/**
- * Given a Blob, file-type jumps about in it, as it must to tell a docx from a zip. A real Blob would need a copy of the
- * file, and this has all that it asks of one. Pinned by test/formats/forms/files.test.ts and file-types.test.ts.
- */
+/** Settles when the last zip in line has been looked at. */
+let zips: Promise<unknown> = Promise.resolve()
+
 export async function signatureOf(
   file: ByteRange,
   head: Buffer,
@@ -37,6 +36,23 @@ export async function signatureOf(
 ): Promise<Signature | undefined> {
   // file-type would inflate up to 16 MB, only to tell a .tar.gz from a .gz. Both are application/gzip.
   if (startsWith(head, GZIP)) return { ext: 'gz', mime: 'application/gzip' }
+  if (!startsWith(head, ZIP)) return askLibrary(file, head, library)
+  // It inflates a megabyte from a zip of a kilobyte, so zips take turns. Each is whole by now, and waits for no sender.
+  const signature = zips.then(() => askLibrary(file, head, library))
+  zips = signature.then(ignore, ignore)
+  return signature
+}
+
+/** A binary STL file has no signature. It has 80 bytes of anything, a count of triangles, and 50 bytes for each. */
+export function isBinaryStl({ start, end }: ByteRange, head: Buffer): boolean {
+  return head.length >= 84 && end - start === 84 + 50 * head.readUInt32LE(80)
+}
+
+/**
+ * Given a Blob, file-type jumps about in it, as it must to tell a docx from a zip. A real Blob would need a copy of the
+ * file, and this has all that it asks of one. Pinned by test/formats/forms/files.test.ts and file-types.test.ts.
+ */
+async function askLibrary(file: ByteRange, head: Buffer, library: FileTypeLibrary): Promise<Signature | undefined> {
   const isZip = startsWith(head, ZIP)
   const size = file.end - file.start
   // It may read the same megabyte again for each entry of a zip.
@@ -46,7 +62,8 @@ export async function signatureOf(
     const bytes = end <= head.length ? head.subarray(start, end) : await slice(file, start, end)
     budget -= Math.max(LEAST_READ, bytes.length)
     // After an ID3 tag it begins again, and would inflate what it finds there.
-    if (budget < 0 || (!isZip && startsWith(bytes, GZIP))) throw new Error('The file has used up its budget')
+    const isHidden = !isZip && (startsWith(bytes, GZIP) || startsWith(bytes, ZIP))
+    if (budget < 0 || isHidden) throw new Error('The file has used up its budget')
     return new Uint8Array(bytes).buffer
   }
   const blob = { size, type: '', slice: (start: number, end: number) => ({ arrayBuffer: () => read(start, end) }) }

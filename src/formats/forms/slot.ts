@@ -33,6 +33,8 @@ export class Slot {
   list: Slot[] | undefined = undefined
   /** Whether a fault keeps it out of the value, as a false picture is kept out. */
   isRefused = false
+  /** Whether it is a list with a default, and was sent empty. */
+  isCleared = false
 
   constructor(parent: Slot | undefined, name: string, at: number, step: Partial<NameStep>) {
     this.parent = parent

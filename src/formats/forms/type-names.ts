@@ -56,6 +56,19 @@ export function isNameOf(name: string, { ext, mime }: Signature, db: MimeDb): bo
   return extensionsOf(name, db).includes(ext) || [ext, stemOf(mime)].includes(stemOf(name))
 }
 
+/** By their extensions, formats that are a zip, and that file-type sees only as one. */
+const ZIPS = new Set(
+  `kmz pkpass pkpasses usdz xps oxps cbz war ear key pages numbers mxl ggb ggt odb odf oxt sxw sxc sxi ipa appx msix
+  appxbundle msixbundle vsix xap air wgt xlam ppam sldx sldm thmx`.split(/\s+/),
+)
+
+/** The container that each file of a format is, by its extension: `zip` for a KMZ file. RFC 6839 has the suffixes. */
+export function containerOf(name: string, db: MimeDb): string | undefined {
+  const suffix = /\+(zip|gz(?=ip$)|sqlite(?=3$))/.exec(name)?.[1]
+  const isZip = !/^text\/|\+(?:xml|json)$/.test(name) && ZIPS.has(extensionsOf(name, db)[0] ?? '')
+  return suffix ?? (isZip ? 'zip' : undefined)
+}
+
 /** Whether every file of that name has a signature that file-type knows. */
 export function hasSignature(
   name: string,

@@ -112,6 +112,11 @@ export function isCoerced(choice: Choice): boolean {
   return stated(choice, 'x-zod-coerce').length > 0 && stated(choice, 'x-zod-preprocess').length === 0
 }
 
+/** In `z.coerce.date().or(z.null())`, `null` never reaches its own member, and becomes 1970. */
+export function coercesNull(choice: Choice): boolean {
+  return stated(choice, 'x-zod-coerces-null').length > 0 && stated(choice, 'x-zod-preprocess').length === 0
+}
+
 export function takesEmptyText(choice: Choice): boolean {
   return (
     typesOf(choice).some((type) => type === 'string' || type === 'any') &&

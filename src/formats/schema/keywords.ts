@@ -112,6 +112,20 @@ function looksLikeSchema(value: unknown): boolean {
   return isStandardSchema(value) || (isPlainObject(value) && ('~kind' in value || TYPES.includes(value.type)))
 }
 
+/** Zod copies all that `.meta({ label: 'Price' })` holds into its JSON Schema. */
+export function withoutMetadata(node: JsonSchema): JsonSchema {
+  const isKeyword = (key: string): boolean =>
+    key.startsWith('x-') || (ASSERTIONS.get(key) ?? ANNOTATIONS.get(key))?.(node[key]) === true
+  return Object.fromEntries(Object.entries(node).filter(([key]) => isKeyword(key)))
+}
+
+/** `minimum: { $data: '1/from' }` is for Ajv alone. The mark `x-data` says that the node has such a rule. */
+export function withoutData(node: JsonSchema): JsonSchema {
+  const keys = Object.keys(node).filter((key) => ASSERTIONS.has(key) && isString(Object(node[key]).$data))
+  if (keys.length === 0) return node
+  return withKeywords(node, { ...Object.fromEntries(keys.map((key) => [key, undefined])), 'x-data': true })
+}
+
 /** The keywords of `node` that hold schemas, with each of those schemas passed through `change`. */
 export function mapSubschemas(node: JsonSchema, change: (schema: unknown, where: string) => unknown): JsonSchema {
   const changed: JsonSchema = {}

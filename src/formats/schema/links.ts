@@ -21,6 +21,10 @@ interface RefScope {
 
 const TOP: RefScope = { base: 'schema:/', nearby: new Map() }
 
+/** `Type.Record(Type.String(), …)` has the pattern `^.*$`, which reads each key to its end, and misses one of two lines. */
+const ANY_LINE = /^\^(?:\.\*|\(\.\*\))\$$/
+export const ANY_KEY = '^'
+
 function absolute(reference: string, base: string): string {
   const uri = URL.canParse(reference, base) ? new URL(reference, base).href : reference
   return uri.replace(/#$/, '')
@@ -28,9 +32,10 @@ function absolute(reference: string, base: string): string {
 
 /**
  * Copies a schema, and resolves each `$ref` in it: `{ $ref: 'user#' }` becomes `{ $ref: 'linked0' }`. TypeBox's own
- * resolver would take `user#` for the current schema, and would treat a dead link as `false`.
+ * resolver would take `user#` for the current schema, and would treat a dead link as `false`. `tidy` takes from each
+ * node what the caller has no use for.
  */
-export function link(given: unknown, shared: Record<string, unknown>): Linked {
+export function link(given: unknown, shared: Record<string, unknown>, tidy?: (node: JsonSchema) => JsonSchema): Linked {
   const isFluent = (given as { isFluentSchema?: unknown } | null)?.isFluentSchema === true
   const schema = isFluent ? (given as object).valueOf() : given
   const places = new Map<unknown, RefScope>()
@@ -81,18 +86,26 @@ export function link(given: unknown, shared: Record<string, unknown>): Linked {
     return key
   }
 
-  function copy(node: unknown, where: string): unknown {
-    if (typeof node === 'boolean' && where !== '') return node
+  function understood(original: unknown, where: string): JsonSchema {
+    const node = tidy !== undefined && isPlainObject(original) ? tidy(original) : original
     checkUnderstood(node, where)
+    return node
+  }
+
+  function copy(original: unknown, where: string): unknown {
+    if (typeof original === 'boolean' && where !== '') return original
+    const node = understood(original, where)
     for (const name of Object.keys(node.properties ?? {})) linked.names.add(name)
     const changes = mapSubschemas(node, (child, step) => copy(child, where + step))
-    if (typeof node.$ref === 'string') changes.$ref = keyFor(node.$ref, places.get(node) ?? TOP)
+    if (typeof node.$ref === 'string') changes.$ref = keyFor(node.$ref, places.get(original) ?? TOP)
+    const [only, ...others] = Object.entries(changes.patternProperties ?? {})
+    if (only && others.length === 0 && ANY_LINE.test(only[0])) changes.patternProperties = { [ANY_KEY]: only[1] }
     const copied = withKeywords(node, changes)
     linked.nodes.push(copied)
     return node.nullable === true ? withNull(copied) : copied
   }
 
-  checkUnderstood(schema, '')
+  understood(schema, '')
   for (const document of [schema, ...Object.values(shared)]) index(document, TOP)
   const root = copy(schema, '') as JsonSchema
   return { ...linked, root }

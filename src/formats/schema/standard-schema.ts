@@ -1,4 +1,5 @@
 import { pointerTo, type Validate } from '../json/pointer.js'
+import { LIBRARY_OPTIONS } from './library-marks.js'
 
 type Segment = PropertyKey | { readonly key: PropertyKey }
 
@@ -17,41 +18,6 @@ export interface StandardSchema<Value = unknown> {
 export function isStandardSchema(schema: unknown): schema is StandardSchema {
   return typeof (schema as Partial<StandardSchema> | null | undefined)?.['~standard']?.validate === 'function'
 }
-
-interface ZodNode {
-  readonly _zod?: {
-    readonly def?: {
-      readonly type?: string
-      readonly format?: string
-      readonly coerce?: boolean
-      readonly in?: ZodNode
-    }
-    readonly bag?: { readonly Class?: unknown }
-  }
-}
-
-/** Zod's JSON Schema hides what these marks say. Pinned by test/formats/values/table.test.ts and warnings.test.ts. */
-function markZodNode({
-  zodSchema: { _zod },
-  jsonSchema,
-}: {
-  zodSchema: ZodNode
-  jsonSchema: Record<string, unknown>
-}): void {
-  const { type = '', format, coerce, in: input } = _zod?.def ?? {}
-  if (format === 'datetime') jsonSchema.format ??= 'iso-date-time'
-  if (type === 'file') jsonSchema['x-zod-file'] = true
-  if (type === 'pipe' && input?._zod?.def?.type === 'transform') jsonSchema['x-zod-preprocess'] = true
-  if (type === 'custom' && _zod?.bag?.Class !== undefined) jsonSchema['x-zod-type'] = 'instanceof'
-  if (['date', 'bigint', 'map', 'set', 'symbol'].includes(type))
-    jsonSchema[coerce ? 'x-zod-coerce' : 'x-zod-type'] = type
-}
-
-/** Without these, Zod throws for a type that JSON Schema lacks, and Valibot for an action such as `trim()`. */
-const LIBRARY_OPTIONS = new Map<string | undefined, object>([
-  ['zod', { unrepresentable: 'any', override: markZodNode }],
-  ['valibot', { errorMode: 'ignore' }],
-])
 
 /** The JSON Schema of what a Standard Schema takes. */
 export function jsonSchemaOf(schema: StandardSchema): unknown {

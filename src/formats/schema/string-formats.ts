@@ -1,3 +1,4 @@
+import { fullFormats } from 'ajv-formats/dist/formats.js'
 import type { SchemaHost } from '../../core/format-settings.js'
 import { load } from '../../core/load.js'
 import { FORMAT_LIMITS, type JsonSchema, warnUnenforced } from './keywords.js'
@@ -18,7 +19,6 @@ const LONGEST_FOR_BOTH = 2048
 export async function borrowFormats(nodes: JsonSchema[], host: SchemaHost): Promise<void> {
   const formatted = nodes.filter((node) => typeof node.format === 'string')
   if (formatted.length === 0) return
-  const { fullFormats } = await load('ajv-formats/dist/formats.js', () => import('./stock-formats.js'))
   const { Format } = await load('typebox/format', () => import('typebox/format'))
   for (const node of formatted) {
     const format = node.format as string

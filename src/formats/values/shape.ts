@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util'
 import { stepTo } from '../json/pointer.js'
 import {
   type Choice,
+  coercesNull,
   isCoerced,
   literalsOf,
   regExpOf,
@@ -50,6 +51,8 @@ export class Shape {
   readonly file: FileRules | undefined
   readonly format: string | undefined
   readonly title: string | undefined
+  /** In a union, each member that is a string with a `format`. */
+  formatted: Shape[] = []
 
   // For an object.
   readonly properties: Map<string, Shape> = new Map()
@@ -82,7 +85,7 @@ export class Shape {
     this.kind = kindOf(types)
     this.literals = new Set(choices.flatMap((choice) => literalsOf(choice) ?? []))
     this.openTypes = new Set(choices.flatMap((choice) => (literalsOf(choice) ? [] : kindsOf(choice))))
-    this.takesNull = choices.some((choice) => typesOf(choice).includes('null'))
+    this.takesNull = choices.some((choice) => typesOf(choice).includes('null') && !coercesNull(choice))
     this.takesEmpty = choices.some(takesEmptyText) && this.file === undefined
     this.takesObject = types.has('object')
     this.isPreprocessed = stated(choices.flat(), 'x-zod-preprocess').length > 0
@@ -123,6 +126,10 @@ export class Shape {
   /** Makes the shapes one level down. The constructor cannot, as one of them may be this very shape. */
   expand(maker: ShapeMaker): void {
     const [objects, arrays] = [this.choicesFor('object'), this.choicesFor('array')]
+    if (this.choices.length > 1 && this.file === undefined) {
+      const members = this.choicesFor('string').filter((choice) => stated(choice, 'format').length > 0)
+      this.formatted = members.map((member) => maker.shapeOf([member], this.path, false))
+    }
     if (objects.length > 0) this.expandObjects(objects, maker)
     if (arrays.length > 0) this.expandArrays(arrays, maker)
   }

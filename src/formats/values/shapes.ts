@@ -1,6 +1,7 @@
 import type { SchemaHost } from '../../core/format-settings.js'
 import { type Choice, choicesOf } from '../schema/choices.js'
 import { NO_HOST, SchemaCache } from '../schema/host.js'
+import { withoutData, withoutMetadata } from '../schema/keywords.js'
 import { checkLinks, link } from '../schema/links.js'
 import { isStandardSchema, jsonSchemaOf } from '../schema/standard-schema.js'
 import { Shape, type ShapeMaker } from './shape.js'
@@ -12,6 +13,7 @@ export interface Shapes {
   readonly hasFiles: boolean
   /** Whether it is a Standard Schema, such as Zod's. Such a schema validates by itself, so Ajv never sees its values. */
   readonly isStandard: boolean
+  readonly hasUnions: boolean
 }
 
 const shapeCache = new SchemaCache<Shapes>()
@@ -23,7 +25,7 @@ export function shapesOf(schema: unknown, host: SchemaHost = NO_HOST): Shapes {
 
 function buildShapes(schema: unknown, shared: Record<string, unknown>): Shapes {
   const isStandard = isStandardSchema(schema)
-  const linked = link(isStandard ? jsonSchemaOf(schema) : schema, shared)
+  const linked = link(isStandard ? jsonSchemaOf(schema) : schema, shared, isStandard ? withoutMetadata : withoutData)
   checkLinks(linked)
   const ids = new Map(linked.nodes.map((node, index) => [node, index]))
   const keyOf = (choice: Choice): string => `(${choice.map((node) => ids.get(node) ?? 'null').sort()})`
@@ -48,5 +50,5 @@ function buildShapes(schema: unknown, shared: Record<string, unknown>): Shapes {
   if (linked.nodes.some((node) => node.format === 'binary' && !inFiles.has(node))) {
     throw new TypeError('the schema has a file under a condition, where no name leads to it. Make it a plain property')
   }
-  return { root, all, hasFiles: inFiles.size > 0, isStandard }
+  return { root, all, hasFiles: inFiles.size > 0, isStandard, hasUnions: all.some(({ choices }) => choices.length > 1) }
 }

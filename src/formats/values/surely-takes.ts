@@ -26,6 +26,7 @@ const OF_ALL: Record<string, KeywordTest> = {
   not: () => false,
   if: () => false,
   '~refine': () => false,
+  'x-data': () => false,
 }
 
 /**

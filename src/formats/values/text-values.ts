@@ -3,6 +3,7 @@ import { parseJson } from '../json/parse.js'
 import { DEEPEST, isDeeperThan, tooDeep } from '../schema/check.js'
 import { regExpOf, stated } from '../schema/choices.js'
 import { ConversionError } from './conversion-error.js'
+import { mayTakeText } from './may-take-text.js'
 import type { Shape } from './shape.js'
 
 export const NO_NUMBER: ConversionError = new ConversionError('is no decimal number', 'Send one such as 12 or 0.5', {
@@ -32,14 +33,15 @@ const BOOLEANS = new Map([
 ])
 
 /**
- * What a text stands for. Under a number, `'8'` gives 8, `''` gives `undefined` for a blank, and `'x'` gives a `Misfit`.
+ * What a text stands for. Under a number, `'8'` gives 8, `''` gives `undefined` for a blank, and `'x'` gives a `ConversionError`.
  * Text for an object or an array is JSON, and a fault in that throws as it does for a body.
  */
 export function valueOfText(text: string, shape: Shape, json: JsonSettings): unknown {
   const { kind } = shape
   if (keepsText(shape)) {
     if (text === '' || (shape.coercedTo !== undefined && text.trim() === '')) return shape.takesEmpty ? '' : undefined
-    return shape.format === undefined ? text : withSeconds(text, shape)
+    if (shape.format !== undefined && kind === 'string') return withSeconds(text, shape)
+    return shape.choices.length === 1 && kind === 'string' ? text : inUnionWithText(text, shape, json)
   }
   if (kind === 'any' && shape.literals.has(text)) return text
   const trimmed = text.trim()
@@ -50,9 +52,29 @@ export function valueOfText(text: string, shape: Shape, json: JsonSettings): unk
   return kind === 'file' ? NO_FILE : parsed(text, json)
 }
 
-/** `number | string` keeps `'007'` as it is. `number | 'auto'` has no string that it could be, and converts it. */
-export function keepsText({ kind, openTypes }: Shape): boolean {
-  return kind === 'string' || (kind === 'any' && (openTypes.has('string') || openTypes.has('any')))
+/**
+ * Whether a text stays text. `number | string` keeps `'007'` as it is, and `number | uuid` does not. Without `text`, it
+ * says whether some text does.
+ */
+export function keepsText(shape: Shape, text?: string): boolean {
+  const { kind, openTypes } = shape
+  if (kind !== 'any' || !(openTypes.has('string') || openTypes.has('any'))) return kind === 'string'
+  return text === undefined || shape.isPreprocessed || mayTakeText(shape, text)
+}
+
+/** A text that a string of the union takes stays text. Any other is converted for the member that can take it. */
+function inUnionWithText(text: string, shape: Shape, json: JsonSettings): unknown {
+  if (shape.isPreprocessed) return withSeconds(text, shape)
+  if (shape.literals.has(text) || mayTakeText(shape, text)) return text
+  for (const member of shape.formatted) {
+    const full = withSeconds(text, member)
+    if (full !== text) return full
+  }
+  if (shape.kind === 'string') return text
+  if (text.trim() === '') return undefined
+  const value = memberOfUnion(text, shape, json)
+  // The validator has the better words for a bad UUID. But Ajv would take `0x10` for a number.
+  return value instanceof ConversionError && Number.isNaN(Number(text)) ? text : value
 }
 
 /** Tries a number, then a boolean, then an object. Text that fits no literal is left for the validator to refuse. */
