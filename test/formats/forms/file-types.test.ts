@@ -91,3 +91,18 @@ test("a file's name, from a form with no enctype, gets a message that names enct
   const { url } = await start('image/png')
   expect(await (await fetch(url, { method: 'POST', body: new URLSearchParams('f=a.png') })).text()).toContain('enctype')
 })
+
+test.each(['application/vnd.google-earth.kmz', 'application/vnd.apple.pkpass', 'model/vnd.usdz+zip'])(
+  '%s is a zip, and nothing else',
+  async (name) => {
+    const { typeOf } = await start(name)
+    expect([await typeOf(HTML), await typeOf(noise(300)), await typeOf(ZIP)]).toEqual([415, 415, name])
+  },
+)
+
+test('a binary STL file is known by its size', async () => {
+  const { typeOf } = await start('model/stl')
+  const stl = Buffer.alloc(84 + 2 * 50)
+  stl.writeUInt32LE(2, 80)
+  expect([await typeOf(stl), await typeOf(stl.subarray(0, -1)), await typeOf(HTML)]).toEqual(['model/stl', 415, 415])
+})

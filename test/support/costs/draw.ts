@@ -42,6 +42,7 @@ function multipart({ below, pick }) {
         (index) => part(named(pick('tags[]', `tags[${1e9 - index}]`, `lines[${index}][id]`, index)), '1'),
         end,
       ),
+    'deep names': () => filled('', (index) => part(named(`lines[${index}]${'[a]'.repeat(29)}`), '1'), end),
     'tiny files': () => filled('', part(named('f', '; filename=a')), end),
     'files that swell': () => filled('', part(named('typed', '; filename=a'), pick(...SWELLING)), end),
     'JSON in a field': () => filled(`${part(named('lines')).slice(0, -2)}[`, '{},', `{}]\r\n${end}`),
@@ -76,6 +77,7 @@ function urlEncoded({ pick }) {
   const shapes = {
     separators: () => filled('', pick('&', '=', '%', '+', 'a&', '=&')),
     'many names': () => filled('', (index) => `${pick('counts.', 'tags.', '')}${index}=1&`),
+    'numbers for names': () => Array.from({ length: 999 }, (_, index) => `sheet[${index}][1000]=1`).join('&'),
     'a long name': () => filled(pick('tags', 'counts', 'lines'), pick('[0]', '.a', '[', '{}', '0'), '=1'),
     'a long value': () => filled(pick('tags=', 'lines=', 'counts.a='), pick('[', '1', ' ', '%C3%A9')),
   }
@@ -109,6 +111,12 @@ function lines({ pick }) {
     'lines that may be the header': () => filled('', (index) => `id${','.repeat(index % 300)}x\n`),
     'signs and dates': () =>
       filled('id,price,day\n', `1,${pick(' ', '(', '$ ', '1 ').repeat(190)}x,${pick(' ', '1:').repeat(39)}x\n`),
+    'numbers for titles': () => filled(pick('1000\n', 'id,1000\n', 'id,999,2000\n'), pick('x\n', '1,x\n')),
+    'long titles': () =>
+      filled(
+        pick(`${'t'.repeat(60_000)}\n`, `${Array.from({ length: 60 }, (_, at) => 't'.repeat(500) + at)}\n`),
+        'x\n',
+      ),
     'many titles': () => filled('', (index) => `${index.toString(36)}${pick(',', ',', ';', '\n')}`),
   }
   return ['text/plain', shapes]

@@ -14,6 +14,7 @@ const Form = Type.Partial(
     tags: Type.Array(Type.String()),
     lines: Type.Array(Row),
     counts: Type.Record(Type.String(), Type.Integer()),
+    sheet: Type.Array(Type.Record(Type.String(), Type.Integer())),
     f: Type.Array(Type.String({ format: 'binary' })),
     typed: Type.Array(Type.String({ format: 'binary', contentMediaType: `application/gzip, ${DOCX_TYPE}` })),
   }),
