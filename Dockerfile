@@ -9,7 +9,7 @@ COPY --chown=node:node tsconfig.json ./
 COPY --chown=node:node src src
 COPY --chown=node:node plugins plugins
 COPY --chown=node:node examples examples
-COPY --chown=node:node README.md ./
+COPY --chown=node:node README.md LICENSE ./
 COPY --chown=node:node docs docs
 ENV HOST=0.0.0.0 PORT=3000 SPOOL_DIR=/spool
 EXPOSE 3000

@@ -2,6 +2,10 @@
 //   node --import tsx examples/download.ts http://127.0.0.1:3000/health
 import { download, type Progress } from 'fastify-body-reader/undici'
 import { Type } from 'typebox'
+import { Agent, setGlobalDispatcher } from 'undici'
+
+// Otherwise the undici inside Node may make the call, and an older one takes some cut responses for whole.
+setGlobalDispatcher(new Agent())
 
 const WIDTH = 30
 

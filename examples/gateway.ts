@@ -2,7 +2,11 @@
 //   UPSTREAM=http://127.0.0.1:3000 node --import tsx examples/gateway.ts
 import Fastify from 'fastify'
 import bodyReader from 'fastify-body-reader'
-import { type ForwardOptions, forward } from 'fastify-body-reader/undici'
+import { type ForwardOptions, forward, relay } from 'fastify-body-reader/undici'
+import { Agent, setGlobalDispatcher } from 'undici'
+
+// Otherwise the undici inside Node may make the calls, and an older one takes some cut responses for whole.
+setGlobalDispatcher(new Agent())
 
 const { HOST = '127.0.0.1', PORT = '3001', UPSTREAM = 'http://127.0.0.1:3000' } = process.env
 const { origin } = new URL(UPSTREAM)
@@ -22,14 +26,7 @@ app.all('/*', async (request, reply) => {
   const target = Object.assign(new URL(origin), { pathname, search })
   // An upstream may have acted on a POST even though it failed, and a second one would act again.
   const mayRepeat = IDEMPOTENT.includes(request.method) || Boolean(request.headers['idempotency-key'])
-  const { statusCode, headers, body } = await forward(request, target, {
-    attempts: 3,
-    ...(!mayRepeat && ONLY_IF_NEVER_SENT),
-  })
-  for (const name of ['content-type', 'content-length', 'content-encoding', 'retry-after']) {
-    if (headers[name] !== undefined) reply.header(name, headers[name])
-  }
-  return reply.code(statusCode).sendParts(body)
+  return relay(reply, await forward(request, target, { attempts: 3, ...(!mayRepeat && ONLY_IF_NEVER_SENT) }))
 })
 
 await app.listen({ host: HOST, port: Number(PORT) })

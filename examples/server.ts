@@ -24,10 +24,10 @@ const signature = WEBHOOK_SECRET
 console.log(`
 Open ${url}/ in a browser, or try these:
 
-curl ${url}/webhook -H 'content-type: application/json' -H 'x-signature: ${signature}' -d '${event}'
-printf hello | curl ${url}/profile -F 'photo=@-;filename=me.png' -F name=Ada -F age=36
-head -c 200000 /dev/zero | curl ${url}/upload --data-binary @-
 head -c 20000000 /dev/zero | curl ${url}/upload --data-binary @-
+head -c 200000 /dev/zero | curl ${url}/upload --data-binary @-
+curl ${url}/webhook -H 'content-type: application/json' -H 'x-signature: ${signature}' -d '${event}'
 curl ${url}/frame -d hello
+printf hello | curl ${url}/profile -F 'photo=@-;filename=me.png' -F name=Ada -F age=36
 printf '{"name":"a","amount":2}\\n{"name":"b","amount":3}' | curl ${url}/import --data-binary @-
 `)

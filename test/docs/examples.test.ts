@@ -1,4 +1,5 @@
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test } from 'vitest'
+import { buildApp } from '../../examples/app.js'
 import { hashAll, MB, noise, sha256 } from '../support/bytes.js'
 import { launch } from '../support/process.js'
 import { serveUpstream } from '../support/serve.js'
@@ -36,8 +37,19 @@ test.each([
   expect([response.status, await response.text()]).toEqual([status, `/orders?id=1 ${sha256(noise(2 * MB))}`])
 })
 
+async function startExample() {
+  const app = await buildApp({ secret: 'a secret' })
+  onTestFinished(() => app.close())
+  return app.listen({ host: '127.0.0.1', port: 0 })
+}
+
+test('the example import lists a row of totals that it passes over', async () => {
+  const response = await fetch(`${await startExample()}/import`, { method: 'POST', body: 'name,amount\na,1\nTotal,1' })
+  expect(await response.json()).toEqual({ rows: 1, total: 1, passed: 1, passedOver: [{ line: 3, row: 'Total, 1' }] })
+})
+
 test('the example import takes a JSON array too, whatever its label', async () => {
-  const { url } = await launch('examples/server.ts')
+  const url = await startExample()
   const imported = async (body, headers = {}) =>
     (await fetch(`${url}/import`, { method: 'POST', body, headers })).json()
   const rows = '[{"name":"a","amount":1},\n{"name":"b","amount":2}]'

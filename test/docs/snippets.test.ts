@@ -2,6 +2,8 @@ import { existsSync } from 'node:fs'
 import { mkdir, readdir, readFile, rm, writeFile } from 'node:fs/promises'
 import { basename, dirname, join, resolve } from 'node:path'
 import { formatWithOptions } from 'node:util'
+import Fastify from 'fastify'
+import bodyReader from 'fastify-body-reader'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { IS_LONG } from '../support/draws.js'
 import { temporaryDirectory } from '../support/process.js'
@@ -40,9 +42,12 @@ test.each([...withExamples])('each example in %s prints what the page shows', as
   process.chdir(await temporaryDirectory())
   const log = vi.spyOn(console, 'log').mockImplementation(() => {})
   onTestFinished(() => [process.chdir(before), log.mockRestore()])
+  vi.stubGlobal('runJob', async (job) => console.log('The job has', job))
   const blocks = []
   for (const [index, [block, , , output]] of [...text.matchAll(BLOCK)].entries()) {
     log.mockClear()
+    // A recipe is for an app that has registered the plugin.
+    if (output) vi.stubGlobal('app', await Fastify().register(bodyReader))
     if (output) await import(join(OUT, nameOf(page, index)))
     const lines = log.mock.calls.map((values) =>
       formatWithOptions({ breakLength: 120, compact: 9, depth: 9 }, ...values),

@@ -12,23 +12,15 @@ import { head, JSON_TYPE } from '../support/clients.js'
 import { PNG } from '../support/files.js'
 import { field, file, formOf } from '../support/forms.js'
 import { freePort, temporaryDirectory } from '../support/process.js'
-import { runSnippet, withRecipe } from '../support/readme.js'
+import { runSnippet, serveGuide, withRecipe } from '../support/readme.js'
 import { eventually, STREAMED, serve, serveUpstream } from '../support/serve.js'
 
 // The manual's code with bad input, a neighbour that fails, and a client that leaves.
 
 const broken = () => Promise.reject(new Error('The neighbour broke'))
 
-/** Serves a guide's own app, in a directory of its own. */
 async function guide(page) {
-  const [before, dir] = [process.cwd(), await temporaryDirectory()]
-  const { app } = await runSnippet(page, 'The app', {}, () => process.chdir(dir))
-  onTestFinished(() => process.chdir(before))
-  const url = await app.listen({ host: '127.0.0.1', port: 0 })
-  onTestFinished(() => {
-    app.server.closeAllConnections()
-    return app.close()
-  })
+  const { url, app } = await serveGuide(page)
   const post = async (path, body, headers = {}) => {
     const response = await fetch(url + path, { method: 'POST', body, headers, duplex: 'half' })
     return { status: response.status, ...(await response.json()) }

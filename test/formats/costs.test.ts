@@ -2,6 +2,7 @@ import { Type as T } from 'typebox'
 import { expect, test, vi } from 'vitest'
 import { signatureOf } from '../../src/formats/forms/signatures.js'
 import { events, read } from '../support/csv.js'
+import { draws, IS_LONG } from '../support/draws.js'
 import { ZIP } from '../support/files.js'
 import { run } from '../support/shell.js'
 
@@ -13,17 +14,19 @@ async function held(name, ...inputs) {
   return JSON.parse(await run(process.execPath, [...flags, name, ...inputs])).sizes
 }
 
-test.each(['record', "Zod's record", 'prepare', 'form'])('the key 1000 costs about what any does: %s', async (name) => {
+const KEYED = ['record', "Zod's record", 'prepare', 'form']
+
+test.each(KEYED.slice(0, draws(KEYED.length)))('the key 1000 costs about what any does: %s', async (name) => {
   const [plain, numeric] = await held(name, 'name', '1000')
   expect(numeric / plain).toBeLessThan(8)
 })
 
-test('a sample holds a bounded count of what prepare gave', async () => {
+test.runIf(IS_LONG)('a sample holds a bounded count of what prepare gave', async () => {
   const [some, many] = await held('rows', '8000', '32000')
   expect(many / some).toBeLessThan(1.5)
 })
 
-test('a stalled form holds no more for deep names than their bytes', async () => {
+test.runIf(IS_LONG)('a stalled form holds no more for deep names than their bytes', async () => {
   const [shallow, deep] = await held('levels', '0', '14')
   expect(deep / shallow).toBeLessThan(2)
 })

@@ -21,6 +21,7 @@ const PEERS = [
   'csv-stringify',
   '@fastify/view',
   'eta',
+  'marked',
 ]
 const TSC = resolve('node_modules/.bin/tsc')
 

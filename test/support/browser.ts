@@ -15,7 +15,7 @@ const QUIET = [
 export async function openPage(url: string, options = {}) {
   const browser = await chromium.launch({ executablePath: (await run('which', ['chromium'])).trim(), args: QUIET })
   onTestFinished(() => browser.close())
-  const page = await browser.newPage({ viewport: { width: 1320, height: 760 }, ...options })
+  const page = await browser.newPage({ viewport: { width: 1280, height: 760 }, ...options })
   await page.goto(url)
   return page
 }

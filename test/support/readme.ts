@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto'
 import { mkdir, readFile, rm, writeFile } from 'node:fs/promises'
 import { resolve } from 'node:path'
-import { expect, vi } from 'vitest'
+import { expect, onTestFinished, vi } from 'vitest'
+import { temporaryDirectory } from './process.js'
 import { serve } from './serve.js'
 import { run } from './shell.js'
 
@@ -14,6 +15,9 @@ export const GUIDES = [
   'import',
   'export',
   'proxy',
+  'frames',
+  'blob-store',
+  'gateway',
 ]
 
 /** Runs the README's curl lines against `url`, checks that they print what it says, and gives them. */
@@ -52,4 +56,18 @@ export async function withRecipe(page: string, heading: string, globals = {}, ro
     routes(app)
   })
   return { ...server, ...exported }
+}
+
+/** Serves a guide's own app, in a directory of its own. */
+export async function serveGuide(page: string, setup = (_app) => {}) {
+  const [before, dir] = [process.cwd(), await temporaryDirectory()]
+  const { app } = await runSnippet(page, 'The app', {}, () => process.chdir(dir))
+  onTestFinished(() => process.chdir(before))
+  setup(app)
+  const url = await app.listen({ host: '127.0.0.1', port: 0 })
+  onTestFinished(() => {
+    app.server.closeAllConnections()
+    return app.close()
+  })
+  return { url, app }
 }

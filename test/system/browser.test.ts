@@ -111,12 +111,16 @@ test("by keyboard, a gigabyte goes through while the server's memory stays flat"
   await page
     .getByLabel('Picture')
     .setInputFiles({ name: 'lamp.png', mimeType: 'image/png', buffer: Buffer.from('text') })
-  for (const name of ['Post the listing', 'Parse and hash', 'Import']) await pressKey(name)
+  const others = ['Cut into chunks', 'Change a byte', 'Prefix it', 'Post the listing', 'Import']
+  for (const name of others) await pressKey(name)
   await Promise.all([
+    outputOf(page, 'chunks', 'last: true'),
+    outputOf(page, 'rewind', 'BODY_INVALID_CHECKSUM'),
+    outputOf(page, 'prefix', 'Read back'),
     outputOf(page, 'listing', 'Please correct'),
-    outputOf(page, 'twice', 'Parsed'),
     outputOf(page, 'import', 'Line 4'),
   ])
+  await page.evaluate(() => document.activeElement.blur())
   await shown(page, 'BODY_TOO_LARGE', 'example')
 
   const block = Buffer.alloc(4 * MB).map((_, index) => index % 251)
@@ -134,8 +138,9 @@ test('the page fits a narrow screen, and the code that it shows is that of its r
   )
   const flat = (code) => code.replace(/^ +/gm, '')
   const blocks = await page.locator('section code').allTextContents()
-  expect(blocks).toHaveLength(5)
+  expect(blocks).toHaveLength(7)
   for (const block of blocks) {
+    expect(block.split('\n').filter(Boolean).length).toBeLessThan(18)
     expect(flat(routes.join())).toContain(flat(block))
     expect(block).toMatch(/^app\.post\(.*\n\}\)$/ms)
   }
@@ -211,9 +216,9 @@ test('an import shows exact totals, the later of two answers, and the bad rows o
   const first = await held
   await send(`${' '.repeat(300)}[{"name":"a","amount":1.1},{"name":"b","amount":2.2}]`)
   await outputOf(page, 'import', 'Rows: 2')
-  await first.fulfill({ json: { rows: 1, total: 9, bad: [] } }).catch(() => {})
+  await first.fulfill({ json: { rows: 0, total: 9, passedOver: [], bad: [] } }).catch(() => {})
   await page.evaluate(() => fetch('health'))
-  expect(await page.locator('#totals').textContent()).toBe('Rows: 2. Total: 3.3.')
+  expect(await page.locator('#totals').textContent()).toMatch(/^Rows: 2\. Total: 3\.3\.\n/)
 
   const buffer = Buffer.from('Sales\r\nName;Amount\r\nZoë;1,5\r\n<b>é;x\r\nBo;1;2\r\nAl;2\r\n', 'latin1')
   await page.getByLabel('Or a table').setInputFiles({ name: 'a.csv', mimeType: 'application/vnd.ms-excel', buffer })
@@ -234,7 +239,7 @@ test("each of the form's mistakes is beside its input, and a good form gives its
     )
   }
   const attach = (buffer) => page.getByLabel('Picture').setInputFiles({ name: 'a.txt', mimeType: 'image/png', buffer })
-  expect(await faults()).toEqual({ photo: 'Fill this in' })
+  expect(await faults()).toEqual({ photo: 'Choose a picture' })
   await page.getByLabel('Title').fill('')
   await page.getByLabel('Price').fill('12,50')
   await attach(Buffer.from('text'))
@@ -247,6 +252,7 @@ test("each of the form's mistakes is beside its input, and a good form gives its
   await page.getByLabel('Title').fill('Desk lamp')
   await page.getByLabel('Price').fill('19.90')
   await attach(Buffer.concat([PNG, noise(9 * MB)]))
+  expect(await page.locator('#photo-error').textContent()).toBe('Choose a file of at most 5 MB')
   expect(await faults()).toEqual({ photo: 'Choose a file of at most 5 MB' })
   expect(await page.locator('#listing output').textContent()).not.toMatch(/\d/)
   await attach(PNG)
@@ -262,23 +268,58 @@ test("each of the form's mistakes is beside its input, and a good form gives its
   })
 })
 
-test('a body is parsed and then hashed, and at a width of 375 px each result comes into view', async () => {
-  const page = await openPage((await launch('examples/server.ts')).url, { viewport: { width: 375, height: 667 } })
-  await page.getByLabel('JSON', { exact: true }).fill('[ 1 ]')
-  for (const [id, name, text] of [
-    ['large', 'Make and send 1 GiB', 'Cancelled'],
-    ['limit', 'Make and send 20 MiB', '400'],
-    ['twice', 'Parse and hash', sha256('[ 1 ]')],
-    ['import', 'Import', 'Line 4'],
+test('the four jobs come first, in the order of the README', async () => {
+  const page = await choose('a.bin', 1)
+  const jobs = [...(await readFile('README.md', 'utf8')).matchAll(/^- \*\*(\w+)\*\*/gm)].map(([, name]) => name)
+  const titles = await page.locator('h2').allTextContents()
+  expect(titles.slice(0, 4).map((title) => title.split(':')[0])).toEqual(jobs)
+  expect(await readdir('examples/routes')).toEqual(expect.arrayContaining(jobs.map((job) => `${job.toLowerCase()}.ts`)))
+})
+
+test('the last chunk says so, also when it is full or empty', async () => {
+  const page = await choose('a.bin', 1)
+  for (const [text, chunks] of [
+    ['é'.repeat(16), 'At 0: 16 bytes, last: false\nAt 16: 16 bytes, last: true'],
+    ['', 'At 0: 0 bytes, last: true'],
   ]) {
-    await page.getByRole('button', { name }).evaluate((button) => button.scrollIntoView({ block: 'end' }))
-    await press(page, name)
-    if (id === 'large') await press(page, 'Cancel')
-    await outputOf(page, id, text)
-    const { y, height } = await page.locator(`#${id} output`).boundingBox()
-    expect([id, y >= 0, y + height <= 668]).toEqual([id, true, true])
+    await page.getByLabel('Text', { exact: true }).fill(text)
+    await press(page, 'Cut into chunks of 16 bytes')
+    expect(await outputOf(page, 'chunks', 'last')).toBe(chunks)
   }
-  expect(await outputOf(page, 'twice', 'Parsed')).toContain('Parsed: [1]\nRead again: 5 bytes')
+})
+
+test.each(['[ 1 ]', '"é"'])('%s is parsed and read again, and is refused once it is changed', async (text) => {
+  const page = await choose('a.bin', 1)
+  await page.getByLabel('JSON', { exact: true }).fill(text)
+  await press(page, 'Parse and hash')
+  expect(await outputOf(page, 'rewind', sha256(text))).toContain(`Parsed: ${text.replaceAll(' ', '')}\nRead again`)
+  await press(page, 'Change a byte on the way')
+  expect(await outputOf(page, 'rewind', 'Sent')).toContain('400 BODY_INVALID_CHECKSUM')
+})
+
+test('a header goes out in front of a text, which is read back as a frame', async () => {
+  const page = await choose('a.bin', 1)
+  await page.getByLabel('Message').fill('<b>Zoë')
+  await press(page, 'Prefix it, and read it back')
+  expect(await outputOf(page, 'prefix', 'Read back')).toBe(
+    'The header: 00 00 00 07\nBehind it: 7 bytes\nRead back as a frame: <b>Zoë',
+  )
+})
+
+test.each([375, 1280])('at %i px, the messages of a form move no button and do not scroll', async (width) => {
+  const page = await openPage((await launch('examples/server.ts')).url, { viewport: { width, height: 667 } })
+  const dialogs = []
+  page.on('filechooser', (dialog) => dialogs.push(dialog))
+  await page.getByLabel('Title').fill('')
+  await page.getByLabel('Price').fill('x')
+  const button = page.getByRole('button', { name: 'Post the listing' })
+  await button.evaluate((element) => element.scrollIntoView({ block: 'end' }))
+  const place = async () => [await button.boundingBox(), await page.evaluate(() => scrollY)]
+  const before = await place()
+  await button.dblclick({ delay: 100 })
+  await outputOf(page, 'listing', 'Please correct')
+  expect([await place(), dialogs]).toEqual([before, []])
+  await shown(page, 'Please correct', `form-${width}`)
 })
 
 async function importText(page, text: string, expected: string) {
@@ -291,13 +332,71 @@ test("an import takes a bank's file, once the person has chosen its columns", as
   const page = await choose('a.bin', 1)
   const bank =
     'Account,4711\n\nDate,Payee,Value,Balance\n1/2/26,Total Oil,"($1,204.50)",1\n1/3/26,Bo,$4.25,2\nTotal,,"($1,200.25)",\nEnd of statement'
-  await importText(page, bank, 'Choose the columns')
+  await importText(page, bank, 'choose its columns')
   await page.getByLabel('Name', { exact: true }).selectOption('Payee')
   await page.getByLabel('Amount', { exact: true }).selectOption('Value')
   await press(page, 'Import')
-  expect(await outputOf(page, 'import', 'Rows')).toBe('Rows: 2. Total: -1200.25. Totals and footers passed over: 2.')
+  expect(await outputOf(page, 'import', 'Rows')).toMatch(
+    /^Rows: 2\. Total: -1200\.25\..*→ Total,,.*→ End of statement$/s,
+  )
   await shown(page, 'Rows: 2', 'columns')
   for (const title of ['[Draft] Sales', '{Sales}']) await importText(page, `${title}\nname,amount\na,3`, 'Total: 3')
+})
+
+test('an import hides nothing: it shows both ends of what it counted, and each row that it did not', async () => {
+  const page = await choose('a.bin', 1)
+  const rows = ['End of month salary;10', 'TOTAL;5', 'Total Oil;1', ';4', ' ;4', 'Closing balance;16']
+  expect((await importText(page, `Name;Amount\n${rows.join('\n')}`, 'Rows')).split('\n').filter(Boolean)).toEqual([
+    'Rows: 3. Total: 27.',
+    'First row counted: End of month salary, 10',
+    'Last row counted: Closing balance, 16',
+    'Passed over line 3: TOTAL, 5',
+    expect.stringMatching(/^Line 5, column A .* is empty/),
+    '→ ;4',
+    expect.stringMatching(/^Line 6, column A/),
+    '→  ;4',
+  ])
+})
+
+test.each([
+  ['a line above its header', 'Account;4711\nName;Debit;Amount\nAda;1;2\nBo;3;4'],
+  ['a short first row', 'Name;Debit;Amount\nOpening\nAda;1;2\nBo;3;4'],
+  ['titles that happen to match', 'Name;Debit;Amount\nAda;1;2\nBo;3;4'],
+])('the columns of a file with %s are offered, and choosing one takes the old result away', async (_name, text) => {
+  const page = await choose('a.bin', 1)
+  await importText(page, text, 'Total: 6')
+  await page.getByLabel('Amount', { exact: true }).selectOption('Debit')
+  expect(await page.locator('#totals').textContent()).toBe('')
+  await press(page, 'Import')
+  await outputOf(page, 'import', 'Total: 4')
+})
+
+test.each([
+  ['limit', 'File', 'Upload', 'upload'],
+  ['import', 'Or a table', 'Import', 'import'],
+])('in the panel %s, the answer for one file never stands beside another', async (id, label, button, path) => {
+  const page = await choose('a.bin', 1)
+  const pick = (name) =>
+    page
+      .getByLabel(label, { exact: true })
+      .setInputFiles({ name, mimeType: 'text/csv', buffer: Buffer.from('name,amount\na,1') })
+  await pick('one.csv')
+  await press(page, button)
+  await page.locator(`#${id} output:not(:empty)`).waitFor()
+  await pick('two.csv')
+  expect(await page.locator(`#${id} output`).textContent()).toBe('')
+
+  const held = signal()
+  await page.route(`**/${path}?*`, (route) => held.resolve(route), { times: 1 })
+  await press(page, button)
+  const route = await held
+  await pick('three.csv')
+  await route.continue().catch(() => {})
+  await page.evaluate(() => fetch('health'))
+  expect([await page.locator(`#${id} output`).textContent(), await page.locator(`#${id} .cancel`).isHidden()]).toEqual([
+    '',
+    true,
+  ])
 })
 
 test('an import that stops shows how far it got, and an empty file does not stay in the way', async () => {
@@ -358,8 +457,30 @@ test('the page has an install line, and its links lead to the manual', async () 
   const { url } = await launch('examples/server.ts')
   const page = await openPage(url)
   expect(await page.locator('header').textContent()).toContain('npm install')
-  const links = await page.locator('a').evaluateAll((all) => all.map(({ href }) => href))
-  expect(links).toHaveLength(7)
-  for (const link of links) expect(await (await fetch(link)).text()).toMatch(/^# /)
-  for (const path of ['/docs/none.md', '/docs/..%2FREADME.md']) expect((await fetch(url + path)).status).toBe(404)
+  const linksOf = () => page.locator('a, img').evaluateAll((all) => all.map((one) => one.href ?? one.src))
+  const [links, ids] = [new Set(await linksOf()), new Map()]
+  // The loop also visits the links that it adds.
+  for (const link of links) {
+    const [path, id] = link.split('#')
+    if (!path.startsWith(url)) continue
+    if (!ids.has(path)) {
+      const { status, headers } = await fetch(path)
+      expect([path, status, path.endsWith('.md')]).toEqual([path, 200, false])
+      const isPage = headers.get('content-type').startsWith('text/html')
+      if (isPage) await page.goto(path)
+      ids.set(path, isPage ? await page.locator('[id]').evaluateAll((all) => all.map((one) => one.id)) : [])
+      for (const next of isPage ? await linksOf() : []) links.add(next)
+    }
+    if (id) expect(ids.get(path), link).toContain(id)
+  }
+  const pages = (await readdir('docs')).map((name) => `${url}/docs/${name.replace('.md', '.html')}`)
+  expect([...ids.keys()]).toEqual(expect.arrayContaining(pages))
+
+  await page.goto(`${url}/docs/options.html`)
+  expect([await page.title(), await page.locator('table').count()]).toEqual(['Options', expect.toSatisfy((n) => n > 3)])
+  if (process.env.SCREENSHOTS) await page.screenshot({ path: join(process.env.SCREENSHOTS, 'manual.png') })
+  expect(await (await fetch(`${url}/docs/csv.md`)).text()).toMatch(/^# CSV/)
+  for (const path of ['/docs/none.html', '/docs/..%2FREADME.md', '/examples/..%2Fpackage.json']) {
+    expect((await fetch(url + path)).status).toBe(404)
+  }
 })

@@ -87,7 +87,8 @@ export class FileGate {
       )
     }
     if (types === undefined) return
-    const { allowed, found } = await (this.plan?.fileTypes as FileTypes).judge(part.range, part.entry.head.type, types)
+    const fileTypes = this.plan?.fileTypes as FileTypes
+    const { allowed, found } = await fileTypes.judge(part.range, part.entry.head.type, types)
     if (allowed !== undefined) {
       part.type = allowed
       return

@@ -1,6 +1,7 @@
 import { Agent } from 'node:http'
 import { expect, onTestFinished, test } from 'vitest'
 import { JSON_TYPE, sendHttp1 } from '../../support/clients.js'
+import { IS_LONG } from '../../support/draws.js'
 import { launch } from '../../support/process.js'
 
 /** All requests share one connection, which is made while there are descriptors. */
@@ -32,12 +33,15 @@ onLinux.each([
   expect((await post(path, headers)).json).toEqual({ to: 'a@example.com' })
 })
 
-onLinux('a schema with a format leaves nothing behind when it is written inside the handler', async () => {
-  const { get, post } = await start()
-  const heapAfter = async (count) => {
-    for (let round = 0; round < count; round++) await post('/schema')
-    return get('/heap')
-  }
-  const before = await heapAfter(300)
-  expect(((await heapAfter(1000)) - before) / 1000).toBeLessThan(3000)
-})
+test.runIf(IS_LONG && process.platform === 'linux')(
+  'a schema with a format leaves nothing behind when it is written inside the handler',
+  async () => {
+    const { get, post } = await start()
+    const heapAfter = async (count) => {
+      for (let round = 0; round < count; round++) await post('/schema')
+      return get('/heap')
+    }
+    const before = await heapAfter(300)
+    expect(((await heapAfter(1000)) - before) / 1000).toBeLessThan(3000)
+  },
+)

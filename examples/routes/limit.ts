@@ -3,8 +3,8 @@ import type { FastifyPluginAsyncTypebox } from '@fastify/type-provider-typebox'
 import { BodyErrorResponse, Reader } from 'fastify-body-reader'
 import { Type } from 'typebox'
 
-/** Stream and limit: an upload is hashed as it arrives, in constant memory. */
-export const upload: FastifyPluginAsyncTypebox = async (app) => {
+/** Limit: an upload of up to 8 MiB is hashed, and a larger one gets the error. */
+export const limit: FastifyPluginAsyncTypebox = async (app) => {
   async function digest(reader: Reader): Promise<object> {
     const hash = createHash('sha256')
     let chunks = 0
@@ -15,9 +15,12 @@ export const upload: FastifyPluginAsyncTypebox = async (app) => {
     return { bytes: reader.position, chunks, sha256: hash.digest('hex') }
   }
 
-  const config = { body: { limit: '8mb', parse: false } }
   const querystring = Type.Object({ filename: Type.Optional(Type.String()) })
   const schema = { querystring, response: { 200: Type.Unknown(), '4xx': BodyErrorResponse } }
+
+  // No code here checks a size. Past the limit, the read fails and the client gets a 400.
+  const config = { body: { limit: '8mb', parse: false } }
+
   app.post('/upload', { config, schema }, async ({ query, content }) => {
     return { filename: query.filename, ...(await digest(content.reader())) }
   })

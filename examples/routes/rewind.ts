@@ -7,8 +7,18 @@ const Envelope = Type.Object({ type: Type.String() })
 const OrderPaid = Type.Object({ order: Type.Object({ id: Type.Integer() }) })
 const Receipt = Type.Object({ type: Type.String(), order: Type.Integer() })
 
-/** Rewind: one body is verified as bytes, parsed by Fastify, and parsed again as the event that it turns out to be. */
-export const webhook: FastifyPluginAsyncTypebox<{ secret: string }> = async (app, { secret }) => {
+/** Rewind: Fastify parses a body, and its exact bytes are still there. */
+export const rewind: FastifyPluginAsyncTypebox<{ secret: string }> = async (app, { secret }) => {
+  // If the request has a Content-Digest that does not match, the handler never runs.
+  const config = { body: { limit: '64kb', checksum: true } }
+
+  app.post('/twice', { config }, async ({ body, content }) => {
+    const bytes = await content.raw.bytes() // a second read
+    const sha256 = await content.raw.digest('sha256') // and a third
+    return { parsed: body, bytes: bytes.length, sha256 }
+  })
+
+  // One body is verified as bytes, parsed by Fastify, and parsed again as the event that it turns out to be.
   app.post(
     '/webhook',
     {
