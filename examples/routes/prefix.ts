@@ -15,11 +15,11 @@ export const prefix: FastifyPluginAsyncTypebox = async (app) => {
 
   const config = { body: { limit: '64kb', parse: false, cache: true } }
 
-  app.post('/prefix', { config }, (request, reply) => reply.sendPrefixed(header, request.content))
+  app.post('/prefix', { config }, ({ content }, reply) => reply.sendPrefixed(header, content))
 
-  app.post('/frames', { config }, async (request) => {
+  app.post('/frames', { config }, async ({ content }) => {
     const texts = []
-    for await (const { data } of request.content.reader().frames('uint32be')) texts.push(data.toString())
+    for await (const { data } of content.reader().frames('uint32be')) texts.push(`${data}`)
     return texts
   })
 

@@ -3,7 +3,9 @@ import type { FastifyPluginAsyncTypebox } from '@fastify/type-provider-typebox'
 
 /** Stream: a body is read as it arrives, in constant memory and with nothing on disk. */
 export const stream: FastifyPluginAsyncTypebox = async (app) => {
-  app.post('/files', { config: { body: { limit: '16gb', parse: false } } }, async (request) => {
+  const large = { body: { limit: '16gb', parse: false } }
+
+  app.post('/files', { config: large }, async (request) => {
     const files = []
     for await (const { filename, content } of request.content.parts()) {
       if (filename === undefined) continue
@@ -14,7 +16,9 @@ export const stream: FastifyPluginAsyncTypebox = async (app) => {
     return files
   })
 
-  app.post('/chunks', { config: { body: { limit: '1kb', parse: false } } }, async (request) => {
+  const small = { body: { limit: '1kb', parse: false } }
+
+  app.post('/chunks', { config: small }, async (request) => {
     const chunks = []
     for await (const { data, offset, last } of request.content.reader().chunks(16)) {
       chunks.push({ offset, bytes: data.length, last })
