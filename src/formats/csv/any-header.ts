@@ -46,21 +46,28 @@ function layoutOf(sample: Sample, character: string): Layout | undefined {
 /** `4711`, `-12,50 €`, `01.03.2026` or `DE89 3704`, but not `Q1`. */
 const NUMBER = /^\W{0,4}\d|\d{3}/
 
-/**
- * A wider table below lines such as `Account;4711`. A data row must not become the header. So each of those lines needs
- * a number, or a blank line after it, and the header needs no number, or a blank line before it.
- */
+/** More lines than this are a table in their own right, even under a title such as `2024`. */
+const MOST_ABOVE = 8
+
+function hasNumber({ cells }: SampleRow): boolean {
+  return cells.some((cell) => NUMBER.test(cell))
+}
+
+/** A wider table below lines such as `Account;4711`. Each of those lines needs a number, or a blank line after it. */
 function tableBelow(rows: SampleRow[], character: string): Layout | undefined {
-  const hasNumber = ({ cells }: SampleRow): boolean => cells.some((cell) => NUMBER.test(cell))
   let widest = 0
-  for (const [at, row] of rows.entries()) {
+  for (const [at, row] of rows.slice(0, MOST_ABOVE + 1).entries()) {
     const [above, below, width] = [rows[at - 1], rows[at + 1], filledWidth(row.cells)]
     if (below === undefined) break
-    if (above !== undefined && width > widest && (!hasNumber(row) || row.firstLine > above.line)) {
+    // A data row must not become the header. So titles with numbers count only in a block of their own, below other numbers.
+    const mayBeTitles = above !== undefined && (!hasNumber(row) || (row.firstLine > above.line && hasNumber(above)))
+    if (mayBeTitles && width > widest) {
       const table = tableIn(rows.slice(at), character)
       return table?.header === row && table.width === row.cells.length && table.regular > 1 ? table : undefined
     }
     if (!hasNumber(row) && below.firstLine === row.line && (at === 0 || width > 1)) break
+    // A line that begins with a number and not with a label, as `1/2/26,5` does, is data.
+    if (at > 0 && width > 1 && /^\W{0,4}\d/.test(row.cells[0] as string)) break
     widest = Math.max(widest, width)
   }
   return undefined

@@ -56,9 +56,18 @@ test.each([
   expect(rows.map(({ Name }) => Name)).toEqual(['Ann', 'Bo'])
 })
 
-test('a row of data that is wider than the header does not become the header', async () => {
-  const [first] = await events('Name;Town\nAnn;Bonn;DE\nBo;Oslo;NO\nCy;Rome;IT', AnyRow)
-  expect(first).not.toHaveProperty('Ann')
+test.each([
+  ['Name;Town\nAnn;Bonn;DE\nBo;Oslo;NO\nCy;Rome;IT', 'Ann'],
+  ['id;name\n\n1;a;extra\n2;b;extra\n3;c;extra', 'extra'],
+])('a row of data that is wider than the header does not become the header: %j', async (text, cell) => {
+  expect((await events(text, AnyRow))[0]).not.toHaveProperty(cell)
+})
+
+test.each([
+  ['Date;Sum 2024\n1/2/26;5\n1/3/26;6\n', { Date: '1/2/26', 'Sum 2024': '5' }],
+  [`Item;2024\n${'Tea;5\n'.repeat(9)}`, { Item: 'Tea', 2024: '5' }],
+])('a table with a year in a title is not passed over for a wider summary: %j', async (table, first) => {
+  expect((await events(`${table}\nKind;Total;Count\na;5;1\nb;6;2`, AnyRow))[0]).toEqual(first)
 })
 
 test.each(['Betrag', 'Value'])('a bad cell is named by the title that the file has: %s', async (title) => {
