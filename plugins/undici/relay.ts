@@ -20,7 +20,7 @@ export interface Relayed {
 }
 
 type Value = string | string[]
-type Reply = Pick<FastifyReply, 'raw' | 'sendParts'>
+type ReplyOfAnyServer = Pick<FastifyReply, 'raw' | 'sendParts'>
 
 /** These describe the upstream's bytes, so no value of the app's may stand beside those bytes. */
 const OF_THE_BYTES = ['content-length', 'content-encoding', 'content-range', 'etag', ...DIGESTS]
@@ -33,7 +33,7 @@ const SINGLE_VALUED =
  * Sends an upstream's status, end-to-end headers and bytes through Fastify's reply, and returns that reply.
  * @example app.post('/chat', async (request, reply) => relay(reply, await forward(request, upstream)))
  */
-export function relay<Given extends Reply>(given: Given, { statusCode, headers, body }: Relayed): Given {
+export function relay<Given extends ReplyOfAnyServer>(given: Given, { statusCode, headers, body }: Relayed): Given {
   const reader = answerOf(body)?.rawReader() ?? Reader.from(asSent(body))
   const reply = given as unknown as FastifyReply
   if (typeof reply.sendParts !== 'function') {

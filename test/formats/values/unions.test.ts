@@ -159,6 +159,13 @@ describe("a library's own additions", () => {
     expect([await post('from=1&to=2'), await post('from=3&to=2')]).toEqual([{ from: 1, to: 2 }, ['to']])
   })
 
+  test.each(['const', 'enum', 'pattern', 'maxLength'])("Ajv's $data under %s", async (keyword) => {
+    const rules = { const: T.String(), enum: T.Array(T.String()), pattern: T.String(), maxLength: T.Integer() }
+    const schema = T.Object({ rule: rules[keyword], again: T.String({ [keyword]: { $data: '1/rule' } }) })
+    const post = await start(schema, { ajv: { customOptions: { $data: true } } })
+    expect([await post('rule=1&again=1'), await post('rule=1&again=22')]).toMatchObject([{ again: '1' }, ['again']])
+  })
+
   test('ajv-errors gives an error for each input', async () => {
     const schema = T.Object({ a: T.Number(), b: T.Number() }, { errorMessage: { required: 'Fill this in' } })
     const post = await start(schema, { ajv: { customOptions: { allErrors: true }, plugins: [ajvErrors] } })
