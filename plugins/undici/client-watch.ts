@@ -29,7 +29,8 @@ function responseTo(raw: object): Response | undefined {
  * undici takes an EventEmitter for a signal, which costs far less than an AbortController.
  */
 export class ClientWatch extends EventEmitter {
-  aborted = false
+  /** Not `aborted`: undici 8 takes whatever has that property for an AbortSignal. */
+  hasFired = false
   reason: unknown = undefined
   readonly stop: () => void
 
@@ -61,15 +62,15 @@ export class ClientWatch extends EventEmitter {
   race<T>(pending: Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
       const abort = (): void => reject(this.reason)
-      if (this.aborted) abort()
+      if (this.hasFired) abort()
       this.on('abort', abort)
       pending.then(resolve, reject).finally(() => this.off('abort', abort))
     })
   }
 
   private abort(reason: unknown): void {
-    if (this.aborted) return
-    this.aborted = true
+    if (this.hasFired) return
+    this.hasFired = true
     this.reason = reason
     this.emit('abort')
   }

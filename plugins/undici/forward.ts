@@ -118,7 +118,7 @@ async function sendOnce(
   content: Content,
   watch: ClientWatch,
 ): Promise<AttemptResult> {
-  if (watch.aborted) throw watch.reason
+  if (watch.hasFired) throw watch.reason
   const { size = Infinity } = content
   const isAtHand = size <= SMALL_REQUEST && rangeOf(content).spool.ended
   let stream: Readable | undefined
@@ -126,12 +126,14 @@ async function sendOnce(
   if (!isAtHand && size > 0) stream = content.stream().on('error', ignore)
   else if (size > 0) bytes = await readOnce(content, size)
   try {
+    // It may have fired during that read, and undici hears only of what is still to come.
+    if (watch.hasFired) throw watch.reason
     const response = await send(url, { ...call, headers, body: stream ?? bytes, signal: watch })
     markFaultsOf(response.body)
     return { response, stream }
   } catch (thrown) {
     stream?.destroy()
-    if (watch.aborted || thrown instanceof BodyError) throw thrown
+    if (watch.hasFired || thrown instanceof BodyError) throw thrown
     return { error: markUpstreamFault(thrown) as Error }
   }
 }
