@@ -155,7 +155,7 @@ describe("a person's own file", () => {
     for (const [name, value] of Object.entries(CHOICES).slice(0, 4)) await page.selectOption(`[name=${name}]`, value)
     await page.click('button')
     await page.getByText('Stored 2').waitFor()
-    expect(await page.textContent('output')).toContain('Line 5, column C (Amount) is no decimal number')
+    expect(await page.textContent('output')).toContain('Line 5, column C (Betrag) is no decimal number')
     expect(await stored()).toEqual([
       { day: '2026-03-14', payee: '<b>Zoë</b>', amount: '-1204.5' },
       { day: '2026-03-16', payee: 'Cy', amount: '3' },
