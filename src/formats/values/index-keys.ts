@@ -4,7 +4,7 @@
 
 const HUGE_INDEX = 2 ** 30
 
-export function mayBeIndex(key: string): boolean {
+function mayBeIndex(key: string): boolean {
   const code = key.charCodeAt(0)
   return code >= 0x30 && code <= 0x39
 }
